@@ -1,0 +1,1 @@
+"""The update rules, their parameters and the schedule of edges. No I/O."""

@@ -1,0 +1,1 @@
+"""Networks: their shape, their generators and their spectrum."""
