@@ -1,0 +1,97 @@
+"""Drive Algorithm 1 until its answer is certain, or it is clear why there will be none."""
+
+import math
+
+import numpy as np
+
+from accgossip.arrays import Floats
+from accgossip.errors import InputError
+from accgossip.linear.conditioning import Conditioning, conditioning, least_residual
+from accgossip.linear.iteration import Iterate
+from accgossip.linear.outcome import InconsistentSystemError, KaczmarzResult, Status
+from accgossip.linear.system import System
+from accgossip.methods.coefficients import option1, option2
+
+
+class _Schedule:
+    """A method's α, β and γ, step after step, and the proven rate of its squared error."""
+
+    def __init__(self, method: str, m: int, known: Conditioning) -> None:
+        self._m, self._lam, self._gamma = m, known.lam, 0.0
+        self._constants: tuple[float, float, float] | None = None
+        mu = known.lam / m
+        if method == "plain":
+            self._constants, self.rate = (0.0, 1.0, 1.0), mu  # With γ = 1, v never parts from x.
+        elif method == "acc2":
+            self._constants, self.rate = option2(mu, known.nu), math.sqrt(mu / known.nu)
+        else:
+            self.rate = math.sqrt(known.lam) / m
+
+    def take(self, count: int) -> tuple[Floats, Floats, Floats]:
+        if self._constants:
+            alpha, beta, gamma = (np.full(count, constant) for constant in self._constants)
+        else:
+            alpha, beta, gamma = option1(self._m, self._lam, self._gamma, count)
+            self._gamma = float(gamma[-1])
+        return alpha, beta, gamma
+
+
+def solve(
+    system: System, method: str, tol: float, limit: int | None, seed: int
+) -> tuple[KaczmarzResult, str]:
+    """The result, and if it has not converged, the reason in words."""
+    m = system.m
+    if m == 0:
+        return KaczmarzResult(system.x0 * system.unit, 0, 0.0, 0.0, "converged"), ""
+    known = conditioning(system)
+    schedule = _Schedule(method, m, known)
+    # The theorems bound the error, and the residual may lag it by the condition number, at most √(m/λ).
+    patience = (12 + math.log(m / known.lam)) / schedule.rate
+    expected = patience - 2 * math.log(tol) / schedule.rate
+    limit_reason = f"it may need about {expected:.0e} iterations; raise max_iterations or tol"
+    if limit is None:
+        # A hopeless system gets a short try, not hours of silence.
+        limit = 3 * int(expected) if expected < max(10**9, 10**4 * m) else max(10**6, 10 * m)
+    # Often enough to stop within one e-fold of the goal, seldom enough that a full residual is a small cost.
+    stride = max(256, m // 8, m * system.n // system.rows.size // 8, min(int(1 / schedule.rate), 2**16))
+
+    rng = np.random.default_rng(seed)
+    iterate = Iterate(system)
+    steps = halved_at = 0
+    halved_to = math.inf
+    floor: float | None = None
+    status: Status = "converged"
+    reason = ""
+    while True:
+        residual = float(np.linalg.norm(system.residual(iterate.x)))
+        # x − x* stays in the row space, where ‖A(x − x*)‖ ≥ √λ·‖x − x*‖.
+        scale = math.sqrt(known.lam) * float(max(np.linalg.norm(iterate.x), np.linalg.norm(system.x0)))
+        if residual <= tol * scale:
+            break
+        if residual < halved_to / 2:
+            halved_at, halved_to = steps, residual
+        waited = steps - halved_at
+        if floor is None and (waited > min(patience, 10**5 + 20 * m) or steps >= limit):
+            floor = least_residual(system, iterate.x)
+            if floor > tol * scale:
+                raise InconsistentSystemError(
+                    "the system is inconsistent: no x leaves a residual below "
+                    f"{floor * system.unit:.3g}, where b has norm {np.linalg.norm(system.b) * system.unit:.3g} "
+                    "(rows scaled to length 1). Use a least-squares solver, or a larger tol if that is rounding"
+                )
+        if waited > patience:
+            status, reason = "stalled", "the residual has stopped falling, at the limit of float64"
+            break
+        if steps >= limit:
+            status, reason = "iteration_limit", limit_reason
+            break
+        count = min(stride, limit - steps)
+        iterate.advance(rng.integers(m, size=count), *schedule.take(count))
+        steps += count
+
+    with np.errstate(over="ignore"):
+        x = iterate.x * system.unit
+    if np.isinf(x).any():
+        raise InputError("the solution is too large for float64")
+    bound = residual / scale if scale else math.inf if residual else 0.0
+    return KaczmarzResult(x, steps, residual * system.unit, bound, status), reason
