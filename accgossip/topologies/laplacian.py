@@ -1,7 +1,5 @@
 """Dense algebra on a graph's weighted Laplacian, with NumPy alone: SciPy is slow to import."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from accgossip.arrays import Floats, Ints
@@ -33,18 +31,31 @@ def rayleigh(edges: Ints, weights: Floats, vector: Floats) -> float:
     return float((weights * drops**2).sum() / ((vector - vector.mean()) ** 2).sum())
 
 
-@dataclass(frozen=True, eq=False)
+def resistance_floors(network: Network, weights: Floats) -> Floats:
+    """A lower bound on each edge's effective resistance: what it is with all other nodes shorted together."""
+    strengths = np.bincount(network.edges.ravel(), np.repeat(weights, 2), network.n)
+    a, b = strengths[network.edges.T] - weights
+    in_series = np.divide(a * b, a + b, out=np.zeros(network.m), where=a + b > 0)
+    return 1 / (weights + in_series)
+
+
+def algebraic_connectivity(network: Network, weights: Floats) -> float:
+    """λ₂ alone, at half the cost of `Modes`."""
+    return rayleigh(network.edges, weights, np.linalg.eigh(laplacian(network, weights))[1][:, 1])
+
+
 class Modes:
-    """The n − 1 positive eigenvalues of a connected graph's Laplacian, ascending, and their vectors."""
+    """The eigendecomposition of a connected graph's weighted Laplacian L, and what follows from it."""
 
-    values: Floats
-    vectors: Floats
-
-    @classmethod
-    def of(cls, network: Network, weights: Floats) -> "Modes":
+    def __init__(self, network: Network, weights: Floats) -> None:
         values, vectors = np.linalg.eigh(laplacian(network, weights))
-        return cls(values[1:], vectors[:, 1:])
-
-    def root(self) -> Floats:
-        """The matrix S with SSᵀ = L⁺ and SᵀLS = I."""
-        return self.vectors / np.sqrt(self.values)
+        self.gap = rayleigh(network.edges, weights, vectors[:, 1])
+        """λ₂."""
+        self.values: Floats = values[1:]
+        """The n − 1 positive eigenvalues, ascending."""
+        self.root: Floats = vectors[:, 1:] / np.sqrt(self.values)
+        """Their vectors, as the columns of S, scaled so that SSᵀ = L⁺."""
+        self.inverse: Floats = self.root @ self.root.T
+        self.resistances = across(network.edges, self.inverse)
+        self.moment: Floats = self.root.T @ laplacian(network, weights * self.resistances) @ self.root
+        """Sᵀ(Σ wₑRₑ bₑbₑᵀ)S. Its greatest eigenvalue is the paper's ν, divided by Σ wₑ."""

@@ -1,0 +1,141 @@
+"""Edge probabilities that maximise the proven rate of Option 2, √(μ/ν).
+
+The paper draws edges uniformly, but the theorem behind Option 2 (Gower, Hanzely, Richtárik and Stich,
+2018) holds for any probabilities. Both μ and ν are extreme eigenvalues, so the search climbs a smoothed
+log(μ/ν), sharpens it as it goes, and keeps the weights with the best true rate.
+"""
+
+import numpy as np
+
+from accgossip.arrays import Floats, Ints
+from accgossip.topologies.laplacian import Modes, across, laplacian, resistance_floors
+from accgossip.topologies.network import Network
+from accgossip.topologies.spectrum import DENSE_NODES, spectrum
+
+_LEAST_GAIN = 1.01
+"""Below this factor in the rate, uniform sampling counts as equally good."""
+
+_MEAN_WEIGHT = 4096
+_LEAST_WEIGHT = 4
+"""Every step ends on whole numbers. That wipes out a solver's rounding before it can grow."""
+
+_STEP, _MOMENTUM = 0.5, 0.65
+_GAP_POWER, _NU_POWER = 4.0, 8.0
+_SHARPENING = 6.0
+"""Over the whole search the powers grow by this factor, and the step shrinks by it."""
+_WORK = 4 * 10**9
+"""A step costs n³ of these."""
+
+_CHEAP_EDGES = 50_000
+_TUNABLE_EDGES = 2_500_000
+
+
+def tune(network: Network) -> Ints | None:
+    """A whole-number weight for each edge, or None where uniform sampling is within 1% of the best found.
+
+    The effort depends on the size of the network alone, so one network always gets the same weights.
+    Above `DENSE_NODES` nodes there is no search, only one guess from the degrees, checked by `spectrum`.
+    """
+    if network.n > DENSE_NODES:
+        weights, gain = _guess(network, _TUNABLE_EDGES)
+    else:
+        weights, gain = _search(network, min(max(16, network.n // 6), _WORK // network.n**3))
+    return weights if gain >= _LEAST_GAIN else None
+
+
+def likely_gain(network: Network) -> float:
+    """A low estimate of the factor by which `tune` raises the proven rate: that of its first guess.
+
+    It costs about two calls of `spectrum`, and is 1 for a network on which those would be slow.
+    """
+    _, gain = _guess(network, _CHEAP_EDGES) if network.n > DENSE_NODES else _search(network, steps=0)
+    return gain if gain >= _LEAST_GAIN else 1.0
+
+
+class _Trial:
+    """One choice of weights: its rate, and which way to move from it."""
+
+    def __init__(self, network: Network, weights: Ints, *, final: bool) -> None:
+        self.network = network
+        self.weights = weights
+        self.p = weights / weights.sum()
+        self.modes = Modes(network, self.p)
+        if final:  # No step starts here, which spares the eigenvectors.
+            self.nus = np.linalg.eigvalsh(self.modes.moment)
+        else:
+            self.nus, self.nu_vectors = np.linalg.eigh(self.modes.moment)
+        # In single precision, so that a solver's rounding does not decide between two equal trials.
+        self.rate = float(np.float32(np.sqrt(self.modes.gap / 2 / self.nus[-1])))
+
+    def gap_slopes(self, sharpness: float) -> Floats:
+        """∂ log λ₂/∂pₑ, with λ₂ smoothed over the eigenvalues near it."""
+        shares = _shares(1 / self.modes.values, _GAP_POWER * sharpness)
+        return self._squared_drops(self.modes.root, shares)
+
+    def pull(self, sharpness: float) -> Floats:
+        """For each edge, what more probability would gain over what it would cost. All ones at the top.
+
+        With u the eigenvector of ν, scaled so that uᵀLu = 1, and aₑ = (bₑᵀu)²,
+        ∂ν/∂pₑ = Rₑaₑ − νaₑ − Σ_f p_f a_f (bₑᵀL⁺b_f)². The cost of probability itself is 2, because μ/ν
+        grows as the square of a common factor in p.
+        """
+        modes = self.modes
+        shares = _shares(self.nus, _NU_POWER * sharpness)
+        u = modes.root @ self.nu_vectors
+        a_by_nu = self._squared_drops(u, shares / self.nus)
+        relief = modes.inverse @ laplacian(self.network, self.p * a_by_nu) @ modes.inverse
+        gain = (
+            self.gap_slopes(sharpness) + self._squared_drops(u, shares) + across(self.network.edges, relief)
+        )
+        # A slope that is zero can round to just below it.
+        return np.maximum(gain, 1e-6) / (2 + modes.resistances * a_by_nu)
+
+    def _squared_drops(self, vectors: Floats, shares: Floats) -> Floats:
+        """Σₖ shareₖ·(bₑᵀvₖ)² for every edge."""
+        scaled = vectors * np.sqrt(shares)
+        return across(self.network.edges, scaled @ scaled.T)
+
+
+def _search(network: Network, steps: int) -> tuple[Ints | None, float]:
+    """The best weights of a first guess and `steps` steps from it, and their gain over uniform sampling."""
+    if network.m < 3:
+        return None, 1.0
+    uniform = _Trial(network, np.ones(network.m, dtype=np.int64), final=True)
+    resistances, slopes = uniform.modes.resistances, uniform.gap_slopes(1.0)
+    if np.allclose(resistances, resistances[0]) and np.allclose(slopes, slopes[0]):
+        return None, 1.0  # No edge differs from another, as on a cycle, so the gradient is flat.
+    # Probabilities in proportion to resistance suit ν. Those on the slow modes' bottlenecks suit μ.
+    guess = np.sqrt(resistances * (resistances / resistances.sum() + slopes / slopes.sum()))
+    best = trial = _Trial(network, _whole(guess), final=steps == 0)
+    before = trial.p
+    for step in range(steps):
+        sharpness = _SHARPENING ** (step / steps)
+        moved = trial.p * (trial.p / before) ** _MOMENTUM * trial.pull(sharpness) ** (_STEP / sharpness)
+        before, trial = trial.p, _Trial(network, _whole(moved), final=step == steps - 1)
+        if trial.rate > best.rate:
+            best = trial
+    return best.weights, best.rate / uniform.rate
+
+
+def _guess(network: Network, most_edges: int) -> tuple[Ints | None, float]:
+    """Weights that favour the edges between nodes of low degree, and their gain over uniform sampling."""
+    if network.m > most_edges:
+        return None, 1.0
+    floors = resistance_floors(network, np.ones(network.m))
+    # Degrees say nothing of bottlenecks, so no edge is starved on their word.
+    weights = _whole(np.maximum(floors, floors.mean() / 2))
+    if weights.max() < _LEAST_GAIN**2 * weights.min():
+        return None, 1.0
+    return weights, spectrum(network, weights).rate / spectrum(network).rate
+
+
+def _shares(values: Floats, power: float) -> Floats:
+    """A soft choice of the greatest value. Equal values share equally, so the basis does not matter."""
+    powers = (values / values.max()) ** power
+    # Products of the tiny ones would be subnormal, which slows matrix products many times over.
+    powers[powers < 1e-30] = 0.0
+    return np.asarray(powers / powers.sum())
+
+
+def _whole(weights: Floats) -> Ints:
+    return np.maximum(np.rint(weights * (_MEAN_WEIGHT / weights.mean())), _LEAST_WEIGHT).astype(np.int64)
