@@ -1,0 +1,115 @@
+"""The flags that say how to read a graph and its values, for every command that takes them."""
+
+import functools
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from accgossip.readers.options import DECIMAL_MARKS, GRAPH_FORMATS, NO_IDS, GraphOptions, ValueOptions
+
+Command = Callable[..., Any]
+
+
+def _metres(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    number = re.sub(r"k?m$", "", text.strip())
+    try:
+        return float(number) * (1000 if text.strip().endswith("km") else 1)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a distance such as 6, 6m or 40km") from None
+
+
+_ENCODING = click.option(
+    "--encoding", metavar="NAME", help="The encoding of files that are not UTF-8 or UTF-16, such as cp1251."
+)
+_GRAPH_FLAGS = {
+    "format": click.option(
+        "--format", type=click.Choice(GRAPH_FORMATS), help="The graph file's format, instead of a guess."
+    ),
+    "endpoints": click.option(
+        "--endpoints",
+        metavar="A,B",
+        help="The two columns that hold the ends of a link, by name or position.",
+    ),
+    "header": click.option(
+        "--header/--no-header",
+        default=None,
+        help="Skip the first row of an edge list, or read it as an edge.",
+    ),
+    "coordinates": click.option(
+        "--coordinates", metavar="X,Y[,Z]", help="The columns of a table of positions, by name or position."
+    ),
+    "radius": click.option(
+        "--radius",
+        metavar="R",
+        callback=_metres,
+        help="Link positions at most R metres apart (or write 40km).",
+    ),
+    "nearest": click.option("--nearest", metavar="K", type=int, help="Link each position to its K nearest."),
+    "largest_component": click.option(
+        "--largest-component", is_flag=True, help="Use the largest part of a graph that is not connected."
+    ),
+    "encoding": _ENCODING,
+}
+_VALUE_FLAGS = {
+    "values": click.option(
+        "--values",
+        metavar="FILE",
+        help="A row per node: CSV, TSV, xlsx, JSON, npy, or - for standard input. "
+        "[default: Gaussian, from the seed]",
+    ),
+    "column": click.option(
+        "--column", metavar="NAME", multiple=True, help="A column to average; repeat it for a vector."
+    ),
+    "id_column": click.option(
+        "--id-column", metavar="NAME", help=f"The column of node names, or '{NO_IDS}' for rows in node order."
+    ),
+    "transpose": click.option("--transpose", is_flag=True, help="The values have a column per node."),
+    "decimal": click.option(
+        "--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, for values such as 1,234."
+    ),
+    "sheet": click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook of values."),
+    "encoding": _ENCODING,
+}
+
+
+def graph_options(command: Command) -> Command:
+    """Add the graph flags, and pass them to the command as `graph_options`."""
+
+    def gather(given: Mapping[str, Any]) -> dict[str, object]:
+        return {"graph_options": GraphOptions(**{name: given[name] for name in _GRAPH_FLAGS})}
+
+    return _with_flags(command, _GRAPH_FLAGS, gather)
+
+
+def value_options(command: Command) -> Command:
+    """Add the value flags, and pass them to the command as `values_file` and `value_options`."""
+
+    def gather(given: Mapping[str, Any]) -> dict[str, object]:
+        same = {field.name: given[field.name] for field in fields(ValueOptions) if field.name in _VALUE_FLAGS}
+        return {"values_file": given["values"], "value_options": ValueOptions(given["column"], **same)}
+
+    return _with_flags(command, _VALUE_FLAGS, gather)
+
+
+def _with_flags(
+    command: Command,
+    flags: Mapping[str, Callable[[Command], Command]],
+    gather: Callable[[Mapping[str, Any]], dict[str, object]],
+) -> Command:
+    @functools.wraps(command)
+    def gathered(*arguments: object, **given: object) -> Any:
+        # The context still has a flag that both decorators share, after the outer one has taken it.
+        options = gather(click.get_current_context().params)
+        return command(*arguments, **{name: given[name] for name in given if name not in flags}, **options)
+
+    present = {parameter.name for parameter in getattr(command, "__click_params__", ())}
+    decorated: Command = gathered
+    for name, flag in reversed(list(flags.items())):
+        if name not in present:
+            decorated = flag(decorated)
+    return decorated

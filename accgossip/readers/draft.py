@@ -1,0 +1,90 @@
+"""A graph as its file gave it, and the one way from there to a `Network`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from accgossip.arrays import Floats, Ints
+from accgossip.errors import listing
+from accgossip.limits import check_graph_size
+from accgossip.readers.names import natural_order, node_name
+from accgossip.readers.source import Voice
+from accgossip.topologies.network import Network, canonical_edges
+
+
+@dataclass
+class Draft:
+    names: Sequence[str]
+    pairs: Ints
+    """One row of indices into `names` for each link, with any loops and repeats."""
+    directed: bool = False
+    weighted: bool = False
+    positions: Floats | None = None
+    geographic: bool = False
+    labels: Sequence[str] | None = None
+    advice: str = ""
+    """What else may be wrong if the graph turns out to be disconnected."""
+
+    @classmethod
+    def from_ends(cls, first: Sequence[str], second: Sequence[str], alone: Sequence[str] = ()) -> "Draft":
+        """The graph of the links first[k] to second[k], with perhaps more nodes than these mention."""
+        nodes: dict[str, int] = {}
+        spellings = dict.fromkeys([*first, *second, *alone])
+        index = {spelling: nodes.setdefault(node_name(spelling), len(nodes)) for spelling in spellings}
+        ends = [np.fromiter(map(index.__getitem__, side), np.int64, len(side)) for side in (first, second)]
+        return cls(list(nodes), np.column_stack(ends))
+
+    def network(self, voice: Voice, *, sort: bool = True) -> Network:
+        """The simple undirected graph, with a notice for each thing that it leaves out."""
+        check_graph_size(len(self.names), len(self.pairs), voice.name)
+        if not self.names:
+            raise voice.error("the graph has no nodes")
+        order = natural_order(self.names) if sort else list(range(len(self.names)))
+        pairs = np.argsort(order)[self.pairs]
+        edges = canonical_edges(pairs)
+        loops = int((pairs[:, 0] == pairs[:, 1]).sum())
+        if self.directed:
+            voice.notify("directed edges are read as links that work both ways")
+        if self.weighted:
+            voice.notify("edge weights are ignored; every edge is a plain link")
+        if loops:
+            voice.notify(f"dropped {_count(loops, 'self-loop')}")
+        if repeated := len(pairs) - loops - len(edges):
+            voice.notify(f"merged {_count(repeated, 'parallel or reversed edge')}")
+        return Network(
+            tuple(self.names[i] for i in order),
+            edges,
+            None if self.positions is None else self.positions[order],
+            self.geographic,
+            None if self.labels is None else tuple(self.labels[i] for i in order),
+        )
+
+
+def connected(network: Network, voice: Voice, *, largest: bool, advice: str = "") -> Network:
+    """The network itself if it is connected; otherwise its largest part, where that was asked for."""
+    parts = network.components()
+    if len(parts) == 1:
+        return network
+    if not largest:
+        shown = [
+            f"{_count(len(part), 'node')} ({listing((network.names[i] for i in part), 5)})"
+            for part in parts[:6]
+        ]
+        more = f"; and {len(parts) - 6} more" if len(parts) > 6 else ""
+        raise voice.error(
+            f"the graph is not connected, so its nodes cannot reach one average. It has {len(parts)} "
+            f"components: {'; '.join(shown)}{more}. Give --largest-component to use the largest alone"
+            + (f". {advice}" if advice else "")
+        )
+    left = [network.names[i] for part in parts[1:] for i in part]
+    tie = ", the first of that size" if len(parts[0]) == len(parts[1]) else ""
+    voice.notify(
+        f"kept the largest of {len(parts)} components ({len(parts[0])} of {network.n} nodes{tie}); "
+        f"left out {listing(left)}"
+    )
+    return network.subnetwork(parts[0])
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

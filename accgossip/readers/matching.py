@@ -1,0 +1,72 @@
+"""Which row of the values belongs to which node."""
+
+from collections.abc import Callable, Sequence
+
+from accgossip.errors import listing
+from accgossip.readers.names import NodeIndex, natural_order, node_name, repeats
+from accgossip.readers.source import Voice
+from accgossip.topologies.network import Network
+
+
+class Matcher:
+    """Matches by id, or by label where every node has a label of its own; never by a mix of the two."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.n = network, network.n
+        self._indexes = {"id": NodeIndex(network.names)}
+        labels = [node_name(label) for label in network.labels or ()]
+        self._shared_labels = repeats(labels)
+        if labels and all(labels) and not self._shared_labels:
+            self._indexes["label"] = NodeIndex(labels)
+
+    def __contains__(self, name: str) -> bool:
+        return any(name in index for index in self._indexes.values())
+
+    def coverage(self, names: Sequence[str]) -> int:
+        """How many nodes these names would give a row."""
+        return max(_covered(index, names) for index in self._indexes.values())
+
+    def by_name(
+        self, names: Sequence[str], voice: Voice, place: Callable[[int], str], advice: str = ""
+    ) -> list[int]:
+        """For each node, the index of its name. A node must be named exactly once."""
+        kind, index = max(self._indexes.items(), key=lambda item: _covered(item[1], names))
+        voice.explain(f"rows matched to nodes by {kind}")
+        rows: dict[int, int] = {}
+        outside = []
+        for row, name in enumerate(names):
+            node = index.find(name)
+            if node is None:
+                outside.append(name)
+            elif rows.setdefault(node, row) != row:
+                raise voice.error(f"node {name!r} is repeated; it is also in {place(rows[node])}", place(row))
+        if len(rows) < self.n:
+            known = self.network.labels if kind == "label" and self.network.labels else self.network.names
+            missing = [name for node, name in enumerate(known) if node not in rows]
+            sentences = [f"no value for node{'s' * (len(missing) > 1)} {listing(missing)}"]
+            if outside:
+                sentences.append(f"These names are not in the graph: {listing(outside)}")
+                if self._shared_labels and not set(outside).isdisjoint(self.network.labels or ()):
+                    sentences.append(f"Use ids, since the labels {listing(self._shared_labels)} repeat")
+            raise voice.error(". ".join(filter(None, [*sentences, advice])))
+        if outside:
+            voice.notify(f"ignored the values of nodes that are not in the graph: {listing(outside)}")
+        return [rows[node] for node in range(self.n)]
+
+    def by_position(self, count: int, voice: Voice, advice: str = "") -> list[int]:
+        """For each node, its rank in the natural order of the names."""
+        self.check_count(count, voice, advice)
+        order = natural_order(self.network.names)
+        first = listing((self.network.names[i] for i in order), most=3)
+        voice.notify(f"no node ids, so the values are taken in the natural order of the node names: {first}")
+        return sorted(range(self.n), key=order.__getitem__)
+
+    def check_count(self, count: int, voice: Voice, advice: str = "") -> None:
+        """Values with no names must fit the nodes exactly: no other rule says which ones to leave out."""
+        if count != self.n:
+            advice = advice or "Give each value its node's name, above all where nodes are left out"
+            raise voice.error(f"{count} values with no node ids, for a graph of {self.n} nodes. {advice}")
+
+
+def _covered(index: NodeIndex, names: Sequence[str]) -> int:
+    return len(set(map(index.find, set(names))) - {None})

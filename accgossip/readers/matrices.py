@@ -1,0 +1,151 @@
+"""Adjacency matrices, as tables and in the Matrix Market format. A zero is no link."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+
+from accgossip.arrays import Floats, Ints
+from accgossip.errors import listing
+from accgossip.limits import check_graph_size
+from accgossip.readers.draft import Draft
+from accgossip.readers.grid import Grid, Row
+from accgossip.readers.names import node_name, repeats
+from accgossip.readers.numerals import is_number
+from accgossip.readers.source import Voice
+from accgossip.readers.table import HEAD_ROWS, Table, report_skipped
+
+
+def read_matrix(grid: Grid, *, certain: bool, labelled_only: bool = False) -> Draft | None:
+    """The graph of a square table. Unless it is `certain` to be one, None for a table of another kind."""
+    for top in range(min(HEAD_ROWS, len(grid.rows))):
+        draft = _labelled(grid, top) or (
+            None if labelled_only and not certain else _plain(grid, top, certain)
+        )
+        if draft is not None:
+            report_skipped(grid, range(top), "above the matrix")
+            grid.voice.explain(f"adjacency matrix of {len(draft.names)} nodes")
+            return draft
+        if len(grid.rows[top]) > 1 and all(map(is_number, grid.rows[top])):
+            break
+    if certain:
+        raise grid.voice.error(
+            f"an adjacency matrix is square, not {len(grid.rows)} rows of {grid.width} cells"
+        )
+    return None
+
+
+def _labelled(grid: Grid, top: int) -> Draft | None:
+    """A matrix with the same names along its top and down its side."""
+    head, n = grid.rows[top], len(grid.rows) - top - 1
+    if n < 2 or len(head) not in (n, n + 1):
+        return None
+    across = [node_name(name) for name in head[-n:]]
+    down = [node_name(row[0]) for row in grid.rows[top + 1 :]]
+    if sorted(across) != sorted(down) or max(map(len, grid.rows[top + 1 :])) > n + 1:
+        return None
+    if len(head) > n and is_number(head[0]):
+        return None  # The first row and column of any symmetric matrix are alike.
+    if len(head) == n and (grid.width != n + 1 or n == 2 and not _all_numbers(grid.rows[top + 1 :], 1)):
+        return None
+    column = {name: i for i, name in enumerate(across, 1)}
+    return _draft(down, _entries(grid, top + 1, [column[name] for name in down], blanks=True), grid.voice)
+
+
+def _plain(grid: Grid, top: int, certain: bool) -> Draft | None:
+    """A matrix with no names, or with names on one side only."""
+    rows, width = grid.rows[top:], len(grid.rows[-1])
+    if len(rows) == width and _all_numbers(rows[:1]) and len(rows[0]) == width:
+        names, first, left = [str(i) for i in range(width)], top, 0
+    elif len(rows) == width + 1 and len(rows[0]) == width and _are_names(rows[0]):
+        names, first, left = rows[0], top + 1, 0
+    elif len(rows) == width - 1 and len(rows[0]) == width and _are_names([row[0] for row in rows]):
+        names, first, left = [row[0] for row in rows], top, 1
+    else:
+        return None
+    n, bare = len(names), (first, left) == (top, 0)
+    if not certain and not (_all_numbers(grid.rows[first:], left) and all(len(row) == width for row in rows)):
+        return None
+    matrix = _entries(grid, first, range(left, left + n), blanks=False)
+    binary, hollow = np.isin(matrix, (0, 1)).all(), not matrix.diagonal().any()
+    symmetric = np.array_equal(matrix, matrix.T)
+    if not certain:
+        # Two or three short rows are far more often edges, with or without a weight.
+        if n < 2 or (n == 2 and not (bare and binary and symmetric)):
+            return None
+        if not (binary or (hollow and (bare or symmetric)) or (symmetric and n > 3)):
+            if not bare or (
+                n == 3 and not symmetric and matrix[:, :2].all(axis=1).sum() > 0 and _whole(matrix)
+            ):
+                return None
+            raise grid.voice.error(
+                f"{n} rows of {n} numbers may be an adjacency matrix or a list of edges; "
+                "give --format matrix or --format edgelist"
+            )
+    return _draft([node_name(name) for name in names], matrix, grid.voice)
+
+
+def _whole(matrix: Floats) -> bool:
+    return bool((matrix[:, :2] % 1 == 0).all())
+
+
+def _all_numbers(rows: Sequence[Row], left: int = 0) -> bool:
+    return all(map(is_number, {cell for row in rows for cell in row[left:]}))
+
+
+def _are_names(cells: Row) -> bool:
+    """Words, or the count from 0 or 1 that pandas and R write."""
+    counts = ([str(i + base) for i in range(len(cells))] for base in (0, 1))
+    return not any(map(is_number, cells)) or cells in counts
+
+
+def _entries(grid: Grid, first: int, columns: Sequence[int], *, blanks: bool) -> Floats:
+    if blanks:
+        # With names on both sides no cell can slide, and people leave the absent links blank.
+        width = len(columns) + 1
+        filled = [[cell if cell not in ("", "-") else "0" for cell in row] for row in grid.rows]
+        rows = [row + ["0"] * (width - len(row)) for row in filled]
+        grid = Grid(grid.voice, rows, grid.lines, grid.separator, unit=grid.unit)
+    table = Table(grid, [], range(first, len(grid.rows)))
+    table.check_aligned()
+    return table.numbers(columns, comma=True)
+
+
+def _draft(names: Sequence[str], matrix: Floats, voice: Voice) -> Draft:
+    if twice := repeats(names):
+        raise voice.error(f"the matrix names {listing(twice)} more than once")
+    rows, columns = np.nonzero(matrix)
+    return _from_entries(names, rows, columns, matrix[rows, columns])
+
+
+def _from_entries(names: Sequence[str], rows: Ints, columns: Ints, weights: Floats) -> Draft:
+    """An entry and its mirror image are one link, not two parallel ones."""
+    n = len(names)
+    mirrored = np.isin(columns * n + rows, rows * n + columns)
+    pairs = np.column_stack([rows, columns])[~mirrored | (rows <= columns)]
+    return Draft(
+        names, pairs, directed=not mirrored.all(), weighted=bool((weights[rows != columns] != 1).any())
+    )
+
+
+def read_matrix_market(text: str, voice: Voice) -> Draft:
+    """Nodes are named from 1, as the file numbers them."""
+    from scipy.io import mminfo, mmread
+    from scipy.sparse import coo_array
+
+    # Network Repository writes the banner with one percent sign.
+    banner, _, body = text.strip().lstrip("%").partition("\n")
+    data = f"%%{banner}\n{body}\n".encode()
+    with voice.parsing("Matrix Market"):
+        n, width, entries, layout, _, _ = mminfo(io.BytesIO(data))
+        if n != width:
+            raise voice.error(f"an adjacency matrix is square, not {n} by {width}")
+        check_graph_size(n, entries if layout == "coordinate" else 0, voice.name)
+        if entries > 2 * len(data):
+            raise voice.error(f"the file is too short for the {entries:,} entries that it declares")
+        matrix = coo_array(mmread(io.BytesIO(data)))
+    if np.isnan(matrix.data).any():
+        raise voice.error("the matrix holds NaN, which is neither a link nor the lack of one")
+    matrix.eliminate_zeros()
+    rows, columns = (np.asarray(index, dtype=np.int64) for index in matrix.coords)
+    return _from_entries([str(i + 1) for i in range(n)], rows, columns, matrix.data)

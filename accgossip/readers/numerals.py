@@ -1,0 +1,97 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from accgossip.arrays import Floats
+from accgossip.errors import InputError
+from accgossip.limits import MAX_MAGNITUDE
+
+Refusal = Callable[[int, str], InputError]
+"""Makes the error for the cell at an index, from what is wrong with it."""
+
+_TYPOGRAPHY = str.maketrans("−–－＋．，’\xa0\u202f\u2009", "---+.,'   ")
+_MISSING = {"", "-", "?", "na", "n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity", "-infinity"}
+_SHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_STYLES = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TO_PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a finite number under either decimal mark."""
+    if cell.isdecimal():
+        return True
+    cell = cell.translate(_TYPOGRAPHY)
+    return bool(_STYLES["point"].fullmatch(cell) or _STYLES["comma"].fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is one of the usual stand-ins for a number."""
+    return cell.lower() in _MISSING or bool(_SHEET_ERROR.fullmatch(cell))
+
+
+def has_decimal_comma(cell: str) -> bool:
+    return "," in cell and bool(_STYLES["comma"].fullmatch(cell.translate(_TYPOGRAPHY)))
+
+
+def parse_numbers(
+    cells: Sequence[str], refuse: Refusal, *, decimal: str | None = None, either: str | None = "point"
+) -> Floats:
+    """Read cells that share one decimal mark: `decimal`, or else the only one that fits them all.
+
+    `either` is the mark to take where both fit, as with 1,234; None refuses such cells.
+    """
+    if decimal != "comma" and (decimal or either == "point") and "_" not in "".join(cells):
+        try:
+            return check_finite(np.fromiter(map(float, cells), np.float64, len(cells)), refuse)
+        except InputError:
+            raise
+        except ValueError:
+            pass
+    plain = [cell.translate(_TYPOGRAPHY) for cell in cells]
+    misfits = {
+        mark: next((i for i, cell in enumerate(plain) if not style.fullmatch(cell)), None)
+        for mark, style in _STYLES.items()
+        if decimal in (None, mark)
+    }
+    fitting = [mark for mark, misfit in misfits.items() if misfit is None]
+    if not fitting:
+        worst = max(misfit or 0 for misfit in misfits.values())
+        raise refuse(worst, _fault(cells[worst], decimal))
+    if len(fitting) > 1 and either is None:
+        for i, cell in enumerate(plain):
+            if "," in cell or "." in cell:
+                raise refuse(i, f"{cell!r} may be a decimal or thousands; give --decimal comma or point")
+    table = _TO_PLAIN[fitting[0] if len(fitting) == 1 else either or "point"]
+    return check_finite(np.array([float(cell.translate(table)) for cell in plain], dtype=np.float64), refuse)
+
+
+def _fault(cell: str, decimal: str | None) -> str:
+    if not cell:
+        return "the cell is empty"
+    if not is_number(cell):
+        return f"{cell[:60]!r} is not a number"
+    return f"{cell!r} does not fit " + (
+        f"--decimal {decimal}" if decimal else "the decimal mark used before it"
+    )
+
+
+def check_finite(numbers: Floats, refuse: Refusal) -> Floats:
+    """Refuse the first number, counted row by row, that an average cannot be taken of."""
+    usable = np.abs(numbers) <= MAX_MAGNITUDE
+    if not usable.all():
+        first = int(usable.argmin())
+        number = numbers.flat[first]
+        if np.isnan(number):
+            raise refuse(first, "NaN is not a number")
+        raise refuse(first, f"{number:g} is beyond the limit of ±{MAX_MAGNITUDE:g}")
+    return numbers

@@ -1,0 +1,90 @@
+"""The settings that decide what a file alone leaves open. Each field is a flag of the same name."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from accgossip.errors import InputError, listing
+
+TABLE_FORMATS = ("edgelist", "adjlist", "matrix", "positions")
+GRAPH_FORMATS = (*TABLE_FORMATS, "graphml", "gexf", "gml", "pajek", "mtx", "json")
+DECIMAL_MARKS = ("point", "comma")
+NO_IDS = "none"
+
+
+@dataclass(frozen=True)
+class GraphOptions:
+    """How to read a graph file. Columns are given by name, or by position from 1."""
+
+    format: str | None = None
+    endpoints: tuple[str, ...] = ()
+    header: bool | None = None
+    """Whether the first row of an edge list is something other than an edge."""
+    coordinates: tuple[str, ...] = ()
+    radius: float | None = None
+    """In metres, also for latitude and longitude."""
+    nearest: int | None = None
+    largest_component: bool = False
+    encoding: str | None = None
+    """For a file that is not UTF-8 and does not mark its encoding."""
+
+    def __post_init__(self) -> None:
+        _check_choice("--format", self.format, GRAPH_FORMATS)
+        _check_encoding(self.encoding)
+        for field, counts in (("endpoints", (2,)), ("coordinates", (2, 3))):
+            given = getattr(self, field)
+            columns = _columns(given.split(",") if isinstance(given, str) else given)
+            if columns and len(columns) not in counts:
+                wanted = " or ".join(map(str, counts))
+                raise InputError(f"--{field} takes {wanted} columns joined by commas, not {listing(columns)}")
+            object.__setattr__(self, field, columns)
+        if self.radius is not None and not (isinstance(self.radius, Real) and 0 < self.radius < math.inf):
+            raise InputError(f"--radius must be a positive number of metres, not {self.radius!r}")
+        if self.nearest is not None and not (isinstance(self.nearest, Integral) and self.nearest > 0):
+            raise InputError(f"--nearest must be a positive whole number, not {self.nearest!r}")
+        if self.radius is not None and self.nearest is not None:
+            raise InputError("give --radius or --nearest, not both")
+
+    @property
+    def by_distance(self) -> bool:
+        return self.radius is not None or self.nearest is not None
+
+
+@dataclass(frozen=True)
+class ValueOptions:
+    """How to read a file of values. Columns are given by name, or by position from 1."""
+
+    columns: tuple[str, ...] = ()
+    id_column: str | None = None
+    """The column of node names, or "none" for a table in the natural order of the names."""
+    transpose: bool = False
+    decimal: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("--decimal", self.decimal, DECIMAL_MARKS)
+        _check_encoding(self.encoding)
+        object.__setattr__(self, "columns", _columns(self.columns))
+        if self.id_column is not None:
+            object.__setattr__(self, "id_column", str(self.id_column))
+
+
+def _columns(given: object) -> tuple[str, ...]:
+    """Python callers pass one name, a list of names, or positions as integers."""
+    if given is None:
+        return ()
+    return tuple(map(str, given)) if isinstance(given, list | tuple) else (str(given),)
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} must be one of {listing(choices)}, not {value!r}")
+
+
+def _check_encoding(encoding: str | None) -> None:
+    if encoding is not None:
+        try:
+            b"test".decode(encoding, "ignore")
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"--encoding {encoding!r} is unknown; try cp1252, cp1251 or gbk") from None

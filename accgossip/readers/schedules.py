@@ -1,0 +1,56 @@
+"""A fixed sequence of edges, one for each tick."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from accgossip.arrays import Ints
+from accgossip.errors import listing
+from accgossip.readers.grid import split_text
+from accgossip.readers.headers import endpoint_pairs
+from accgossip.readers.names import NodeIndex
+from accgossip.readers.source import Voice, open_source
+from accgossip.topologies.network import Network
+
+
+def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], network: Network) -> Ints:
+    """The row of `network.edges` for each tick, from a file of `a b` lines or from pairs of names."""
+    index = NodeIndex(network.names)
+    if not isinstance(source, str | os.PathLike):
+        voice = Voice("the schedule", _ignore)
+        if not isinstance(source, Iterable):
+            raise voice.error(f"give a path or pairs of node names, not {type(source).__name__}")
+        pairs = [
+            list(map(str, pair)) if isinstance(pair, Iterable) and not isinstance(pair, str) else [str(pair)]
+            for pair in source
+        ]
+        return _edge_rows(pairs, network, index, voice, lambda row: f"pair {row + 1}")
+    voice = Voice(os.fspath(source), _ignore)
+    with voice.guarding_memory():
+        grid = split_text(open_source(voice.name, voice).text(), voice)
+        top = grid.rows[0]
+        start = int(len(top) == 2 and bool(endpoint_pairs(top)) and not any(name in index for name in top))
+        return _edge_rows(grid.rows[start:], network, index, voice, lambda row: grid.place(start + row))
+
+
+def _ignore(notice: str) -> None:
+    """Every row of a schedule must be an edge, so no doubt about how it was read can go unseen."""
+
+
+def _edge_rows(
+    pairs: list[list[str]], network: Network, index: NodeIndex, voice: Voice, place: Callable[[int], str]
+) -> Ints:
+    if not pairs:
+        raise voice.error("there are no edges to replay")
+    row_of = {(i, j): row for row, (i, j) in enumerate(network.edges.tolist())}
+    rows = np.empty(len(pairs), dtype=np.int64)
+    for tick, pair in enumerate(pairs):
+        if len(pair) != 2:
+            raise voice.error(f"expected the names of two nodes, not {listing(pair)}", place(tick))
+        i, j = index.find(pair[0]), index.find(pair[1])
+        if i is None or j is None or (row := row_of.get((i, j) if i < j else (j, i))) is None:
+            unknown = "".join(f"; there is no node {name!r}" for name in pair if name not in index)
+            raise voice.error(f"'{pair[0]} {pair[1]}' is not an edge of the graph{unknown}", place(tick))
+        rows[tick] = row
+    return rows

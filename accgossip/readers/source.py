@@ -1,0 +1,184 @@
+"""The one place that opens, decompresses and decodes a file."""
+
+import codecs
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from accgossip.errors import InputError
+from accgossip.limits import MAX_FILE_BYTES, check_limit
+
+Notify = Callable[[str], None]
+
+_CHUNK = 2**20
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
+    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"PK\x03\x04": "a zip archive; unpack it",
+    b"\x93NUMPY": "a NumPy array, which can hold values only",
+}
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+# Colour codes, NUL padding, the DOS end-of-file byte, zero-width spaces, and the marks of joined files.
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_FENCE = re.compile(r"^```.*", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Voice:
+    """Speaks to the user about one input, always under its name."""
+
+    name: str
+    on_notice: Notify
+    on_detail: Notify | None = None
+
+    def notify(self, message: str) -> None:
+        self.on_notice(f"{self.name}: {message}")
+
+    def explain(self, message: str) -> None:
+        if self.on_detail:
+            self.on_detail(f"{self.name}: {message}")
+
+    def error(self, message: str, place: str = "") -> InputError:
+        return InputError(f"{self.name}, {place}: {message}" if place else f"{self.name}: {message}")
+
+    @contextmanager
+    def guarding_memory(self) -> Iterator[None]:
+        """An input within the limits can still be too much for a process under a memory cap."""
+        try:
+            yield
+        except MemoryError:
+            raise self.error("too large for the memory that this process may use") from None
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Other libraries' parsers raise errors of any type on a damaged file."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(f"not valid {kind}: {str(error)[:200] or type(error).__name__}") from error
+
+
+@dataclass(frozen=True)
+class Source:
+    """The bytes of a file, after decompression."""
+
+    data: bytes
+    suffix: str
+    voice: Voice
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in self.data
+
+    def text(self, encoding: str | None = None) -> str:
+        """The content, with every line ending as a line feed and with lines numbered as in the file."""
+        for magic, kind in _FOREIGN.items():
+            if self.data.startswith(magic):
+                raise self.voice.error(f"the file is {kind}")
+        text = self._decode(encoding).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = _INVISIBLE.sub("", text).replace("\x85", "\n").replace("\u2028", "\n")
+        if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 2:
+            raise self.voice.error("the file is not text; if it is, name its encoding with --encoding")
+        if "```" in text:
+            text = _FENCE.sub("", text)
+        if not text or text.isspace():
+            raise self.voice.error("the file is empty")
+        return text
+
+    def _decode(self, given: str | None) -> str:
+        encoding = self._wide_encoding()
+        if encoding is None:
+            try:
+                text = self.data.decode()
+            except UnicodeDecodeError as error:
+                declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w.-]+)", self.data, re.IGNORECASE)
+                encoding = declared[1].decode() if declared else given
+                if encoding is None:
+                    return self._decode_western(error.start)
+            else:
+                self.voice.explain("encoding UTF-8")
+                return text
+        self.voice.explain(f"encoding {encoding}")
+        try:
+            return self.data.decode(encoding)
+        except (UnicodeError, LookupError) as error:
+            raise self.voice.error(f"cannot be read as {encoding} ({error}); check --encoding") from None
+
+    def _wide_encoding(self) -> str | None:
+        for mark, encoding in _MARKS.items():
+            if self.data.startswith(mark):
+                return encoding
+        # With no mark, UTF-16 shows in the zero half of each ASCII character.
+        even, odd = self.data[:512:2], self.data[1:512:2]
+        for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+            if zeros.count(0) > len(zeros) / 2 > 4 * others.count(0):
+                return encoding
+        return None
+
+    def _decode_western(self, first_stray: int) -> str:
+        """Digits and separators are the same in every code page, so a wrong guess only garbles names."""
+        line = len(self.data[: first_stray + 1].splitlines())
+        self.voice.notify(
+            f"line {line} is not UTF-8, so its letters are read as cp1252; give --encoding if names look wrong"
+        )
+        return self.data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def open_source(path: str, voice: Voice) -> Source:
+    """Read a file, or standard input for "-", and decompress it if it is gzipped."""
+    try:
+        if path == "-":
+            data = _read_stream(sys.stdin.buffer, voice)
+        else:
+            with open(os.path.expanduser(path), "rb") as file:
+                check_limit(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, "bytes", voice.name)
+                data = _read_stream(file, voice)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise voice.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if data.startswith(b"\x1f\x8b"):
+        data = _gunzip(data, voice)
+    return Source(data, Path(path.lower().removesuffix(".gz")).suffix, voice)
+
+
+def _chunks(read: Callable[[int], bytes], voice: Voice, state: str = "") -> Iterator[bytes]:
+    size = 0
+    while chunk := read(_CHUNK):
+        size += len(chunk)
+        if size > MAX_FILE_BYTES:
+            raise voice.error(f"larger{state} than the limit of {MAX_FILE_BYTES:,} bytes")
+        yield chunk
+
+
+def _read_stream(stream: IO[bytes], voice: Voice) -> bytes:
+    return b"".join(_chunks(stream.read, voice))
+
+
+def _gunzip(data: bytes, voice: Voice) -> bytes:
+    import gzip
+
+    with voice.parsing("gzip"), gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        # Measure first and keep nothing, so that a file past the limit takes no memory.
+        size = sum(map(len, _chunks(file.read, voice, " after decompression")))
+        voice.explain(f"gzip, {size:,} bytes unpacked")
+        file.rewind()
+        return file.read(size)

@@ -1,0 +1,150 @@
+"""A grid divided into its header and its records. No other row is left out without a notice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from accgossip.arrays import Floats
+from accgossip.errors import InputError, listing
+from accgossip.readers.grid import SPACES, Grid, Row
+from accgossip.readers.headers import fold
+from accgossip.readers.names import is_whole
+from accgossip.readers.numerals import has_decimal_comma, is_number, parse_numbers
+from accgossip.readers.source import Voice
+
+HEAD_ROWS = 50
+"""How far down a header is looked for."""
+
+
+@dataclass(frozen=True)
+class Table:
+    grid: Grid
+    header: Row
+    """Empty where the columns have no names."""
+    records: Sequence[int]
+    """The indices in the grid of the rows that hold data."""
+
+    @property
+    def voice(self) -> Voice:
+        return self.grid.voice
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [self.grid.rows[i] for i in self.records]
+
+    @cached_property
+    def width(self) -> int:
+        return len(self.header) or max(map(len, self.rows))
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] if index < len(row) else "" for row in self.rows]
+
+    def title(self, column: int) -> str:
+        """A column's name, or its position where it has none."""
+        return (self.header[column] if column < len(self.header) else "") or str(column + 1)
+
+    def titles(self, columns: Sequence[int] | None = None) -> str:
+        return listing(map(self.title, range(self.width) if columns is None else columns), most=30)
+
+    def place(self, row: int) -> str:
+        return self.grid.place(self.records[row])
+
+    def error(self, row: int, message: str) -> InputError:
+        return self.voice.error(message, self.place(row))
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        return Table(self.grid, self.header, [self.records[i] for i in rows])
+
+    def find(self, wanted: str, flag: str) -> int:
+        """The column that an option gives by name or by position."""
+        found = [i for i, name in enumerate(self.header) if name == wanted] or [
+            i for i, name in enumerate(self.header) if fold(name) == fold(wanted) != ""
+        ]
+        if len(found) > 1:
+            positions = " and ".join(str(i + 1) for i in found)
+            raise self.voice.error(f"columns {positions} are both named {wanted!r}; give {flag} a position")
+        if found:
+            return found[0]
+        if is_whole(wanted) and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        raise self.voice.error(f"no column {wanted!r} for {flag}; the columns are {self.titles()}")
+
+    def check_aligned(self) -> None:
+        """Refuse a row whose cells may have slid into other columns."""
+        width = len(self.header) or max(self.grid.width, len(self.rows[0]))
+        for i, row in enumerate(self.rows):
+            if len(row) > width or (len(row) < width and self.grid.separator == SPACES):
+                advice = "; a cell that holds the separator needs quotes" if len(row) > width else ""
+                raise self.error(i, f"{len(row)} cells in a table of {width} columns: {listing(row)}{advice}")
+
+    def numbers(self, columns: Sequence[int], decimal: str | None = None, comma: bool = False) -> Floats:
+        """The given columns as an array with a row for each record.
+
+        With `comma`, 1,234 is a decimal even where nothing else in the table says so.
+        """
+        cells = [row[i] if i < len(row) else "" for row in self.rows for i in columns]
+
+        def refuse(index: int, fault: str) -> InputError:
+            row, column = divmod(index, len(columns))
+            if self.grid.across:
+                return self.voice.error(fault, f"line {self.grid.across[columns[column]]}, {self.place(row)}")
+            return self.error(row, f"{fault} (column {self.title(columns[column])!r})")
+
+        either: str | None = "point"
+        if any("," in cell for cell in cells):
+            either = "comma" if comma or self.grid.separator == ";" else None
+        elif self.grid.separator != "," and any(
+            "," in cell and has_decimal_comma(cell) for row in self.rows[:200] for cell in row
+        ):
+            either = None  # Beside 18,5 in another column, 1.234 may be above a thousand.
+        return parse_numbers(cells, refuse, decimal=decimal, either=either).reshape(-1, len(columns))
+
+
+def divide(grid: Grid, start: int, header: int | None = None) -> Table:
+    """The table whose records begin at row `start`.
+
+    Unless `header` says which row names the columns, it is the last one above that is wide enough, or
+    else a comment right above, as numpy.savetxt and SNAP write it.
+    """
+    if start >= len(grid.rows):
+        raise grid.voice.error(f"no rows of data; the file begins with {listing(grid.rows[0])}")
+    if header is None:
+        width = max(grid.width, len(grid.rows[start]))
+        wide = [i for i in range(start) if fits_columns(grid, grid.rows[i], width)]
+        header = max(wide, key=lambda i: (sum(map(_is_plain_name, grid.rows[i])), i), default=None)
+    names = comment_header(grid, start) if header is None else grid.rows[header]
+    grid.voice.explain(f"header {listing(names)}" if names else "no header")
+    report_skipped(grid, [i for i in range(start) if i != header], "above the data")
+    records: Sequence[int] = range(start, len(grid.rows))
+    if header is not None and (again := {i for i in records if grid.rows[i] == names}):
+        report_skipped(grid, sorted(again), "as a repeat of the header")
+        records = [i for i in records if i not in again]
+        if not records:
+            raise grid.voice.error("no rows of data below the header")
+    return Table(grid, names, records)
+
+
+def fits_columns(grid: Grid, row: Row, width: int) -> bool:
+    """Whether a row could name the columns. Between spaces, a row with more cells is a sentence."""
+    return len(row) == width if grid.separator == SPACES else len(row) >= width
+
+
+def _is_plain_name(cell: str) -> bool:
+    """Tells the names of columns from the blanks and units in the rows around them."""
+    return cell[:1].isalnum()
+
+
+def comment_header(grid: Grid, start: int = 0) -> Row:
+    above = [line for line in grid.comments if line < grid.lines[start]]
+    if not above:
+        return []
+    first, *others = grid.comments[above[-1]]
+    names = [name for name in (first.lstrip("#%/ "), *others) if name]
+    return names if len(names) == grid.width and not any(map(is_number, names)) else []
+
+
+def report_skipped(grid: Grid, rows: Sequence[int], why: str) -> None:
+    if rows:
+        texts = listing((" ".join(filter(None, grid.rows[i]))[:60] for i in rows), most=3)
+        more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+        grid.voice.notify(f"skipped {grid.place(rows[0])}{more} {why}: {texts}")
