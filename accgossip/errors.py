@@ -1,6 +1,10 @@
 """The errors and the warning that accgossip raises."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from accgossip.results.result import Result
 
 
 class GossipError(Exception):
@@ -13,6 +17,9 @@ class InputError(GossipError, ValueError):
 
 class NetworkError(GossipError):
     """A process or a link was lost, or the nodes could not agree."""
+
+    result: "Result | None" = None
+    """What `run` had measured by then."""
 
 
 class GossipWarning(UserWarning):

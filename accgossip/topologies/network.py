@@ -3,8 +3,10 @@
 Agents import this module, so it needs neither networkx nor SciPy.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +77,28 @@ class Network:
             None if self.positions is None else self.positions[list(nodes)],
             self.geographic,
             None if self.labels is None else tuple(self.labels[i] for i in nodes),
+        )
+
+    def to_record(self) -> dict[str, Any]:
+        """The network, less its labels, as strict JSON can hold it."""
+        positions = None
+        if self.positions is not None:
+            positions = [xy if math.isfinite(sum(xy)) else [None, None] for xy in self.positions.tolist()]
+        return {
+            "names": list(self.names),
+            "edges": self.edges.tolist(),
+            "positions": positions,
+            "geographic": self.geographic,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Network":
+        names, positions = record["names"], record["positions"]
+        return cls(
+            tuple(map(str, names)),
+            canonical_edges(record["edges"]),
+            None if positions is None else np.array(positions, dtype=float).reshape(len(names), 2),
+            bool(record["geographic"]),
         )
 
 

@@ -1,0 +1,71 @@
+"""What a user chooses about the mathematics of a run, and the checks on those choices."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from accgossip.errors import InputError
+
+METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
+SAMPLINGS = ("uniform", "tuned")
+DEFAULT_TOL = 1e-12
+DEFAULT_BETA = 0.4  # 0.5 is slower than pairwise on grids, and 0.55 can diverge.
+LARGEST_COUNT = 2**62
+
+
+def one_of(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= LARGEST_COUNT:
+        raise InputError(f"{name} must be a whole number from {least} to 2^62, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: object, *, zero: bool = False, below: float = math.inf) -> float:
+    """Check that `value` is positive (or zero, if allowed) and under `below`."""
+    if isinstance(value, Real) and (0 < float(value) < below or (zero and value == 0)):
+        return float(value)
+    bounds = ("at least 0" if zero else "above 0") + (f" and below {below:g}" if below < math.inf else "")
+    raise InputError(f"{name} must be a finite number {bounds}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "acc2"
+    sampling: str = "uniform"
+    tol: float = DEFAULT_TOL
+    max_ticks: int | None = None
+    ticks: int | None = None
+    seed: int = 0
+    beta: float | None = None
+    """The momentum of heavy-ball."""
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        one_of("sampling", self.sampling, SAMPLINGS)
+        # NumPy scalars become plain numbers here, so that settings can be stored and sent.
+        object.__setattr__(self, "tol", number("tol", self.tol))
+        object.__setattr__(self, "seed", whole("seed", self.seed))
+        for name in ("max_ticks", "ticks"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole(name, getattr(self, name)))
+        if self.ticks is not None and self.max_ticks is not None:
+            raise InputError("--max-ticks has no effect beside --ticks or --schedule: give only one of them")
+        if self.sampling == "tuned" and self.method != "acc2":
+            raise InputError(
+                f"tuned sampling needs the method acc2: the guarantee of {self.method} assumes uniform edges"
+            )
+        if self.beta is not None:
+            if self.method != "heavy-ball":
+                raise InputError(f"beta is the momentum of heavy-ball; {self.method} has none to set")
+            object.__setattr__(self, "beta", number("beta", self.beta, zero=True, below=1))
+
+    @property
+    def momentum(self) -> float:
+        if self.method != "heavy-ball":
+            return 0.0
+        return DEFAULT_BETA if self.beta is None else self.beta

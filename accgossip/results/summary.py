@@ -1,0 +1,67 @@
+"""A result in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from accgossip.errors import listing
+from accgossip.results.result import Result
+
+_SHOWN_COLUMNS = 8
+
+
+def count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def numbers(value: float | Sequence[float]) -> str:
+    if isinstance(value, float | int):
+        return f"{value:.13g}"
+    more = f", … {len(value) - _SHOWN_COLUMNS:,} more" if len(value) > _SHOWN_COLUMNS else ""
+    return f"[{', '.join(map(numbers, value[:_SHOWN_COLUMNS]))}{more}]"
+
+
+def verdict(result: Result) -> str:
+    """How the run ended, in one line."""
+    after = f"after {count(result.ticks, 'tick')}"
+    error = "unknown" if result.relative_error is None else f"{result.relative_error:.2g}"
+    line = {
+        "converged": f"converged {after}: relative error {error}",
+        "completed": f"completed {count(result.ticks, 'tick')}: relative error {error}",
+        "tick_limit": f"tick_limit: gave up {after}, at relative error {error}, short of {result.tol:g}",
+        "stalled": f"stalled {after} at relative error {error}: float64 cannot reach {result.tol:g} with"
+        " these values. Raise --tol, or subtract their common offset",
+        "diverged": f"diverged {after}, at relative error {error}: the values are no average",
+        "failed": f"failed {after}: {result.reason}",
+        "interrupted": f"interrupted {after}, at relative error {error}",
+    }[result.status]
+    if result.lost and result.status != "failed":
+        line += f". The average leaves out {listing(result.lost)}"
+    return line
+
+
+def summary(result: Result) -> str:
+    rows = []
+    if result.true_average is not None and result.status != "failed":
+        with np.errstate(over="ignore"):
+            off = np.abs(np.array(list(result.values.values())) - result.true_average).max()
+        rows.append(
+            ("average", f"{numbers(result.true_average)}  ({listing(result.columns, _SHOWN_COLUMNS)})")
+        )
+        rows.append(("values", f"every node is within {off:.2g} of it" if off else "every node holds it"))
+    if result.lost:
+        rows.append(("lost", listing(result.lost, 40)))
+    if result.reason and result.status != "failed":
+        rows.append(("faults", result.reason))
+    method = result.method + (" with tuned sampling" if result.sampling == "tuned" else "")
+    traffic = count(result.messages, "message")
+    # A few requests cross their answers in any run, which is not worth a mention.
+    traffic += f", {result.resent:,} resent" if 50 * result.resent > result.messages else ""
+    traffic += f", {result.dropped:,} invalid ones dropped" if result.dropped else ""
+    seconds = result.seconds
+    rows += [
+        ("network", f"{count(result.nodes, 'node')}, {count(result.edges, 'link')}"),
+        ("method", f"{method}, seed {result.seed}, {traffic}"),
+        ("time", f"{seconds['startup']:.2f} s to start, {seconds['consensus']:.3f} s of gossip"),
+    ]
+    return "\n".join([verdict(result), *(f"  {name:<8} {text}" for name, text in rows)])

@@ -1,0 +1,87 @@
+"""Run a plan in one process."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from accgossip.arrays import Floats, Ints
+from accgossip.collector.judge import Judge
+from accgossip.methods.plan import Plan
+from accgossip.methods.schedule import Schedule, sample_ticks
+from accgossip.methods.timeline import Block, Timeline
+from accgossip.results.result import Result, TracePoint
+from accgossip.simulator import kernel
+
+_WORTH_COMPILING = 300_000
+"""Ticks that plain Python does in the time that Numba takes to load."""
+_WIDE = 8
+"""From this many columns, NumPy on whole rows beats plain Python on each column."""
+_SAMPLE_FLOATS = 1 << 22
+
+
+class _Registers:
+    """Every node's x and d, laid out as the chosen kernel runs fastest."""
+
+    def __init__(self, inputs: Floats, momentum: float, compiled: Callable[..., None] | None) -> None:
+        self._shape, self._momentum, self._compiled = inputs.shape, momentum, compiled
+        n, width = inputs.shape
+        self._by_row = not compiled and width >= _WIDE
+        self._states: list[Any]
+        if compiled:
+            self._states = [(x.copy(), np.zeros(n), np.zeros(n, dtype=np.int64)) for x in inputs.T]
+        elif self._by_row:
+            self._states = [(list(inputs), [np.zeros(width)] * n, [0] * n)]
+        else:
+            self._states = [(x, [0.0] * n, [0] * n) for x in inputs.T.tolist()]
+
+    def advance(self, block: Block, start: int, pairs: Ints, reads: Ints) -> Floats:
+        """Apply ticks of one block, and return x at `reads`, shaped (reads, nodes, columns)."""
+        n, width = self._shape
+        # A memoryview yields plain floats, on which Python computes far faster than on NumPy's.
+        view: Callable[[Any], Any] = np.asarray if self._compiled else memoryview
+        tables = (*map(view, block[:-1]), block.stationary)
+        out = np.empty((len(reads) * n, width))
+        run = self._compiled or kernel.run_ticks
+        for column, state in enumerate(self._states):
+            into = out if self._by_row else view(out[:, column])
+            run(state, tables, self._momentum, start, view(pairs.ravel()), view(reads), into)
+        return out.reshape(len(reads), n, width)
+
+
+def simulate_plan(
+    plan: Plan,
+    inputs: Floats,
+    columns: Sequence[str],
+    *,
+    began_at: float | None = None,
+    progress: Callable[[TracePoint], None] | None = None,
+    compile: bool | None = None,
+) -> Result:
+    """Simulate to the end, or to Ctrl-C. Numba, if installed, serves long runs or as `compile` says."""
+    began_at = time.monotonic() if began_at is None else began_at
+    n, last_tick = plan.network.n, plan.last_tick
+    table = inputs.reshape(n, -1)
+    if compile is None:
+        expected = last_tick if plan.settings.ticks is not None else min(last_tick, plan.predicted_ticks)
+        compile = expected * min(table.shape[1], _WIDE) > _WORTH_COMPILING
+    compiled = kernel.compiled() if compile else None
+    registers = _Registers(table, plan.settings.momentum, compiled)
+    judge, schedule, timeline = Judge(plan, columns, inputs.ndim == 2), Schedule(plan), Timeline(plan)
+    # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
+    stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))
+    started_at = time.monotonic()
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            while not judge.status:
+                block, base, start, stop = timeline.advance(min(last_tick, timeline.tick + stride))
+                ticks = sample_ticks(n, last_tick, start, stop)
+                reads = np.array(ticks, dtype=np.int64) - base
+                samples = registers.advance(block, start - base, schedule.pairs(start, stop), reads)
+                judge.observe(ticks, samples, time.monotonic() - started_at)
+                if progress and judge.latest:
+                    progress(judge.latest)
+    except KeyboardInterrupt:
+        pass
+    return judge.result(judge.status or "interrupted", started_at - began_at, time.monotonic() - started_at)

@@ -1,0 +1,1 @@
+"""Messages, their encoding, their reliable delivery, and the sockets that carry them."""

@@ -1,0 +1,52 @@
+"""The cluster key: one CURVE key pair that every member holds. No message here quotes it."""
+
+import os
+import re
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from accgossip.errors import InputError
+
+_PREFIX = "accgossip-key-1:"
+
+
+@dataclass(frozen=True)
+class ClusterKey:
+    secret: bytes = field(repr=False)
+
+    @property
+    def public(self) -> bytes:
+        return zmq.curve_public(self.secret)
+
+
+def write_key(path: Path) -> None:
+    """Create a key file that only its owner can read. Raises FileExistsError rather than replace one."""
+    secret = z85.decode(zmq.curve_keypair()[1])
+    try:
+        # A link appears whole or not at all, so a process that waits for the key never reads half of it.
+        with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".key-") as file:
+            file.write(f"{_PREFIX}{secret.hex()}\n")
+            file.flush()
+            os.fsync(file.fileno())
+            os.link(file.name, path)
+    except FileExistsError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write the key {path}: {error.strerror}") from None
+
+
+def read_key(path: str | os.PathLike[str]) -> ClusterKey:
+    if os.fspath(path).startswith(_PREFIX):
+        raise InputError("the key must be given as the path of its file, not as its content")
+    try:
+        with open(path, "rb") as file:
+            text = file.read(256).decode("utf-8-sig", errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"cannot read the key {path}: {error.strerror}") from None
+    if not re.fullmatch(_PREFIX + "[0-9a-f]{64}", text):
+        raise InputError(f"{path} is not a cluster key: make one with `accgossip keygen`")
+    return ClusterKey(z85.encode(bytes.fromhex(text.removeprefix(_PREFIX))))

@@ -1,0 +1,111 @@
+"""What an agent and the collector have in common: joining the coordinator, and outliving it briefly."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from accgossip.wire.channel import Channel
+from accgossip.wire.codec import WireError, encode, new_id
+from accgossip.wire.machine import DEFAULT_TIMEOUT_S, Machine, Post
+from accgossip.wire.messages import Evicted, Frame, Hello, Message, Refuse, Welcome
+
+_HELLO_EVERY_S = 0.5
+
+REFUSED = "refused"
+"""In place of a status, for a member that was never let in."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    reason: str = ""
+
+
+class Member(Machine):
+    def __init__(
+        self,
+        post: Post,
+        coordinator: str,
+        hello: Hello,
+        join_timeout_s: float,
+        now: float,
+        make_id: Callable[[], int] = new_id,
+    ) -> None:
+        super().__init__(DEFAULT_TIMEOUT_S, now)
+        self.post, self.coordinator, self._hello = post, coordinator, hello
+        self._join_timeout_s, self._make_id = join_timeout_s, make_id
+        self.ending: Ending | None = None
+        self._start_joining(now)
+
+    def _start_joining(self, now: float) -> None:
+        self.run = 0
+        self.control: Channel | None = None
+        self._id = self._make_id()
+        self._hello_at, self._join_by = now, now + self._join_timeout_s
+        self.wake_by(now)
+
+    def end(self, status: str, reason: str, now: float) -> None:
+        if not self.done:
+            self.ending, self.done = Ending(status, reason), True
+
+    def tell(self, message: Message, now: float) -> None:
+        """Send to the coordinator."""
+        if self.control:
+            self.control.send(message, now)
+
+    def _receive(self, frame: Frame, now: float) -> None:
+        message = frame.message
+        if frame.sender != self._id:
+            if frame.run != self.run:
+                raise WireError("of another run")
+            self._from_peer(frame, now)
+            return
+        if isinstance(message, Refuse):
+            self.end(REFUSED, f"the coordinator refused this process: {message.reason}", now)
+            return
+        if self.control is None:
+            if not isinstance(message, Welcome):
+                return  # It overtook the Welcome, and will be sent again.
+            if not message.timeout_s > 0:
+                raise WireError("a time-out that is not positive")
+            self.run, self.watch.timeout_s = frame.run, message.timeout_s
+            self.control = Channel(self, self.post, self.coordinator, (self.run, 0, self._id), now, beat=True)
+        if frame.run != self.run:
+            raise WireError("of another run")
+        if isinstance(message, Evicted):
+            self._leave_epoch()
+            self._start_joining(now)
+            return
+        for ready in self.control.receive(frame, now):
+            self._from_coordinator(ready, now)
+
+    def _timer(self, now: float) -> float:
+        if self.control is None:
+            if now >= self._join_by:
+                self.end(
+                    "failed",
+                    f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
+                    f" Is it running, and can it reach this process at {self._hello.address}?",
+                    now,
+                )
+            elif now >= self._hello_at:
+                self.post.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
+                self._hello_at = now + _HELLO_EVERY_S
+            return min(self._hello_at, self._join_by)
+        dead_at = self.watch.deadline(self.control.heard_at)
+        if now >= dead_at:
+            self.end("failed", f"the coordinator was silent for {self.watch.timeout_s:g} s", now)
+        return min(dead_at, self.control.timer(now), self._epoch_timer(now))
+
+    @abstractmethod
+    def _from_coordinator(self, message: Message, now: float) -> None: ...
+
+    @abstractmethod
+    def _from_peer(self, frame: Frame, now: float) -> None:
+        """A frame of this run from anyone but the coordinator."""
+
+    @abstractmethod
+    def _epoch_timer(self, now: float) -> float: ...
+
+    @abstractmethod
+    def _leave_epoch(self) -> None: ...
