@@ -1,1 +1,47 @@
-"""Accelerated randomized gossip."""
+"""Accelerated randomized gossip: average values across a network whose nodes talk only to neighbours.
+
+The names in `__all__` are the public interface. The modules behind them may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError
+
+if TYPE_CHECKING:
+    from accgossip.api import run, simulate
+    from accgossip.linear import InconsistentSystemError, KaczmarzResult, kaczmarz
+    from accgossip.results.result import Result
+
+__all__ = [
+    "GossipError",
+    "GossipWarning",
+    "InconsistentSystemError",
+    "InputError",
+    "KaczmarzResult",
+    "NetworkError",
+    "Result",
+    "kaczmarz",
+    "run",
+    "simulate",
+]
+
+# Loaded on first use, so that an agent's process imports only what an agent needs.
+_HOMES = {
+    "InconsistentSystemError": "linear",
+    "KaczmarzResult": "linear",
+    "Result": "results.result",
+    "kaczmarz": "linear",
+    "run": "api",
+    "simulate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'accgossip' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"accgossip.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

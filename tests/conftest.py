@@ -1,7 +1,11 @@
+import uuid
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
+
+from tests.processes import MARK, marked
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -14,3 +18,16 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real networks in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture
+def no_orphans(monkeypatch):
+    """Fails a test that leaves a process behind. Its value lists the test's live processes."""
+    mark = uuid.uuid4().hex
+    monkeypatch.setenv(MARK, mark)
+    yield lambda: marked(mark)
+    _, left = psutil.wait_procs(marked(mark), timeout=3)
+    left = [process for process in left if process in marked(mark)]
+    for process in left:
+        process.kill()
+    assert not left, f"processes were left behind: {left}"

@@ -1,1 +1,66 @@
 """The command line."""
+
+import importlib
+import signal
+import sys
+
+import click
+
+from accgossip.errors import GossipError, InputError
+from accgossip.results.result import EXIT_BAD_INPUT, EXIT_CODES
+
+# Each command's module is imported only when it is needed, so that start-up stays short.
+_HOMES = {
+    "run": "averaging",
+    "simulate": "averaging",
+    "inspect": "inspecting",
+    "coordinator": "coordinating",
+    "collector": "members",
+    "agent": "members",
+    "keygen": "security",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_HOMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _HOMES:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{_HOMES[cmd_name]}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except GossipError as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_CODES["failed"])
+        except MemoryError:
+            click.echo("error: this input needs more memory than the process may use", err=True)
+            sys.exit(EXIT_BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            sys.exit(EXIT_CODES["interrupted"])
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="accgossip")
+def cli() -> None:
+    """Average values across a network whose nodes talk only to their neighbours.
+
+    TOPOLOGY is a file, or one of cycle:32, path:8, grid:10x10, torus:8x8, rgg:100, complete:16,
+    star:16, barbell:32, regular:64,4 and hypercube:6.
+    """
+
+
+def main() -> None:
+    # A script's background job inherits SIGINT as ignored, and a container's first process ignores SIGTERM.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # A node's name must not crash a narrow terminal.
+    cli(prog_name="accgossip")

@@ -1,0 +1,3 @@
+from accgossip.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The agent: one node in one process."""

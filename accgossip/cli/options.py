@@ -1,0 +1,86 @@
+"""Groups of flags that several commands share. Each group reaches its command as one checked object."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from accgossip.coordinator.options import ON_FAILURE, Conduct
+from accgossip.launch.local import TRANSPORTS, Local
+from accgossip.methods.settings import DEFAULT_BETA, DEFAULT_TOL, METHODS, SAMPLINGS, Settings
+from accgossip.wire.machine import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+FROM_ENVIRONMENT = {"auto_envvar_prefix": "ACCGOSSIP"}
+"""Context settings under which --some-flag can be given as ACCGOSSIP_SOME_FLAG."""
+
+
+def group(argument: str, make: Callable[..., object], **flags: Decorator) -> Decorator:
+    """Add `flags` to a command, and pass it `make(**their values)` as `argument`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(**given: object) -> Any:
+            made = make(**{name: given.pop(name) for name in flags})
+            return command(**given, **{argument: made})
+
+        decorated: Command = gathered
+        for flag in reversed(flags.values()):
+            decorated = flag(decorated)
+        return decorated
+
+    return decorate
+
+
+def _flag(name: str, kind: Any, metavar: str | None, help: str, default: object = None) -> Decorator:
+    return click.option(name, type=kind, metavar=metavar, help=help, default=default, show_default=True)
+
+
+METHOD = _flag("--method", click.Choice(METHODS), None, "The update rule.", "acc2")
+SAMPLING = _flag("--sampling", click.Choice(SAMPLINGS), None, "How acc2 draws edges.", "uniform")
+TOL = _flag("--tol", float, "E", "Stop at this squared relative error.", DEFAULT_TOL)
+MAX_TICKS = _flag("--max-ticks", int, "K", "Give up there.  [default: from the theory, with a margin]")
+TICKS = _flag("--ticks", int, "K", "Run exactly K ticks.")
+SEED = _flag("--seed", int, "S", "Fixes a random graph, made-up values and the edges.", 0)
+BETA = _flag("--beta", float, "B", f"The momentum of heavy-ball.  [default: {DEFAULT_BETA}]")
+SCHEDULE = _flag("--schedule", str, "FILE", "Replay these edges, one `a b` a line, to the end.")
+WINDOW = _flag("--window", int, "W", "Ticks in a broadcast; 1 is lockstep.  [default: chosen for speed]")
+RATE = _flag("--rate", float, "HZ", "Pace the ticks by the clock.")
+ON_FAILURE_FLAG = _flag(
+    "--on-failure",
+    click.Choice(ON_FAILURE),
+    None,
+    "Stop at a lost node or link, or go on without it.",
+    "abort",
+)
+FAILURE_TIMEOUT = _flag(
+    "--failure-timeout", float, "S", "Seconds of silence that mean death.", DEFAULT_TIMEOUT_S
+)
+JOIN_TIMEOUT = _flag(
+    "--join-timeout", float, "S", "Seconds to wait for others to start.", DEFAULT_JOIN_TIMEOUT_S
+)
+TRANSPORT = _flag("--transport", click.Choice(TRANSPORTS), None, "[default: ipc, where there is ipc]")
+LINK_DELAY = _flag("--link-delay", float, "MS", "Emulate this one-way delay between agents.", 0.0)
+LINK_LOSS = _flag("--link-loss", float, "P", "Lose this share of the messages between agents.", 0.0)
+JSON = group("as_json", lambda json: json, json=click.option("--json", is_flag=True, help="Print only JSON."))
+OUT = _flag("--out", click.Path(path_type=Path), "DIR", "Save the results in this folder.")
+FORCE = click.option("--force", is_flag=True, help="Overwrite earlier results in --out.")
+
+settings_options = group(
+    "settings",
+    Settings,
+    method=METHOD,
+    sampling=SAMPLING,
+    tol=TOL,
+    max_ticks=MAX_TICKS,
+    ticks=TICKS,
+    seed=SEED,
+    beta=BETA,
+)
+CONDUCT = {"window": WINDOW, "rate": RATE, "on_failure": ON_FAILURE_FLAG, "failure_timeout": FAILURE_TIMEOUT}
+conduct_options = group("conduct", Conduct, **CONDUCT)
+local_options = group("local", Local, transport=TRANSPORT, link_delay=LINK_DELAY, link_loss=LINK_LOSS)

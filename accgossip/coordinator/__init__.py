@@ -1,0 +1,1 @@
+"""The coordinator: admission, the schedule and epochs."""

@@ -1,0 +1,37 @@
+"""What a user chooses about the conduct of a distributed run. None of it changes the numbers."""
+
+from dataclasses import dataclass
+
+from accgossip.errors import InputError
+from accgossip.methods.settings import number, one_of, whole
+from accgossip.wire.codec import LONGEST_LIST
+from accgossip.wire.machine import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
+
+ON_FAILURE = ("abort", "continue")
+
+
+@dataclass(frozen=True)
+class Conduct:
+    window: int | None = None
+    rate: float | None = None
+    on_failure: str = "abort"
+    failure_timeout: float = DEFAULT_TIMEOUT_S
+    join_timeout: float = DEFAULT_JOIN_TIMEOUT_S
+
+    def __post_init__(self) -> None:
+        one_of("on_failure", self.on_failure, ON_FAILURE)
+        if self.window is not None:
+            object.__setattr__(self, "window", whole("window", self.window, least=1))
+        if self.rate is not None:
+            object.__setattr__(self, "rate", number("rate", self.rate))
+        for name in ("failure_timeout", "join_timeout"):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+
+    def check(self, n: int, replayed: bool) -> None:
+        if replayed and self.on_failure == "continue":
+            raise InputError("a --schedule cannot go on without a lost node: leave out --on-failure continue")
+        if n > LONGEST_LIST:
+            raise InputError(
+                f"{n:,} nodes need more processes than the {LONGEST_LIST:,} that one"
+                " coordinator serves; `accgossip simulate` gives the same numbers in one process"
+            )

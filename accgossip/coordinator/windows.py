@@ -1,0 +1,64 @@
+"""How far the next window reaches, and when it may go out. The numbers never depend on this."""
+
+import math
+
+from accgossip.coordinator.options import Conduct
+from accgossip.methods.plan import Plan
+from accgossip.methods.schedule import sample_ticks
+from accgossip.methods.steps import Stepper
+from accgossip.methods.timeline import block_length
+
+_MOST_TICKS = 1 << 18  # A hub takes part in every tick, and its steps must fit in one message.
+_MOST_SAMPLE_FLOATS = 1 << 21
+_PACE_S = 0.02
+
+
+class Windows:
+    def __init__(self, plan: Plan, conduct: Conduct, width: int, now: float) -> None:
+        self._plan, self._conduct, self._began_at = plan, conduct, now
+        self._stepper, self._last_tick = Stepper(plan), plan.last_tick
+        n = plan.network.n
+        self._most = min(_MOST_TICKS, max(n, _MOST_SAMPLE_FLOATS // width))
+        # The next window is sent while agents work on this one, except in lockstep.
+        self._credit = 1 if conduct.window == 1 else 2
+        self._sent_all = False
+        self._expected_end = math.inf if plan.settings.ticks is not None else float(plan.predicted_ticks)
+        self._measured = (0, 1.0)
+
+    def _next_stop(self) -> int:
+        start, n = self._stepper.tick, self._plan.network.n
+        if self._conduct.window:
+            size = float(self._conduct.window)
+        elif self._conduct.rate:
+            size = max(1.0, min(self._conduct.rate * _PACE_S, block_length(n)))
+        else:
+            # Long windows are cheap, but the verdict waits for the end of one. So they shrink near the end.
+            size = min(max(0.6 * (self._expected_end - start), 6 * n), block_length(n))
+        return min(self._last_tick, start + int(min(size, self._most)))
+
+    @property
+    def due_at(self) -> float:
+        if self._sent_all or not self._credit:
+            return math.inf
+        return self._began_at + (self._next_stop() / self._conduct.rate if self._conduct.rate else 0.0)
+
+    def take(self) -> tuple[int, list[bytes]]:
+        """The end of the next window, and each node's steps in it."""
+        start, stop = self._stepper.tick, self._next_stop()
+        self._credit -= 1
+        self._sent_all = stop == self._last_tick
+        return stop, self._stepper.window(
+            stop, sample_ticks(self._plan.network.n, self._last_tick, start, stop)
+        )
+
+    def finished(self, tick: int, error: float) -> None:
+        """The oldest window is done, and this is the latest sample."""
+        self._credit += 1
+        tick_before, error_before = self._measured
+        if self._plan.settings.ticks is None and tick > tick_before and 0 < error < error_before:
+            # The slope of a short stretch is noisy, so it is taken over at least one factor of e.
+            folds = math.log(error_before) - math.log(error)
+            if folds > 1:
+                to_go = math.log(error) - math.log(self._plan.settings.tol)
+                self._expected_end = tick + (tick - tick_before) * to_go / folds
+                self._measured = (tick, error)

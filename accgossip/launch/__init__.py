@@ -1,0 +1,1 @@
+"""Starting the roles: as processes on this machine, or as containers."""

@@ -1,0 +1,86 @@
+"""Refuse a local run that the machine cannot hold, before any process starts."""
+
+import contextlib
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from accgossip.errors import InputError
+from accgossip.topologies.network import Network
+
+_THREADS = 3  # A process's own, and ZeroMQ's I/O and reaper threads. The kernel's limits count threads.
+_FILES_PER_PEER = 3  # A socket's mailbox, the connection out, and the connection in.
+_FILES_BESIDES = 32
+_BYTES_PER_PROCESS = 3 << 20
+_BYTES_PER_LINK = 120 << 10
+_COPIES_OF_A_VALUE = 12
+
+
+def _number(path: str | Path, pattern: str = r"(\d+)") -> int | None:
+    try:
+        found = re.search(pattern, Path(path).read_text())
+    except OSError:
+        return None
+    return int(found[1]) if found else None
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control group and those above it, in both layouts."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if controllers in ("", controller):
+            for group in (Path(path), *Path(path).parents):
+                yield Path("/sys/fs/cgroup", controllers, *group.parts[1:])
+
+
+def _limits(network: Network, width: int) -> Iterator[tuple[str, int, int | None, str]]:
+    """(what, how many are needed, how many are allowed, by what)"""
+    n, tasks = network.n, "processes and threads"
+    threads = _THREADS * (n + 4)
+    if sys.platform != "win32":
+        import resource
+
+        yield tasks, threads, resource.getrlimit(resource.RLIMIT_NPROC)[0], "ulimit -u"
+        # The soft limit is ours to raise. The coordinator has a socket for every agent.
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        yield "open files in one process", _FILES_PER_PEER * n + _FILES_BESIDES, hard, "ulimit -Hn"
+    running = _number("/proc/loadavg", r"/(\d+)") or 0
+    for name in ("pid_max", "threads-max"):
+        most = _number(f"/proc/sys/kernel/{name}")
+        yield tasks, threads, most and most - running, f"kernel.{name}"
+    for group in _cgroups("pids"):
+        most = _number(group / "pids.max")
+        yield tasks, threads, most and most - (_number(group / "pids.current") or 0), "pids.max of the cgroup"
+    files = _FILES_PER_PEER * (2 * network.m + 4 * n) + _FILES_BESIDES * n
+    yield "open files", files, _number("/proc/sys/fs/file-max"), "fs.file-max"
+    megabytes = (
+        n * (_BYTES_PER_PROCESS + 8 * _COPIES_OF_A_VALUE * width) + network.m * _BYTES_PER_LINK
+    ) >> 20
+    free_kb = _number("/proc/meminfo", r"MemAvailable:\s*(\d+)")
+    yield "MB of memory", megabytes, free_kb and free_kb >> 10, "free memory"
+    for group in _cgroups("memory"):
+        most = _number(group / "memory.max") or _number(group / "memory.limit_in_bytes")
+        yield "MB of memory", megabytes, most and most >> 20, "the cgroup's memory limit"
+
+
+def check_capacity(network: Network, width: int) -> None:
+    for what, needed, allowed, source in _limits(network, width):
+        if allowed is not None and 0 <= allowed < needed:
+            raise InputError(
+                f"{network.n:,} agents need about {needed:,} {what}, and this machine allows {allowed:,}"
+                f" ({source}). Raise that limit, or get the same numbers from `accgossip simulate`"
+            )
+
+
+def raise_file_limit() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        with contextlib.suppress(ValueError, OSError):
+            hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10240, hard))

@@ -1,0 +1,66 @@
+"""The life of one process of a local run. Its `spec` holds only what that process may know."""
+
+import time
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from accgossip.coordinator.options import Conduct
+from accgossip.launch import pipes
+from accgossip.launch.roles import serve_agent, serve_collector, serve_coordinator
+from accgossip.methods.plan import Plan
+from accgossip.results.result import Result, TracePoint
+from accgossip.wire.codec import floats
+from accgossip.wire.emulation import EmulatedLinks
+from accgossip.wire.keys import ClusterKey
+from accgossip.wire.port import Port
+
+Spec = dict[str, Any]
+
+_PROGRESS_EVERY_S = 0.05
+
+
+def live(spec: Spec, out: IO[bytes] | None) -> None:
+    role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
+    with Port(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as port:
+        role(spec, port, out)
+
+
+def _agent(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+    value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
+    links = None
+    if spec["delay_s"] or spec["loss"]:
+        links = EmulatedLinks(port, spec["delay_s"], spec["loss"], f"{spec['seed']} {spec['node']}")
+    serve_agent(port, port.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links)
+
+
+def _collector(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+    told_at = 0.0
+
+    def progress(point: TracePoint) -> None:
+        nonlocal told_at
+        if time.monotonic() - told_at > _PROGRESS_EVERY_S:
+            told_at = time.monotonic()
+            pipes.write(out, "progress", *point)
+
+    def deliver(result: Result) -> None:
+        pipes.write(out, "result", result.to_dict(), result.trace, result._detail)
+
+    timeout_s, launched_at = spec["join_timeout_s"], spec["launched_at"]
+    serve_collector(port, port.address, spec["coordinator"], deliver, progress, timeout_s, launched_at)
+
+
+def _coordinator(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+    pipes.write(out, "address", port.address)
+    plan = Plan.from_json(spec["plan"])
+    if spec["replay"] is not None:
+        plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))
+    conduct = Conduct(**spec["conduct"])
+    coordinator = serve_coordinator(port, spec["run"], plan, conduct, None, spec["columns"], lambda _: None)
+    pipes.write(out, "trouble", coordinator.reason)
+
+
+if __name__ == "__main__":
+    source, sink = pipes.standard()
+    live(next(pipes.read(source))[0], sink)

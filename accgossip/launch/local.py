@@ -1,0 +1,209 @@
+"""The launcher: run a plan with one process per node on this machine, and leave none behind."""
+
+import contextlib
+import math
+import os
+import queue
+import shutil
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from accgossip.arrays import Floats
+from accgossip.collector.judge import Judge, Thinned
+from accgossip.coordinator.options import Conduct
+from accgossip.errors import InputError
+from accgossip.launch import pipes
+from accgossip.launch.capacity import check_capacity
+from accgossip.methods.plan import Plan
+from accgossip.methods.settings import number, one_of
+from accgossip.results.result import Result, TracePoint, rebuild
+from accgossip.topologies.network import Network
+
+TRANSPORTS = ("ipc", "tcp")
+
+_POLL_S = 0.25
+_LAST_WORDS_S = 2.0
+_STARTING_S = 60.0
+_REAPING_S = 30.0
+
+
+@dataclass(frozen=True)
+class Local:
+    """How the processes of a local run are started and joined."""
+
+    transport: str | None = None
+    link_delay: float = 0.0
+    """Milliseconds, each way."""
+    link_loss: float = 0.0
+    fork: bool = hasattr(os, "fork")
+    secret: bytes | None = None
+    """Encrypt with this CURVE key. Loopback needs none, but its cost can be measured here."""
+
+    def __post_init__(self) -> None:
+        if self.transport is not None:
+            one_of("transport", self.transport, TRANSPORTS)
+        if self.transport == "ipc" and os.name == "nt":
+            raise InputError("this system has no ipc transport: use tcp")
+        object.__setattr__(self, "link_delay", number("link_delay", self.link_delay, zero=True))
+        object.__setattr__(self, "link_loss", number("link_loss", self.link_loss, zero=True, below=1))
+
+
+def check_launch(network: Network, width: int, replayed: bool, conduct: Conduct, local: Local) -> None:
+    """Refuse a run that cannot work. Call this before `launch`."""
+    conduct.check(network.n, replayed)
+    check_capacity(network, width)
+    if local.link_delay / 1000 > conduct.failure_timeout / 4:
+        raise InputError(
+            "links that slow would be taken for dead: raise --failure-timeout to 4 × --link-delay"
+        )
+
+
+def _job(
+    plan: Plan, inputs: Floats, columns: Sequence[str], conduct: Conduct, local: Local, began_at: float
+) -> dict[str, Any]:
+    # A forked process joins within moments, so one that does not is as dead as one that falls silent.
+    joining_s = max(conduct.failure_timeout, 1.0 if local.fork else _STARTING_S)
+    values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
+    return {
+        "transport": local.transport or ("tcp" if os.name == "nt" else "ipc"),
+        "fork": local.fork,
+        "key": local.secret,
+        "coordinator": {
+            "plan": plan.to_json(),
+            "replay": None if plan.replay is None else plan.replay.astype("int64").tobytes(),
+            "conduct": asdict(replace(conduct, join_timeout=joining_s)),
+            "columns": list(columns),
+        },
+        "member": {
+            "join_timeout_s": 2 * joining_s,
+            "launched_at": began_at,
+            "delay_s": local.link_delay / 1000,
+            "loss": local.link_loss,
+            "seed": plan.settings.seed,
+        },
+        "agents": list(zip(plan.network.names, values, strict=True)),
+    }
+
+
+class _Launch:
+    def __init__(
+        self, started: Callable[[dict[str, int]], None], progress: Callable[[TracePoint], None]
+    ) -> None:
+        self._started, self._progress = started, progress
+        self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
+        # In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is.
+        self._nursery = pipes.start_python("accgossip.launch.nursery", new_session=True)
+        self._reader = pipes.forward(pipes.read(self._nursery.stdout), self._events.put, "nursery")
+        self._folder: str | None = None
+        self._running = False
+        self._give_up_at = math.inf
+        self.trouble = ""
+        self.interrupted = False
+        self.first_tick_at = 0.0
+        self.trace: Thinned[TracePoint] = Thinned(1024)
+
+    def order(self, command: object) -> None:
+        pipes.write(self._nursery.stdin, command)
+
+    def wind_up(self, trouble: str = "") -> None:
+        """Ask the collector for what it has, and do not wait long."""
+        self.trouble = self.trouble or trouble
+        if self._give_up_at == math.inf:
+            self._give_up_at = time.monotonic() + _LAST_WORDS_S
+            self.order("interrupt")
+
+    def wait(self, timeout_s: float) -> Result | None:
+        # Silence is counted in polls, not by the clock, so that time spent under Ctrl-Z is not counted.
+        silent_polls = 0
+        while time.monotonic() < self._give_up_at:
+            try:
+                kind, *content = self._events.get(timeout=_POLL_S)
+            except queue.Empty:
+                silent_polls += 1
+                if silent_polls * _POLL_S > (timeout_s + _LAST_WORDS_S if self._running else _STARTING_S):
+                    self.wind_up("the parent of the agents stopped answering")
+                continue
+            silent_polls = 0
+            if kind == "result":
+                return rebuild(*content)
+            if kind == "progress":
+                point = TracePoint(*content)
+                self.first_tick_at = time.monotonic() - point.seconds
+                self.trace.items += [point for _ in self.trace.wanted(1)]
+                self._progress(point)
+            elif kind == "folder":
+                self._folder = content[0]
+            elif kind == "started":
+                self._running = True
+                self._started(content[0])
+            elif kind == "trouble":
+                self.wind_up(content[0])
+            elif kind == "deserted":
+                self.wind_up("every agent has ended")
+            elif [kind, *content] == [pipes.CLOSED, "nursery"]:
+                self.trouble = self.trouble or "the parent of the agents was killed"
+                break
+        return None
+
+    def close(self) -> None:
+        nursery = self._nursery
+        try:
+            self.order("end")
+            if not self._running:
+                nursery.terminate()  # It reads no orders while it forks.
+            elif hasattr(signal, "SIGCONT"):
+                nursery.send_signal(signal.SIGCONT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._reader.join(
+                    _REAPING_S
+                )  # Its pipe closes as it exits, which wakes us sooner than a poll.
+                nursery.wait(_POLL_S)
+        finally:
+            if nursery.returncode != 0:  # It did not tidy up itself.
+                with contextlib.suppress(OSError, AttributeError):
+                    os.killpg(nursery.pid, signal.SIGKILL)
+                nursery.kill()
+                nursery.wait()
+                if self._folder:
+                    shutil.rmtree(self._folder, ignore_errors=True)
+            for pipe in (nursery.stdin, nursery.stdout):
+                if pipe:
+                    pipe.close()
+
+
+def launch(
+    plan: Plan,
+    inputs: Floats,
+    columns: Sequence[str],
+    conduct: Conduct,
+    local: Local,
+    *,
+    began_at: float | None = None,
+    started: Callable[[dict[str, int]], None] = lambda pids: None,
+    progress: Callable[[TracePoint], None] = lambda point: None,
+) -> Result:
+    """Run to the end. A failure or Ctrl-C gives a result with that status, not an exception."""
+    began_at = time.monotonic() if began_at is None else began_at
+    with contextlib.closing(_Launch(started, progress)) as running:
+        try:
+            running.order(_job(plan, inputs, columns, conduct, local, began_at))
+            result = running.wait(conduct.failure_timeout)
+        except KeyboardInterrupt:
+            running.interrupted = True
+            running.wind_up()
+            result = running.wait(conduct.failure_timeout)
+    if result is None:  # The collector took its knowledge with it, but for the progress that it had told.
+        trace = running.trace.items
+        result = Judge(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)
+        result = replace(result, trace=trace)
+        if trace:
+            tick, seconds, error = trace[-1]
+            times = {"startup": running.first_tick_at - began_at, "consensus": seconds}
+            result = replace(result, ticks=tick, messages=2 * tick, relative_error=error, seconds=times)
+    if result.status == "interrupted" and not running.interrupted:
+        return replace(result, status="failed", reason=running.trouble or "a process was told to terminate")
+    return result
