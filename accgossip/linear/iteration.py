@@ -26,7 +26,7 @@ from accgossip.linear.system import Matrix, System
 _LEAST_SCALE = 1e-3
 """Once s falls below this, z and u are rebased, since z + t·u loses as many digits as s has lost."""
 _DENSE_BLOCK = 64
-_SPARSE_BLOCK_WORK = 40_000
+_SPARSE_BLOCK_WORK = 20_000
 """Multiplications in a sparse block's inner products: about the cost of a block's calls into SciPy."""
 
 

@@ -66,7 +66,7 @@ def estimates(apply: Callable[[Floats], Floats], start: Floats) -> Iterator[Esti
 
 
 def _least_ritz_pair(diagonal: Floats, beside: Floats, noise: float) -> tuple[float, float]:
-    """The least eigenvalue of the tridiagonal matrix that stands clear of zero, and its vector's last entry."""
+    """The tridiagonal matrix's least eigenvalue that stands clear of zero, and its vector's last entry."""
     for k in range(len(diagonal)):
         values, vectors = eigh_tridiagonal(diagonal, beside, select="i", select_range=(k, k))
         if values[0] > 2 * noise:

@@ -51,7 +51,7 @@ def solve(
     limit_reason = f"it may need about {expected:.0e} iterations; raise max_iterations or tol"
     if limit is None:
         # A hopeless system gets a short try, not hours of silence.
-        limit = 3 * int(expected) if expected < max(10**9, 10**4 * m) else max(10**6, 10 * m)
+        limit = 3 * int(expected) + 1024 if expected < max(10**9, 10**4 * m) else max(10**6, 10 * m)
     # Often enough to stop within one e-fold of the goal, seldom enough that a full residual is a small cost.
     stride = max(256, m // 8, m * system.n // system.rows.size // 8, min(int(1 / schedule.rate), 2**16))
 
@@ -74,11 +74,7 @@ def solve(
         if floor is None and (waited > min(patience, 10**5 + 20 * m) or steps >= limit):
             floor = least_residual(system, iterate.x)
             if floor > tol * scale:
-                raise InconsistentSystemError(
-                    "the system is inconsistent: no x leaves a residual below "
-                    f"{floor * system.unit:.3g}, where b has norm {np.linalg.norm(system.b) * system.unit:.3g} "
-                    "(rows scaled to length 1). Use a least-squares solver, or a larger tol if that is rounding"
-                )
+                raise _inconsistency(system, floor)
         if waited > patience:
             status, reason = "stalled", "the residual has stopped falling, at the limit of float64"
             break
@@ -95,3 +91,11 @@ def solve(
         raise InputError("the solution is too large for float64")
     bound = residual / scale if scale else math.inf if residual else 0.0
     return KaczmarzResult(x, steps, residual * system.unit, bound, status), reason
+
+
+def _inconsistency(system: System, floor: float) -> InconsistentSystemError:
+    return InconsistentSystemError(
+        f"the system is inconsistent: no x leaves a residual below {floor * system.unit:.3g}, where b has "
+        f"norm {np.linalg.norm(system.b) * system.unit:.3g} (rows scaled to length 1). Use a least-squares "
+        "solver, or a larger tol if b is only rounded"
+    )

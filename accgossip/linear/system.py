@@ -1,6 +1,7 @@
 """A caller's A, b and x0, checked and brought to the form the paper assumes: rows of length 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -46,11 +47,14 @@ def normalised(A: object, b: object, x0: object) -> System:
     right = _vector(b, "b", m, "row")
     start = np.zeros(n) if x0 is None else _vector(x0, "x0", n, "column")
 
-    peaks = abs(matrix).max(axis=1)
-    peaks = np.ravel(peaks if isinstance(peaks, np.ndarray) else peaks.toarray())
+    if isinstance(matrix, np.ndarray):
+        peaks = np.abs(matrix).max(axis=1)
+    else:
+        peaks = abs(matrix).max(axis=1).toarray().ravel()
     if len(absurd := np.flatnonzero((peaks == 0) & (right != 0))):
+        row = absurd[0]
         raise InconsistentSystemError(
-            f"the system is inconsistent: row {absurd[0]} of A is zero, but b[{absurd[0]}] is {right[absurd[0]]:g}"
+            f"the system is inconsistent: row {row} of A is zero, but b[{row}] is {right[row]:g}"
         )
     kept = np.flatnonzero(peaks)
     rows = matrix[kept]
@@ -70,8 +74,9 @@ def normalised(A: object, b: object, x0: object) -> System:
     return System(rows, right / unit, start / unit, unit)
 
 
-def _matrix(A: object) -> Matrix:
-    if not issparse(A):
+def _matrix(A: Any) -> Matrix:
+    is_sparse: bool = issparse(A)
+    if not is_sparse:
         dense = _real(A, "A")
         _check_shape(dense.shape)
         return dense
@@ -80,7 +85,7 @@ def _matrix(A: object) -> Matrix:
     sparse.sum_duplicates()
     sparse.data = _real(sparse.data, "the stored entries of A")
     m, n = sparse.shape
-    return sparse.toarray() if sparse.nnz > _DENSE_SHARE * m * n else sparse
+    return np.asarray(sparse.toarray()) if sparse.nnz > _DENSE_SHARE * m * n else sparse
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
