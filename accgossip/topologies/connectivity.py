@@ -64,7 +64,7 @@ def connectivity(network: Network, weights: Floats) -> float:
             break
     # 1/λ₂ is at most the trace of the inverse grounded at the hub, and no resistance exceeds a path's.
     lengths = abs(sparse_laplacian(network, 1 / weights))
-    return float(1 / dijkstra(lengths, indices=hub).sum())
+    return float(1 / dijkstra(lengths, indices=[hub]).sum())
 
 
 def _factors_cheaply(network: Network, banded: Sparse) -> bool:
@@ -87,7 +87,7 @@ def _fiedler_vector(matrix: Sparse, ground: int, start: Floats) -> Floats:
 
     def solve(currents: Floats) -> Floats:
         potentials = np.insert(factors.solve((currents - currents.mean())[free]), ground, 0.0)
-        return potentials - potentials.mean()
+        return np.asarray(potentials - potentials.mean())
 
     inverse = LinearOperator(matrix.shape, matvec=solve, dtype=np.float64)
     return eigsh(inverse, k=1, v0=start, tol=_FINE_MARGIN / 100, maxiter=8)[1][:, 0]

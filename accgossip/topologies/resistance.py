@@ -6,12 +6,14 @@ greatest bound matters, so each method takes the likeliest edges first and passe
 already below them. Both stop at a fixed amount of work, and the bounds hold wherever they stop.
 """
 
+from collections import Counter
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from accgossip.arrays import Floats, Ints
 from accgossip.topologies.connectivity import Sparse, sparse_laplacian
-from accgossip.topologies.laplacian import across, resistance_floors
+from accgossip.topologies.laplacian import across, laplacian, resistance_floors
 from accgossip.topologies.network import Network
 
 _SLACK = 1.02
@@ -26,8 +28,9 @@ _QUADRATURE_STEPS = 30
 
 _PATCH_NODES = 160
 _WIDE_PATCH_NODES = 800
-_PATCH_NODES_PER_NODE = 10
-"""How often, on average, the patches may cover the graph."""
+_PATCH_WORK = 8 * 10**6
+_PATCH_WORK_PER_NODE = 1500
+"""A patch costs the square of its size, which at these sizes fits its time better than the cube."""
 
 
 def greatest_resistance(network: Network, weights: Floats, gap: float) -> float:
@@ -39,7 +42,8 @@ def greatest_resistance(network: Network, weights: Floats, gap: float) -> float:
     matrix = sparse_laplacian(network, weights)
     _lower_by_quadrature(bounds, network.edges, np.argsort(-floors, kind="stable"), matrix, gap, floor)
     # Rounded so that equal bounds fall in the same order on every host.
-    _lower_by_patches(bounds, network, np.lexsort((-floors, -bounds.astype(np.float32))), matrix, floor)
+    queue = np.lexsort((-floors, -bounds.astype(np.float32)))
+    _lower_by_patches(bounds, network, weights, queue, matrix, floor)
     return float(bounds.max())
 
 
@@ -65,7 +69,7 @@ def _gauss_radau(edges: Ints, matrix: Sparse, gap: float, target: float) -> Floa
     ends, starts = edges.ravel().astype(np.int32), np.arange(0, 2 * count + 1, 2, dtype=np.int32)
     residual = direction = csr_array((np.tile([1.0, -1.0], count), ends, starts), (count, matrix.shape[0]))
     square, lower, radau = np.full(count, 2.0), np.zeros(count), np.full(count, 1 / gap)
-    upper = radau * square
+    upper: Floats = radau * square
     rows = np.arange(count)
     row_lengths = np.diff(matrix.indptr)
     work = 0
@@ -95,46 +99,55 @@ def _gauss_radau(edges: Ints, matrix: Sparse, gap: float, target: float) -> Floa
     return upper
 
 
-def _lower_by_patches(bounds: Floats, network: Network, queue: Ints, matrix: Sparse, floor: float) -> None:
+def _lower_by_patches(
+    bounds: Floats, network: Network, weights: Floats, queue: Ints, matrix: Sparse, floor: float
+) -> None:
     """Take resistances within small subgraphs. Leaving edges out never lowers one (Rayleigh's law)."""
-    # A matrix of edge numbers, from 1, to find the edges of a patch.
-    numbers = csr_array((np.arange(1, network.m + 1), tuple(network.edges.T)), shape=matrix.shape)
+    i, j = network.edges.T.astype(np.int32)
+    # Edge numbers, from 1, by their ends: a block of this lists the edges of a patch.
+    numbers = csr_array((np.arange(1, network.m + 1), (i, j)), shape=matrix.shape)
+    degrees = network.degrees()
     usual = min(max(_PATCH_NODES, 8 * network.m // network.n), _WIDE_PATCH_NODES)
-    budget = _PATCH_NODES_PER_NODE * network.n + 20 * _WIDE_PATCH_NODES
-    target, worst, degrees = _SLACK * floor, bounds.max(), network.degrees()
-    for edge in queue[bounds[queue] > target].tolist():
+    budget = _PATCH_WORK + _PATCH_WORK_PER_NODE * network.n
+    target, worst = _SLACK * floor, bounds.max()
+    queue = queue[bounds[queue] > target]
+    spent, review_at = 0, _PATCH_WORK
+    for edge in queue.tolist():
         for size in (usual, _WIDE_PATCH_NODES):
             if bounds[edge] <= target:
                 break
-            if budget < 0 or target >= worst:
-                return
-            nodes = _ball(matrix, degrees, network.edges[edge], size)
-            budget -= size + int(degrees[nodes].sum()) // 1000  # A hub's row is slow to cut out.
-            inside = numbers[nodes][:, nodes].tocoo()
-            found = _resistances_within(matrix[nodes][:, nodes].toarray(), np.column_stack(inside.coords))
-            bounds[inside.data - 1] = np.minimum(bounds[inside.data - 1], found)
+            if spent > review_at:
+                # Give up as soon as the pace shows that the budget cannot last.
+                if spent > budget or (bounds[queue] <= target).mean() < spent / budget / 2:
+                    return
+                review_at += _PATCH_WORK
+            nodes = _ball(matrix, network.edges[edge].tolist(), size)
+            spent += size * size + int(degrees[nodes].sum())
+            block = numbers[nodes][:, nodes].tocoo()
+            inside, ends = block.data - 1, np.column_stack([block.row, block.col]).astype(np.int64)
+            bounds[inside] = np.minimum(bounds[inside], _resistances(len(nodes), ends, weights[inside]))
         else:
             target = max(target, _SLACK * bounds[edge])
+            if target >= worst:
+                return
 
 
-def _ball(matrix: Sparse, degrees: Ints, centre: Ints, size: int) -> Ints:
+def _ball(matrix: Sparse, centre: list[int], size: int) -> Ints:
     """The `size` nodes nearest an edge; of the outermost, those with the most links inward."""
-    nodes = rim = centre
-    while len(rim) and len(nodes) < size:
-        if degrees[rim].min() < size:
-            rim = rim[degrees[rim] < size]  # A hub would fill the patch with strangers.
-        reached = np.concatenate(
-            [matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]] for i in rim.tolist()]
-        )
-        rim, links = np.unique(reached[~np.isin(reached, nodes)], return_counts=True)
-        rim = rim[np.argsort(-links, kind="stable")[: size - len(nodes)]]
-        nodes = np.concatenate([nodes, rim])
-    return nodes
+    nodes, rim = set(centre), centre
+    while rim and len(nodes) < size:
+        rows = [matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]] for i in rim]
+        # A hub would fill the patch with strangers, so it is followed only where there is nothing else.
+        rows = [row for row in rows if len(row) <= size] or [row[: 2 * size] for row in rows]
+        links = Counter(np.concatenate(rows).tolist())
+        rim = [i for i, _ in links.most_common() if i not in nodes][: size - len(nodes)]
+        nodes.update(rim)
+    return np.array(sorted(nodes))
 
 
-def _resistances_within(block: Floats, edges: Ints) -> Floats:
-    """The resistances of `edges` in the subgraph that a principal block of the Laplacian spans."""
-    block[np.diag_indices_from(block)] -= block.sum(axis=1)
+def _resistances(n: int, edges: Ints, weights: Floats) -> Floats:
+    """The effective resistance of every edge of a small connected graph."""
+    matrix = laplacian(n, edges, weights)
     # One tie to the ground makes the matrix regular, and carries none of the current between two nodes.
-    block[0, 0] *= 2
-    return across(edges, np.linalg.inv(block)) * _ROUNDING
+    matrix[0, 0] *= 2
+    return across(edges, np.asarray(np.linalg.inv(matrix), dtype=np.float64)) * _ROUNDING

@@ -19,12 +19,10 @@ _MEAN_WEIGHT = 4096
 _LEAST_WEIGHT = 4
 """Every step ends on whole numbers. That wipes out a solver's rounding before it can grow."""
 
-_STEP, _MOMENTUM = 0.5, 0.65
+_STEP, _MOMENTUM = 0.6, 0.7
 _GAP_POWER, _NU_POWER = 4.0, 8.0
-_SHARPENING = 6.0
+_SHARPENING = 3.0
 """Over the whole search the powers grow by this factor, and the step shrinks by it."""
-_WORK = 4 * 10**9
-"""A step costs n³ of these."""
 
 _CHEAP_EDGES = 50_000
 _TUNABLE_EDGES = 2_500_000
@@ -39,7 +37,7 @@ def tune(network: Network) -> Ints | None:
     if network.n > DENSE_NODES:
         weights, gain = _guess(network, _TUNABLE_EDGES)
     else:
-        weights, gain = _search(network, min(max(16, network.n // 6), _WORK // network.n**3))
+        weights, gain = _search(network, _steps(network.n))
     return weights if gain >= _LEAST_GAIN else None
 
 
@@ -52,6 +50,11 @@ def likely_gain(network: Network) -> float:
     return gain if gain >= _LEAST_GAIN else 1.0
 
 
+def _steps(n: int) -> int:
+    """A node tunes a small network at every start, so those get few steps. Large ones pay n³ a step."""
+    return 32 if n <= 32 else min(max(16, n // 6), 3 * 10**9 // n**3)
+
+
 class _Trial:
     """One choice of weights: its rate, and which way to move from it."""
 
@@ -60,8 +63,9 @@ class _Trial:
         self.weights = weights
         self.p = weights / weights.sum()
         self.modes = Modes(network, self.p)
+        self.nus: Floats
         if final:  # No step starts here, which spares the eigenvectors.
-            self.nus = np.linalg.eigvalsh(self.modes.moment)
+            self.nus = np.asarray(np.linalg.eigvalsh(self.modes.moment), dtype=np.float64)
         else:
             self.nus, self.nu_vectors = np.linalg.eigh(self.modes.moment)
         # In single precision, so that a solver's rounding does not decide between two equal trials.
@@ -83,7 +87,9 @@ class _Trial:
         shares = _shares(self.nus, _NU_POWER * sharpness)
         u = modes.root @ self.nu_vectors
         a_by_nu = self._squared_drops(u, shares / self.nus)
-        relief = modes.inverse @ laplacian(self.network, self.p * a_by_nu) @ modes.inverse
+        relief = (
+            modes.inverse @ laplacian(self.network.n, self.network.edges, self.p * a_by_nu) @ modes.inverse
+        )
         gain = (
             self.gap_slopes(sharpness) + self._squared_drops(u, shares) + across(self.network.edges, relief)
         )
@@ -138,4 +144,5 @@ def _shares(values: Floats, power: float) -> Floats:
 
 
 def _whole(weights: Floats) -> Ints:
-    return np.maximum(np.rint(weights * (_MEAN_WEIGHT / weights.mean())), _LEAST_WEIGHT).astype(np.int64)
+    scaled = np.rint(weights * (_MEAN_WEIGHT / weights.mean()))
+    return np.asarray(np.maximum(scaled, _LEAST_WEIGHT), dtype=np.int64)
