@@ -6,6 +6,8 @@ A message's kind on the wire is its place in `KINDS`, so new ones go at the end.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from accgossip.wire.node_messages import NodeMessage
+
 COLLECTOR = -1
 """In place of a node's index."""
 
@@ -169,81 +171,11 @@ class Saved:
     reason: str
 
 
-# Between embedded nodes.
-
-
-@dataclass(frozen=True, slots=True)
-class Greeting:
-    node: str
-    address: str
-    to: str
-
-
-@dataclass(frozen=True, slots=True)
-class Links:
-    node: str
-    neighbors: list[str]
-
-
-@dataclass(frozen=True, slots=True)
-class Chosen:
-    plan: str
-
-
-@dataclass(frozen=True, slots=True)
-class Terms:
-    """What the callers in one subtree asked for."""
-
-    call: int
-    node: str
-    shape: list[int]
-    single: bool
-    """Whether any of them needs the result in float32."""
-    atol: float | None
-    lightest: float
-    heaviest: float
-    largest: float
-    low: bytes
-    high: bytes
-
-
-@dataclass(frozen=True, slots=True)
-class Extremes:
-    call: int
-    low: bytes
-    high: bytes
-    leak: bytes
-
-
-@dataclass(frozen=True, slots=True)
-class Verdict:
-    """Gossip on to `tick`; or, where that is the present tick, stop."""
-
-    call: int
-    tick: int
-    weight_unit: float | None
-    """What to divide the weights by, or None where they are all equal."""
-
-
-@dataclass(frozen=True, slots=True)
-class Abort:
-    call: int | None
-    """None ends every call, now and later."""
-    reason: str
-    bad_input: bool
-
-
-@dataclass(frozen=True, slots=True)
-class Goodbye:
-    node: str
-    calls: int
-
-
 Message = (
     Offer | Ask | Answer | Ack | Hello | Refuse | Evicted | Gone
     | Welcome | Setup | Window | Standby | Brief | Begin | Finish | Stop
     | Ready | LinkDown | Report | Progress | Saved
-    | Greeting | Links | Chosen | Terms | Extremes | Verdict | Abort | Goodbye
+    | NodeMessage
 )  # fmt: skip
 KINDS: tuple[type[Message], ...] = Message.__args__
 UNSEQUENCED = (Offer, Ask, Answer, Hello, Refuse, Evicted, Gone)
