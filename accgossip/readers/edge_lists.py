@@ -17,11 +17,10 @@ from accgossip.readers.headers import coordinate_columns, endpoint_pairs, fold, 
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.numerals import is_missing, is_number
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.table import HEAD_ROWS, Table, divide, fits_columns, report_skipped
+from accgossip.readers.table import HEAD_ROWS, Table, divide, fits_columns, without_total
 from accgossip.topologies.network import Network, canonical_edges
 
 _SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
-_TOTALS = {"total", "totals", "sum", "count", "grandtotal"}
 _LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
 
 
@@ -31,7 +30,7 @@ def read_edge_list(grid: Grid, options: GraphOptions) -> Draft:
     table = head.table()
     a, b = _endpoint_columns(table, options)
     grid.voice.explain(f"edge list with its ends in columns {table.titles([a, b])}")
-    table = _without_total(table, (a, b))
+    table = without_total(table)
     first, second = table.column(a), table.column(b)
     draft = Draft.from_ends(first, second)
     _check_names(table, draft, first, second)
@@ -278,17 +277,6 @@ def _positions_error(table: Table) -> InputError:
         "this looks like positions or values, not links. For positions give --radius R or --nearest K; "
         "if the first two columns do name nodes, give --format edgelist"
     )
-
-
-def _without_total(table: Table, ends: tuple[int, int]) -> Table:
-    label = next(filter(None, table.rows[-1]))
-    if fold(label) not in _TOTALS or len(table.rows) == 1:
-        return table
-    rest = table.only(range(len(table.rows) - 1))
-    if any(label in rest.column(end) for end in ends):
-        return table
-    report_skipped(table.grid, table.records[-1:], "as a total")
-    return rest
 
 
 def _check_names(table: Table, draft: Draft, first: list[str], second: list[str]) -> None:

@@ -156,14 +156,14 @@ def _cut(lines: list[str], grid: Grid) -> Grid:
             continue
         if not bare[0].isalnum():
             if _is_comment(bare):
-                grid.comments[number] = _cells(bare, separator) if separator in bare else bare.split()
+                grid.comments[number] = split_line(bare, separator) if separator in bare else bare.split()
                 continue
             if len(bare) > 2 and _RULE.fullmatch(bare):
                 continue
         if separator != SPACES and '"' in line:
             grid.add(number, _quoted_cells(number, line, numbered, grid))
         else:
-            grid.add(number, _cells(_without_comment(line, separator), separator))
+            grid.add(number, split_line(_without_comment(line, separator), separator))
     return grid
 
 
@@ -176,7 +176,7 @@ def _without_comment(line: str, separator: str) -> str:
     return line
 
 
-def _cells(line: str, separator: str) -> Row:
+def split_line(line: str, separator: str) -> Row:
     if separator != SPACES:
         return [cell.strip() for cell in line.split(separator)]
     line = line.rstrip().rstrip(";,")

@@ -46,7 +46,7 @@ def _labelled(grid: Grid, top: int) -> Draft | None:
         return None
     if len(head) > n and is_number(head[0]):
         return None  # The first row and column of any symmetric matrix are alike.
-    if len(head) == n and (grid.width != n + 1 or n == 2 and not _all_numbers(grid.rows[top + 1 :], 1)):
+    if len(head) == n and (grid.width != n + 1 or (n == 2 and not _all_numbers(grid.rows[top + 1 :], 1))):
         return None
     column = {name: i for i, name in enumerate(across, 1)}
     return _draft(down, _entries(grid, top + 1, [column[name] for name in down], blanks=True), grid.voice)

@@ -94,7 +94,7 @@ class Source:
             if self.data.startswith(magic):
                 raise self.voice.error(f"the file is {kind}")
         text = self._decode(encoding).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        text = _INVISIBLE.sub("", text).replace("\x85", "\n").replace("\u2028", "\n")
+        text = clean_text(text).replace("\x85", "\n").replace("\u2028", "\n")
         if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 2:
             raise self.voice.error("the file is not text; if it is, name its encoding with --encoding")
         if "```" in text:
@@ -140,6 +140,11 @@ class Source:
             f"line {line} is not UTF-8, so its letters are read as cp1252; give --encoding if names look wrong"
         )
         return self.data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+def clean_text(text: str) -> str:
+    """The text without the characters that its author cannot see."""
+    return _INVISIBLE.sub("", text)
 
 
 def open_source(path: str, voice: Voice) -> Source:

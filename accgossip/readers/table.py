@@ -15,6 +15,8 @@ from accgossip.readers.source import Voice
 HEAD_ROWS = 50
 """How far down a header is looked for."""
 
+_TOTALS = {"total", "totals", "grandtotal", "sum", "count"}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -141,6 +143,16 @@ def comment_header(grid: Grid, start: int = 0) -> Row:
     first, *others = grid.comments[above[-1]]
     names = [name for name in (first.lstrip("#%/ "), *others) if name]
     return names if len(names) == grid.width and not any(map(is_number, names)) else []
+
+
+def without_total(table: Table) -> Table:
+    """Take off a last row that sums up the others, and that would otherwise become a node."""
+    *above, last = table.rows
+    label = next(filter(None, last))
+    if fold(label) not in _TOTALS or not above or any(label in row for row in above):
+        return table
+    report_skipped(table.grid, table.records[-1:], "as a total")
+    return table.only(range(len(above)))
 
 
 def report_skipped(grid: Grid, rows: Sequence[int], why: str) -> None:

@@ -9,7 +9,6 @@ from itertools import zip_longest
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.errors import listing
 from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.readers.grid import SPACES, Grid, Row
 from accgossip.readers.headers import coordinate_columns, fold, is_id_name

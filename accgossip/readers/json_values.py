@@ -1,0 +1,116 @@
+"""Values in JSON. Each usual shape becomes a table, and is then read like one."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from accgossip.arrays import Floats
+from accgossip.readers.grid import Grid, Row
+from accgossip.readers.headers import fold, is_id_name
+from accgossip.readers.json_text import parse_json
+from accgossip.readers.numerals import is_number
+from accgossip.readers.options import NO_IDS
+from accgossip.readers.source import Voice
+from accgossip.readers.table import Table
+from accgossip.readers.value_tables import ValueReader
+
+_WRAPPERS = ("values", "nodes", "data", "readings", "records", "rows")
+_KEY = "node"
+
+
+def read_json_values(text: str, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
+    voice.explain("format json")
+    document = _unwrapped(parse_json(text, voice), reader)
+    # JSON's own numbers always have a point, whatever the option says of text.
+    options = replace(reader.options, decimal=None, transpose=False)
+    if isinstance(document, dict) and not any(key in reader.matcher for key in document):
+        document = _by_row(document, voice)
+    if not isinstance(document, list | dict) or not document:
+        raise voice.error("expected an object with a value for each node, or a list of values or records")
+    if isinstance(document, dict):
+        header, rows = _rows(list(document.values()), voice)
+        header, rows = [_KEY, *header], [[key, *row] for key, row in zip(document, rows, strict=True)]
+        # A key is the node's name, and it comes first so that it is the column of that name.
+        if options.id_column is None and not any(name == _KEY for name in header[1:]):
+            options = replace(options, id_column=_KEY)
+    else:
+        if reader.options.transpose:
+            document = _transposed(document, voice)
+            return read_json_values(json.dumps(document), voice, replace(reader, options=options))
+        header, rows = _rows(document, voice)
+        if not isinstance(document[0], dict):
+            named = len(header) > 1 and not is_number(rows[0][0])
+            options = replace(options, id_column=options.id_column or (None if named else NO_IDS))
+            header = []
+    grid = Grid(voice, rows, list(range(1, len(rows) + 1)), unit="entry")
+    return replace(reader, options=options).read_table(Table(grid, header, range(len(rows))))
+
+
+def _unwrapped(document: Any, reader: ValueReader) -> Any:
+    """The values inside a saved result, a node-link graph, or an export with details around them."""
+    if not isinstance(document, dict) or reader.matcher.coverage(list(document)) == reader.matcher.n:
+        return document
+    if any(is_id_name(key) and _is_flat_list(item) for key, item in document.items()):
+        return document
+    inner = (item for name in _WRAPPERS for key, item in document.items() if fold(key) == name)
+    return next((item for item in inner if isinstance(item, list | dict)), document)
+
+
+def _is_flat_list(item: Any) -> bool:
+    return isinstance(item, list) and not any(isinstance(part, list | dict) for part in item)
+
+
+def _by_row(columns: dict[str, Any], voice: Voice) -> Any:
+    """Turn an object of columns, as pandas writes it, into rows. Any other object stays as it is."""
+    parts = list(columns.values())
+    if parts and all(isinstance(part, dict) for part in parts):
+        keys = dict.fromkeys(key for part in parts for key in part)
+        records = {key: {name: part.get(key) for name, part in columns.items()} for key in keys}
+        return list(records.values()) if any(map(is_id_name, columns)) else records
+    if parts and all(isinstance(part, list) for part in parts):
+        if len(parts) == 1 and not _is_flat_list(parts[0]):
+            return parts[0]
+        # Without a column of ids, several lists may as well be the vectors of misnamed nodes.
+        if len(parts) == 1 or any(map(is_id_name, columns)):
+            return [dict(zip(columns, row, strict=True)) for row in _transposed(parts, voice)]
+    return columns
+
+
+def _transposed(rows: list[Any], voice: Voice) -> Any:
+    if all(isinstance(row, dict) for row in rows):
+        return {key: [row.get(key) for row in rows] for key in dict.fromkeys(k for row in rows for k in row)}
+    if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
+        raise voice.error("expected lists that all have the same length")
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+def _rows(entries: list[Any], voice: Voice) -> tuple[Row, list[Row]]:
+    """A header, and a row of cells for each number, list or record."""
+    records = [_flattened(entry) for entry in entries]
+    header = list(dict.fromkeys(key for record in records for key in record))
+    if not header:
+        raise voice.error("the entries hold no values")
+    for number, (entry, record) in enumerate(zip(entries, records, strict=True), 1):
+        if not isinstance(entry, dict) and entry is not None and len(record) != len(records[0]):
+            raise voice.error(
+                f"{len(record)} values, where the first entry has {len(records[0])}", f"entry {number}"
+            )
+    return header, [[record.get(key, "") for key in header] for record in records]
+
+
+def _flattened(entry: Any) -> dict[str, str]:
+    if isinstance(entry, list):
+        return {str(i): _cell(part) for i, part in enumerate(entry, 1)}
+    if not isinstance(entry, dict):
+        return {"value": _cell(entry)}
+    cells = {}
+    for key, item in entry.items():
+        if isinstance(item, list | dict):
+            cells.update({f"{key}.{part}": cell for part, cell in _flattened(item).items()})
+        else:
+            cells[key] = _cell(item)
+    return cells
+
+
+def _cell(item: Any) -> str:
+    return item.strip() if isinstance(item, str) else json.dumps(item)

@@ -1,0 +1,130 @@
+"""GraphML, GEXF and GML. networkx reads them, once they are known to be safe and to lose no node."""
+
+import io
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, tostring
+
+import networkx as nx
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from accgossip.errors import listing
+from accgossip.limits import MAX_NESTING, check_graph_size, check_limit
+from accgossip.readers.attributed import check_distinct, from_parsed
+from accgossip.readers.draft import Draft
+from accgossip.readers.json_text import check_nesting
+from accgossip.readers.names import node_name
+from accgossip.readers.source import Voice
+
+_GRAPHML = "http://graphml.graphdrawing.org/xmlns"
+_GEXF = "http://www.gexf.net/1.2draft"
+_GML_NOISE = re.compile(r'"[^"]*"|#.*')
+
+
+def read_graphml(text: str, voice: Voice) -> Draft:
+    with voice.parsing("GraphML"):
+        root, directed = _vetted(text, voice)
+        for key in root.iter("key"):
+            # A bad number in an attribute that we never use must not stop the reading.
+            key.set("attr.type", "string")
+            key.attrib.setdefault("attr.name", key.get("id", ""))
+        _discard(root, "default")
+        root.set("xmlns", _GRAPHML)
+        draft = from_parsed(nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True), voice)
+    draft.directed = directed
+    return draft
+
+
+def read_gexf(text: str, voice: Voice) -> Draft:
+    with voice.parsing("GEXF"):
+        root, directed = _vetted(text, voice)
+        for attribute in root.iter("attribute"):
+            attribute.set("type", "string")
+        _discard(root, "spells", "slices", "meta", "color", "size", "shape", "thickness", "default")
+        for element in root.iter():
+            for time in ("start", "end", "timeformat"):
+                element.attrib.pop(time, None)
+            if element.tag == "position":
+                element.tag = "viz:position"
+        root.attrib = {"xmlns": _GEXF, "xmlns:viz": f"{_GEXF}/viz"}
+        draft = from_parsed(nx.read_gexf(io.BytesIO(tostring(root))), voice)
+    draft.directed = directed
+    return draft
+
+
+def read_gml(text: str, voice: Voice) -> Draft:
+    # Blanking strings and comments keeps every offset, and leaves only the structure to search.
+    structure = _GML_NOISE.sub(lambda match: " " * len(match[0]), text)
+    check_nesting(structure, voice)
+    check_graph_size(*(len(re.findall(rf"\b{key}\s*\[", structure)) for key in ("node", "edge")), voice.name)
+    opening = re.search(r"\bgraph\s*\[", structure)
+    if opening is None:
+        raise voice.error("not valid GML: there is no 'graph ['")
+    # Many files have parallel edges and no multigraph flag, and networkx refuses those.
+    text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
+    with voice.parsing("GML"):
+        return from_parsed(nx.parse_gml(text, label=None), voice)
+
+
+def _vetted(text: str, voice: Voice) -> tuple[Element, bool]:
+    """One flat, undirected graph with no namespaces, and whether the file had directed edges.
+
+    networkx would pass over a second or a nested graph, merge repeated nodes and invent missing ones.
+    """
+    root = _parse_xml(text, voice)
+    graphs, nodes, edges = (list(root.iter(tag)) for tag in ("graph", "node", "edge"))
+    check_graph_size(len(nodes), len(edges), voice.name)
+    if len(graphs) != 1 or any(node.find(".//node") is not None for node in nodes):
+        raise voice.error("the file must hold one graph, with no graphs or groups inside its nodes")
+    if root.find(".//hyperedge") is not None:
+        raise voice.error("hyperedges are not links between two nodes")
+    names = [_rename(node, "id", voice) for node in nodes]
+    check_distinct(names, voice)
+    ends = {_rename(edge, end, voice) for edge in edges for end in ("source", "target")}
+    if unknown := ends.difference(names):
+        raise voice.error(f"edges use nodes that are not declared: {listing(sorted(unknown))}")
+    marks = {graphs[0].attrib.pop(key, "") for key in ("edgedefault", "defaultedgetype")}
+    marks |= {edge.attrib.pop(key, "") for edge in edges for key in ("directed", "type")}
+    return root, not marks.isdisjoint(("directed", "true"))
+
+
+def _rename(element: Element, attribute: str, voice: Voice) -> str:
+    name = node_name(element.get(attribute, ""))
+    if not name:
+        raise voice.error(f"a <{element.tag}> has no {attribute}: {element.attrib}")
+    element.set(attribute, name)
+    return name
+
+
+def _parse_xml(text: str, voice: Voice) -> Element:
+    root, depth = Element(""), 0
+    try:
+        for event, element in _events(text):
+            depth += 1 if event == "start" else -1
+            check_limit(depth, MAX_NESTING, "levels of nesting", voice.name)
+            # yEd keeps labels and positions in its own namespace, where networkx looks for them.
+            if event == "end" and "yworks.com" not in element.tag:
+                element.tag = element.tag.rpartition("}")[2]
+            root = element
+    except DefusedXmlException:
+        raise voice.error("XML entities are refused, since they can expand without limit") from None
+    return root
+
+
+def _events(text: str) -> Iterator[tuple[str, Element]]:
+    # Defaults for attributes are copied to every element, so they can expand as entities do.
+    if "<!ATTLIST" in text:
+        raise DefusedXmlException
+    stripped = text.lstrip()
+    # The declaration must come first; the blank lines go after it so that errors keep their line numbers.
+    blank_lines = "\n" * text[: len(text) - len(stripped)].count("\n")
+    events: Iterator[tuple[str, Element]] = iterparse(
+        io.StringIO(stripped.replace(">", ">" + blank_lines, 1)), ("start", "end")
+    )
+    return events
+
+
+def _discard(root: Element, *tags: str) -> None:
+    for parent in root.iter():
+        parent[:] = [child for child in parent if child.tag not in tags]

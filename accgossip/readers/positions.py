@@ -1,0 +1,162 @@
+"""Tables of coordinates, where the distance between two nodes decides whether they are linked."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from accgossip.arrays import Floats, Ints
+from accgossip.limits import check_graph_size
+from accgossip.readers.draft import Draft
+from accgossip.readers.grid import SPACES, Grid, Row
+from accgossip.readers.headers import coordinate_columns, fold, is_id_name
+from accgossip.readers.names import is_whole, node_name
+from accgossip.readers.numerals import is_missing, is_number
+from accgossip.readers.options import GraphOptions
+from accgossip.readers.table import HEAD_ROWS, Table, divide, fits_columns, without_total
+from accgossip.topologies.network import canonical_edges
+
+EARTH_RADIUS_M = 6_371_008.8
+# Nodes exactly R apart are linked, whichever way their decimal coordinates were rounded.
+_SLACK = 1 + 1e-9
+# Squared distances must not overflow.
+_FARTHEST_M = 1e100
+
+
+def read_positions(grid: Grid, options: GraphOptions) -> Draft:
+    voice = grid.voice
+    if not options.by_distance:
+        raise voice.error("positions make a graph only with --radius R or --nearest K")
+    table = without_total(_divide(grid, options))
+    check_graph_size(len(table.rows), 0, voice.name)
+    table.check_aligned()
+    axes, geographic = _axes(table, options)
+    coordinates = table.numbers(axes, comma=True)
+    _check_range(table, coordinates, geographic)
+    voice.explain(f"positions in {'degrees' if geographic else 'metres'}, from columns {table.titles(axes)}")
+    names, labels = _names(table, axes)
+    points = _on_sphere(coordinates) if geographic else coordinates
+    draft = Draft(names, np.empty((0, 2), np.int64), positions=coordinates[:, :2], geographic=geographic)
+    draft.labels = labels
+    if options.radius is not None:
+        draft.pairs = _within(points, _chord(options.radius) if geographic else options.radius, table)
+        draft.advice = f"Or give a larger --radius than {options.radius:g} metres (40km means 40000)"
+    elif options.nearest is not None:
+        draft.pairs = _nearest(points, options.nearest, table)
+        draft.advice = "Or give a larger --nearest"
+    return draft
+
+
+def _divide(grid: Grid, options: GraphOptions) -> Table:
+    wanted = {fold(name) for name in options.coordinates if not is_whole(name)}
+
+    def is_header(row: Row) -> bool:
+        named = wanted <= set(map(fold, row)) if wanted else bool(coordinate_columns(row)[0])
+        return named and (grid.separator != SPACES or len(row) <= grid.width)
+
+    def is_record(row: Row) -> bool:
+        numbers = sum(is_number(cell) or (cell != "" and is_missing(cell)) for cell in row)
+        if fits_columns(grid, row, grid.width):
+            return numbers > 0
+        return len(row) > 1 and (numbers > 1 or is_number(row[0])) and not row[0].endswith(":")
+
+    header = next((i for i, row in enumerate(grid.rows[:HEAD_ROWS]) if is_header(row)), None)
+    start = 0 if header is None else header + 1
+    if header is None:
+        while start < len(grid.rows) and not is_record(grid.rows[start]):
+            start += 1
+    elif start < len(grid.rows) and _is_units(grid.rows[start]):
+        start += 1
+    return divide(grid, start, header)
+
+
+def _is_units(row: Row) -> bool:
+    """Below a header, any other row is a node, even one whose coordinates are missing."""
+    return sum(cell != "" and not is_missing(cell) for cell in row) > 1 and not any(map(is_number, row))
+
+
+def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
+    if options.coordinates:
+        given = [table.find(name, "--coordinates") for name in options.coordinates]
+        axes, geographic = coordinate_columns([table.title(i) for i in given])
+        return ([given[i] for i in axes], True) if geographic else (given, False)
+    axes, geographic = coordinate_columns(table.header)
+    if axes:
+        return axes, geographic
+    first = [node_name(cell) for cell in table.column(0)]
+    has_ids = all(is_whole(name) or not is_number(name) for name in first)
+    if table.width == 2 and (not table.header or not is_id_name(table.header[0])):
+        axes = [0, 1]
+    elif table.width == 3:
+        axes = [1, 2] if has_ids else [0, 1, 2]
+    else:
+        raise table.voice.error(
+            f"cannot tell which of the columns {table.titles()} are coordinates; give --coordinates X,Y"
+        )
+    table.voice.notify(
+        f"columns {table.titles(axes)} are read as coordinates in metres; for degrees, name them lat and lon"
+    )
+    return axes, False
+
+
+def _check_range(table: Table, coordinates: Floats, geographic: bool) -> None:
+    beyond = (np.abs(coordinates) > ((360, 90) if geographic else _FARTHEST_M)).any(axis=1)
+    if beyond.any():
+        row = int(beyond.argmax())
+        kind = "a longitude and a latitude in degrees" if geographic else "a position in metres"
+        raise table.error(row, f"{coordinates[row].tolist()} is not {kind}")
+
+
+def _names(table: Table, axes: list[int]) -> tuple[list[str], list[str] | None]:
+    others = [i for i in range(table.width) if i not in axes]
+    columns = {i: [node_name(cell) for cell in table.column(i)] for i in others[:64]}
+    named = [i for i in columns if is_id_name(table.title(i))]
+    named.sort(key=lambda i: fold(table.title(i)).endswith(("name", "label")))
+    if not named and 0 in columns and all(is_whole(name) or not is_number(name) for name in columns[0]):
+        named = [0]
+    if not named:
+        table.voice.notify("no column of node ids, so the nodes are numbered from 0 in the order of the rows")
+        return [str(i) for i in range(len(table.rows))], None
+    table.voice.explain(f"node names in column {table.title(named[0])!r}")
+    rows: dict[str, int] = {}
+    for row, name in enumerate(columns[named[0]]):
+        if not name:
+            raise table.error(row, f"the node has no name in column {table.title(named[0])!r}")
+        if rows.setdefault(name, row) != row:
+            advice = "" if table.header else "; if the first column is a coordinate, give --coordinates 1,2,3"
+            raise table.error(
+                row, f"node {name!r} is repeated; it is also in {table.place(rows[name])}{advice}"
+            )
+    return list(rows), columns[named[1]] if len(named) > 1 else None
+
+
+def _on_sphere(degrees: Floats) -> Floats:
+    """Points in space, whose straight distances have the same order as those along the ground."""
+    longitude, latitude = np.radians(degrees).T
+    ring = np.cos(latitude)
+    unit = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+    return EARTH_RADIUS_M * unit
+
+
+def _chord(arc_m: float) -> float:
+    return 2 * EARTH_RADIUS_M * math.sin(min(arc_m / EARTH_RADIUS_M, math.pi) / 2)
+
+
+def _within(points: Floats, radius: float, table: Table) -> Ints:
+    tree, reach = KDTree(points), min(radius, 10 * _FARTHEST_M) * _SLACK
+    # Counting takes no memory, and counts each node with itself and each pair twice.
+    pairs = (int(tree.count_neighbors(tree, reach)) - len(points)) // 2
+    check_graph_size(len(points), pairs, f"{table.voice.name} at this --radius")
+    return canonical_edges(tree.query_pairs(reach, output_type="ndarray"))
+
+
+def _nearest(points: Floats, k: int, table: Table) -> Ints:
+    """Two nodes are linked if either is among the other's k nearest."""
+    n = len(points)
+    k = min(k, n - 1)
+    check_graph_size(n, n * k, f"{table.voice.name} at this --nearest")
+    found = np.reshape(KDTree(points).query(points, k + 1)[1], (n, k + 1))
+    node = np.arange(n)[:, None]
+    # Where nodes share a position, a node need not be the first of its own results.
+    others = np.take_along_axis(found, np.argsort(found == node, axis=1, kind="stable"), axis=1)[:, :k]
+    return canonical_edges(np.column_stack([node.repeat(k), others.ravel()]))

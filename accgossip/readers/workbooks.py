@@ -1,0 +1,90 @@
+"""xlsx workbooks. Each sheet becomes a grid, and is then read like a table of text."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from openpyxl import load_workbook
+
+from accgossip.errors import InputError, listing
+from accgossip.limits import MAX_CELLS, MAX_FILE_BYTES, check_limit
+from accgossip.readers.grid import Grid
+from accgossip.readers.headers import fold
+from accgossip.readers.source import Source, clean_text
+
+Reading = TypeVar("Reading")
+
+
+def read_workbook(
+    source: Source,
+    read: Callable[[Grid], Reading],
+    sheet: str | None = None,
+    decimal: str | None = None,
+    *,
+    choosable: bool = True,
+) -> Reading:
+    """Read the given sheet, or else the only one that `read` accepts."""
+    voice = source.voice
+    grids = _grids(source, sheet, decimal)
+    if len(grids) > 1:
+        faults = {title: _fault(grid, read) for title, grid in grids.items()}
+        fitting = [title for title, fault in faults.items() if fault is None]
+        advice = (
+            "choose one with --sheet" if choosable else "save the one with the graph as a file of its own"
+        )
+        if not fitting:
+            raise InputError(f"{'; '.join(map(str, list(faults.values())[:4]))}; {advice}")
+        if len(fitting) > 1:
+            raise voice.error(f"the sheets {listing(fitting)} could each be meant; {advice}")
+        voice.notify(f"read sheet {fitting[0]!r}, the only one of {listing(grids)} that fits")
+        grids = {fitting[0]: grids[fitting[0]]}
+    if not grids:
+        raise voice.error("there are no cells to read")
+    (grid,) = grids.values()
+    grid.voice.explain("format xlsx")
+    return read(grid)
+
+
+def _fault(grid: Grid, read: Callable[[Grid], object]) -> InputError | None:
+    silent = replace(grid.voice, on_notice=lambda notice: None, on_detail=None)
+    try:
+        read(replace(grid, voice=silent))
+    except InputError as error:
+        return error
+    return None
+
+
+def _grids(source: Source, wanted: str | None, decimal: str | None) -> dict[str, Grid]:
+    voice, grids, cells = source.voice, {}, 0
+    with voice.parsing("xlsx"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it drops.
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        check_limit(size, MAX_FILE_BYTES, "bytes after decompression", voice.name)
+        sheets = load_workbook(io.BytesIO(source.data), read_only=True, data_only=True).worksheets
+        chosen = [sheet for sheet in sheets if wanted in (None, sheet.title)]
+        chosen = chosen or [sheet for sheet in sheets if fold(sheet.title) == fold(wanted or "")]
+        if not chosen:
+            raise voice.error(f"no sheet {wanted!r}; there are {listing(sheet.title for sheet in sheets)}")
+        for sheet in chosen:
+            grid = Grid(replace(voice, name=f"{voice.name}, sheet {sheet.title!r}"), unit="row")
+            # Some programs declare too small a range, which would cut rows off.
+            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                cells += max(len(row), 1)
+                check_limit(cells, MAX_CELLS, "cells", voice.name)
+                grid.add(number, [_text(cell, decimal) for cell in row])
+            grid.drop_empty_columns()
+            if grid.rows:
+                grids[sheet.title] = grid
+    return grids
+
+
+def _text(cell: object, decimal: str | None) -> str:
+    """A cell as it would stand in a CSV file with that decimal mark."""
+    if isinstance(cell, float) and decimal == "comma":
+        return repr(cell).replace(".", ",")
+    return "" if cell is None else clean_text(str(cell)).strip()
