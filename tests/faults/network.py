@@ -1,0 +1,198 @@
+"""A fake clock and network for any `Machine`. One seed fixes everything that happens on it.
+
+    network = FakeNetwork(seed, Weather(drop=0.2))
+    network.add(address, SomeMachine(network.post(address), ..., now=network.now))
+    network.at(1.5, lambda: network.crash(address))
+    assert network.run_until(lambda: not network.machines, within_s=60)
+
+Machines are driven as `accgossip.wire.loop.drive` drives them, and one that is done leaves the network.
+"""
+
+import heapq
+import itertools
+import math
+import random
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+_GRAIN_S = 0.001  # ZeroMQ waits in whole milliseconds.
+_BACKLOG = 512  # What the queues in front of a frozen process hold.
+_MOST_SPINS = 100
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What befalls each message. Unequal delays reorder messages."""
+
+    drop: float = 0.0
+    repeat: float = 0.0
+    delay_s: float = 0.001
+    jitter_s: float = 0.0
+    late: float = 0.0
+    """The share of messages that are held up, by as much as `late_s`."""
+    late_s: float = 0.0
+    burst: float = math.inf
+    """The most messages in a row that are dropped or held up on one route. Enough of them are a cut link."""
+
+
+CALM = Weather()
+
+
+class FakePost:
+    def __init__(self, network, address):
+        self._network, self._address = network, address
+        self.connected = set()
+        """The addresses for which a real port would hold a socket."""
+
+    def send(self, address, data):
+        self.connected.add(address)
+        self._network.send(self._address, address, bytes(data))
+
+    def connect(self, address):
+        self.connected.add(address)
+
+    def disconnect(self, address):
+        self.connected.discard(address)
+
+
+class FakeNetwork:
+    def __init__(self, seed=0, weather=CALM):
+        self.now = 0.0
+        self.weather = weather
+        self.machines = {}
+        """By address, those that are neither done nor crashed."""
+        self.taps = {}
+        """By address, a function that is shown each message before the machine there is."""
+        self.counts = Counter()
+        self._random = random.Random(f"network {seed}")
+        self._events = []
+        self._order = itertools.count()
+        self._alarms = {}
+        self._frozen = {}
+        self._cut = set()
+        self._mishaps = defaultdict(int)
+        self._spins = defaultdict(int)
+
+    def post(self, address):
+        """The `Post` for a machine at this address."""
+        return FakePost(self, address)
+
+    def new_id(self):
+        """A seeded stand-in for `codec.new_id`."""
+        return (1 << 32) + self._random.getrandbits(62)
+
+    def add(self, address, machine):
+        """Start a machine. Messages on their way to an earlier one at this address will reach it."""
+        self.crash(address)
+        self.machines[address] = machine
+        return machine
+
+    # Faults
+
+    def crash(self, address):
+        for table in (self.machines, self._alarms, self._frozen):
+            table.pop(address, None)
+
+    def freeze(self, address):
+        """As SIGSTOP: no timer fires, and messages pile up."""
+        if address in self.machines:
+            self._frozen.setdefault(address, [])
+
+    def thaw(self, address):
+        for data in self._frozen.pop(address, ()):
+            self._arrive(address, data)
+        self._alarms.pop(address, None)
+
+    def cut(self, source, target, both_ways=True):
+        self._cut |= {(source, target), (target, source)} if both_ways else {(source, target)}
+
+    def mend(self, source, target):
+        self._cut -= {(source, target), (target, source)}
+
+    def partition(self, some, others):
+        for source, target in itertools.product(some, others):
+            self.cut(source, target)
+
+    def heal(self):
+        """Mend every cut."""
+        self._cut.clear()
+
+    # Messages
+
+    def send(self, source, target, data):
+        self.counts["sent"] += 1
+        route, weather, chance = (source, target), self.weather, self._random.random
+        if route in self._cut:
+            return
+        luck = chance() if self._mishaps[route] < weather.burst else 1.0
+        self._mishaps[route] = self._mishaps[route] + 1 if luck < weather.drop + weather.late else 0
+        if luck < weather.drop:
+            self.counts["dropped"] += 1
+            return
+        delay_s = weather.delay_s + weather.jitter_s * chance()
+        if luck < weather.drop + weather.late:
+            delay_s += weather.late_s * chance()
+        self._push(self.now + delay_s, self._arrive, target, data)
+        if chance() < weather.repeat:
+            self.counts["repeated"] += 1
+            again_s = max(weather.late_s, weather.jitter_s, weather.delay_s) * chance() ** 3
+            self._push(self.now + delay_s + again_s, self._arrive, target, data)
+
+    def _arrive(self, address, data):
+        if address in self._frozen:
+            if len(self._frozen[address]) < _BACKLOG:
+                self._frozen[address].append(data)
+        elif machine := self.machines.get(address):
+            if tap := self.taps.get(address):
+                tap(data)
+            machine.receive(data, self.now)
+            self._tend(address, machine)
+
+    # Time
+
+    def at(self, when, action):
+        """Call `action()` at this time. It may add, harm or call machines."""
+        self._push(max(when, self.now), self._act, action)
+
+    def run_until(self, condition, within_s):
+        """Let time pass until `condition()` holds, and say whether it did within the time."""
+        deadline, events = self.now + within_s, self._events
+        self._tend_all()
+        while not condition():
+            if not events or events[0][0] > deadline:
+                self.now = deadline
+                return False
+            self.now, _, handler, arguments = heapq.heappop(events)
+            handler(*arguments)
+        return True
+
+    def run_for(self, seconds):
+        self.run_until(lambda: False, seconds)
+
+    def _push(self, when, handler, *arguments):
+        heapq.heappush(self._events, (when, next(self._order), handler, arguments))
+
+    def _act(self, action):
+        action()
+        self._tend_all()
+
+    def _ring(self, address, when):
+        if self._alarms.get(address) == when and address not in self._frozen:
+            del self._alarms[address]
+            self._tend(address, self.machines[address])
+
+    def _tend_all(self):
+        for address, machine in list(self.machines.items()):
+            if address not in self._frozen:
+                self._tend(address, machine)
+
+    def _tend(self, address, machine):
+        if self.now >= machine.wake_at:
+            machine.timer(self.now)
+            self._spins[address] = self._spins[address] + 1 if machine.wake_at <= self.now else 0
+            assert self._spins[address] < _MOST_SPINS, f"{address} spins: its timer is always overdue"
+        if machine.done:
+            self.crash(address)
+        elif (when := max(machine.wake_at, self.now + _GRAIN_S)) < self._alarms.get(address, math.inf):
+            self._alarms[address] = when
+            self._push(when, self._ring, address, when)
