@@ -5,11 +5,11 @@ that settles it. Whatever it leaves out or assumes, it says through `notify`. ne
 openpyxl are imported only by the formats that need them.
 """
 
-from accgossip.readers.graphs import load_network
+from accgossip.readers.graphs.loading import load_network
 from accgossip.readers.options import GRAPH_FORMATS, GraphOptions, ValueOptions
 from accgossip.readers.schedules import load_schedule
 from accgossip.readers.source import Notify
-from accgossip.readers.values import Values, load_values
+from accgossip.readers.values.loading import Values, load_values
 
 __all__ = [
     "GRAPH_FORMATS",

@@ -7,10 +7,10 @@ import numpy as np
 
 from accgossip.arrays import Ints
 from accgossip.errors import listing
-from accgossip.readers.grid import split_text
-from accgossip.readers.headers import endpoint_pairs
 from accgossip.readers.names import NodeIndex
 from accgossip.readers.source import Voice, open_source
+from accgossip.readers.tables.grid import split_text
+from accgossip.readers.tables.headers import endpoint_pairs
 from accgossip.topologies.network import Network
 
 

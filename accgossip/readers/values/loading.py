@@ -12,13 +12,13 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
 from accgossip.limits import MAX_WIDTH, check_limit
-from accgossip.readers.grid import Grid, split_text
-from accgossip.readers.matching import Matcher
-from accgossip.readers.numerals import check_finite, is_number
 from accgossip.readers.options import ValueOptions
 from accgossip.readers.source import Notify, Source, Voice, open_source
-from accgossip.readers.table import Table
-from accgossip.readers.value_tables import ValueReader
+from accgossip.readers.tables.grid import Grid, split_text
+from accgossip.readers.tables.numerals import check_finite, is_number
+from accgossip.readers.tables.table import Table
+from accgossip.readers.values.matching import Matcher
+from accgossip.readers.values.tabular import ValueReader
 from accgossip.topologies.network import Network
 
 
@@ -61,7 +61,7 @@ def load_values(
 def _from_file(source: Source, matcher: Matcher, options: ValueOptions) -> tuple[Floats, tuple[str, ...]]:
     voice, reader = source.voice, ValueReader(matcher, options)
     if source.is_workbook:
-        from accgossip.readers.workbooks import read_workbook
+        from accgossip.readers.tables.workbooks import read_workbook
 
         return read_workbook(source, reader.read_grid, options.sheet, options.decimal)
     if options.sheet is not None:
@@ -73,7 +73,7 @@ def _from_file(source: Source, matcher: Matcher, options: ValueOptions) -> tuple
     from accgossip.readers.json_text import looks_like_json
 
     if looks_like_json(text, source.suffix):
-        from accgossip.readers.json_values import read_json_values
+        from accgossip.readers.values.json_values import read_json_values
 
         return read_json_values(text, voice, reader)
     voice.explain("a table of text")

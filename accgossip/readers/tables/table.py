@@ -6,11 +6,11 @@ from functools import cached_property
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError, listing
-from accgossip.readers.grid import SPACES, Grid, Row
-from accgossip.readers.headers import fold
 from accgossip.readers.names import is_whole
-from accgossip.readers.numerals import has_decimal_comma, is_number, parse_numbers
 from accgossip.readers.source import Voice
+from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.headers import fold
+from accgossip.readers.tables.numerals import has_decimal_comma, is_number, parse_numbers
 
 HEAD_ROWS = 50
 """How far down a header is looked for."""

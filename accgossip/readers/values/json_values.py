@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from accgossip.arrays import Floats
-from accgossip.readers.grid import Grid, Row
-from accgossip.readers.headers import fold, is_id_name
 from accgossip.readers.json_text import parse_json
-from accgossip.readers.numerals import is_number
 from accgossip.readers.options import NO_IDS
 from accgossip.readers.source import Voice
-from accgossip.readers.table import Table
-from accgossip.readers.value_tables import ValueReader
+from accgossip.readers.tables.grid import Grid, Row
+from accgossip.readers.tables.headers import fold, is_id_name
+from accgossip.readers.tables.numerals import is_number
+from accgossip.readers.tables.table import Table
+from accgossip.readers.values.tabular import ValueReader
 
 _WRAPPERS = ("values", "nodes", "data", "readings", "records", "rows")
 _KEY = "node"

@@ -10,13 +10,13 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.limits import MAX_WIDTH, check_limit
-from accgossip.readers.grid import SPACES, Grid, Row
-from accgossip.readers.headers import coordinate_columns, fold, is_id_name
-from accgossip.readers.matching import Matcher
 from accgossip.readers.names import is_whole, node_name
-from accgossip.readers.numerals import is_missing, is_number
 from accgossip.readers.options import NO_IDS, ValueOptions
-from accgossip.readers.table import HEAD_ROWS, Table, divide, fits_columns, report_skipped
+from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
+from accgossip.readers.tables.numerals import is_missing, is_number
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, report_skipped
+from accgossip.readers.values.matching import Matcher
 
 # Past these, the columns of a wide table are the parts of a vector, not names or notes.
 _LEADING_COLUMNS = 64

@@ -9,8 +9,8 @@ from functools import cached_property
 from itertools import islice
 
 from accgossip.limits import MAX_CELLS, MAX_EDGES, check_limit
-from accgossip.readers.numerals import has_decimal_comma, is_missing, is_number
 from accgossip.readers.source import Voice
+from accgossip.readers.tables.numerals import has_decimal_comma, is_missing, is_number
 
 Row = list[str]
 

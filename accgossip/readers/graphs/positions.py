@@ -7,13 +7,13 @@ from scipy.spatial import KDTree
 
 from accgossip.arrays import Floats, Ints
 from accgossip.limits import check_graph_size
-from accgossip.readers.draft import Draft
-from accgossip.readers.grid import SPACES, Grid, Row
-from accgossip.readers.headers import coordinate_columns, fold, is_id_name
+from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.names import is_whole, node_name
-from accgossip.readers.numerals import is_missing, is_number
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.table import HEAD_ROWS, Table, divide, fits_columns, without_total
+from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
+from accgossip.readers.tables.numerals import is_missing, is_number
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, without_total
 from accgossip.topologies.network import canonical_edges
 
 EARTH_RADIUS_M = 6_371_008.8

@@ -6,12 +6,12 @@ import numpy as np
 
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.attributed import described, has_weights
-from accgossip.readers.draft import Draft
-from accgossip.readers.headers import endpoint_pairs
+from accgossip.readers.graphs.attributed import described, has_weights
+from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.source import Voice
+from accgossip.readers.tables.headers import endpoint_pairs
 
 
 def read_node_link(text: str, voice: Voice) -> Draft:

@@ -9,10 +9,10 @@ import numpy as np
 
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.draft import Draft
-from accgossip.readers.headers import coordinate_columns, fold
+from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.names import node_name, repeats
 from accgossip.readers.source import Voice
+from accgossip.readers.tables.headers import coordinate_columns, fold
 
 Attributes = Mapping[Any, Any]
 

@@ -4,13 +4,14 @@ import os
 import re
 
 from accgossip.errors import InputError
-from accgossip.readers.draft import Draft, connected
-from accgossip.readers.edge_lists import named_header, read_adjacency_list, read_edge_list
-from accgossip.readers.grid import Grid, split_text
+from accgossip.readers.graphs.draft import Draft, connected
+from accgossip.readers.graphs.edge_head import named_header
+from accgossip.readers.graphs.edge_lists import read_adjacency_list, read_edge_list
+from accgossip.readers.graphs.matrices import read_matrix, read_matrix_market
 from accgossip.readers.json_text import looks_like_json
-from accgossip.readers.matrices import read_matrix, read_matrix_market
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
 from accgossip.readers.source import Notify, Source, Voice, open_source
+from accgossip.readers.tables.grid import Grid, split_text
 from accgossip.topologies.generators import EXAMPLES, generate, is_generated
 from accgossip.topologies.network import Network
 
@@ -51,7 +52,7 @@ def load_network(
         if is_text:
             draft = _read_file(_open(voice), options)
         else:
-            from accgossip.readers.attributed import from_python
+            from accgossip.readers.graphs.attributed import from_python
 
             _refuse_distances(options, voice)
             draft = from_python(source, voice)
@@ -78,7 +79,7 @@ def _refuse_distances(options: GraphOptions, voice: Voice) -> None:
 def _read_file(source: Source, options: GraphOptions) -> Draft:
     voice = source.voice
     if source.is_workbook:
-        from accgossip.readers.workbooks import read_workbook
+        from accgossip.readers.tables.workbooks import read_workbook
 
         return read_workbook(source, lambda grid: _read_table(grid, options.format, options), choosable=False)
     text = source.text(options.encoding)
@@ -89,7 +90,7 @@ def _read_file(source: Source, options: GraphOptions) -> Draft:
     voice.explain(f"format {kind}")
     if kind == "mtx":
         return read_matrix_market(text, voice)
-    from accgossip.readers import markup, node_link, pajek
+    from accgossip.readers.graphs import markup, node_link, pajek
 
     readers = {
         "graphml": markup.read_graphml,
@@ -121,7 +122,7 @@ def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> Draft:
     if kind == "positions" or (
         kind is None and (options.coordinates or (options.by_distance and not has_ends))
     ):
-        from accgossip.readers.positions import read_positions
+        from accgossip.readers.graphs.positions import read_positions
 
         return read_positions(grid, options)
     _refuse_distances(options, grid.voice)

@@ -8,12 +8,12 @@ import numpy as np
 from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.draft import Draft
-from accgossip.readers.grid import Grid, Row
+from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.names import node_name, repeats
-from accgossip.readers.numerals import is_number
 from accgossip.readers.source import Voice
-from accgossip.readers.table import HEAD_ROWS, Table, report_skipped
+from accgossip.readers.tables.grid import Grid, Row
+from accgossip.readers.tables.numerals import is_number
+from accgossip.readers.tables.table import HEAD_ROWS, Table, report_skipped
 
 
 def read_matrix(grid: Grid, *, certain: bool, labelled_only: bool = False) -> Draft | None:

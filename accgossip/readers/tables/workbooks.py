@@ -11,9 +11,9 @@ from openpyxl import load_workbook
 
 from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_CELLS, MAX_FILE_BYTES, check_limit
-from accgossip.readers.grid import Grid
-from accgossip.readers.headers import fold
 from accgossip.readers.source import Source, clean_text
+from accgossip.readers.tables.grid import Grid
+from accgossip.readers.tables.headers import fold
 
 Reading = TypeVar("Reading")
 

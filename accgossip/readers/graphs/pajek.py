@@ -9,12 +9,12 @@ import re
 import numpy as np
 
 from accgossip.limits import MAX_EDGES, check_graph_size, check_limit
-from accgossip.readers.attributed import described
-from accgossip.readers.draft import Draft
-from accgossip.readers.grid import SPACES, Grid, Row, split_line
-from accgossip.readers.matrices import read_matrix
+from accgossip.readers.graphs.attributed import described
+from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.matrices import read_matrix
 from accgossip.readers.names import is_whole, node_name, repeats
 from accgossip.readers.source import Voice
+from accgossip.readers.tables.grid import SPACES, Grid, Row, split_line
 
 _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 # A project file goes on with data about the vertices, under a *Vertices line of its own.

@@ -11,8 +11,8 @@ from defusedxml.ElementTree import iterparse
 
 from accgossip.errors import listing
 from accgossip.limits import MAX_NESTING, check_graph_size, check_limit
-from accgossip.readers.attributed import check_distinct, from_parsed
-from accgossip.readers.draft import Draft
+from accgossip.readers.graphs.attributed import check_distinct, from_parsed
+from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.json_text import check_nesting
 from accgossip.readers.names import node_name
 from accgossip.readers.source import Voice

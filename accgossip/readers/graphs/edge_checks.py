@@ -1,0 +1,122 @@
+"""Signs that a table is damaged, or is no edge list at all."""
+
+from itertools import pairwise
+
+from accgossip.errors import InputError, listing
+from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.names import is_whole, node_name
+from accgossip.readers.tables.grid import SPACES, Row
+from accgossip.readers.tables.headers import fold
+from accgossip.readers.tables.numerals import is_missing, is_number
+from accgossip.readers.tables.table import Table
+from accgossip.topologies.network import Network, canonical_edges
+
+
+def positions_error(table: Table) -> InputError:
+    return table.voice.error(
+        "this looks like positions or values, not links. For positions give --radius R or --nearest K; "
+        "if the first two columns do name nodes, give --format edgelist"
+    )
+
+
+def check_names(table: Table, draft: Draft, first: list[str], second: list[str]) -> None:
+    words = [name for name in draft.names if not is_number(name)]
+    strays = words if 10 * len(words) <= len(draft.names) or len(words) == 1 < len(draft.names) - 1 else []
+
+    def row_of(name: str) -> int:
+        return next(
+            i for i, ends in enumerate(zip(first, second, strict=True)) if name in map(node_name, ends)
+        )
+
+    for name in words:
+        broken = "\n" in name or any(name.count(left) != name.count(right) for left, right in ("()", "[]"))
+        if not name or broken or (is_missing(name) and (name in strays or name.lower() in ("nan", "#n/a"))):
+            row = row_of(name)
+            raise table.error(row, f"an edge needs the names of two nodes, not {listing(table.rows[row])}")
+    if strays:
+        place = table.place(row_of(strays[0]))
+        table.voice.notify(f"most nodes are numbers, but these are nodes too: {listing(strays)} ({place})")
+    hashed = {name for name in words if name.startswith(("#", "%"))}
+    for line, cells in table.grid.comments.items():
+        if cells[0] in hashed or (hashed and len(cells) == table.width and cells[0][1:2].isalnum()):
+            raise table.voice.error(
+                f"{cells[0]!r} starts a comment, but looks like a node; put such names in quotes",
+                f"line {line}",
+            )
+
+
+def check_is_edge_list(table: Table, draft: Draft) -> None:
+    """With no names for its columns, a table of another kind can pass for an edge list."""
+    rows, voice = table.rows, table.voice
+    if any(is_number(name) and not name.lstrip("+-").isdecimal() for name in draft.names):
+        raise positions_error(table)
+    if table.width < 3:
+        return
+    if len(rows) > 2 and len(draft.names) <= 2:
+        raise voice.error(
+            f"this looks like an adjacency matrix, but has {len(rows)} rows and {table.width} columns; "
+            "if it lists edges, give --format edgelist"
+        )
+    owners = table.column(0)
+    if len(set(owners)) < len(owners) or table.header:
+        return
+    if _is_adjacency_list(rows):
+        raise voice.error(
+            "each row may be a node and its neighbours, or an edge and its weights; "
+            "give --format adjlist or --format edgelist"
+        )
+    if _first_column_counts_rows(table):
+        raise voice.error("the first column may number the edges; give --endpoints 2,3 or --endpoints 1,2")
+
+
+def _is_adjacency_list(rows: list[Row]) -> bool:
+    """Whether the cells past the second name nodes, in rows that are ragged or mirror each other."""
+    owners = {row[0] for row in rows}
+    if len(owners) < len(rows) or all(len(row) < 3 for row in rows):
+        return False
+    further = {cell for row in rows for cell in row[2:]}
+    if len({len(row) for row in rows}) > 1:
+        return further <= owners | {row[1] for row in rows if len(row) > 1} or all(map(is_whole, further))
+    links = {(row[0], cell) for row in rows for cell in row[1:]}
+    return all(a != b and (b, a) in links for a, b in links)
+
+
+def _first_column_counts_rows(table: Table) -> bool:
+    index, a, b = map(table.column, range(3))
+    if len(index) < 5 or not all(map(is_whole, index)) or index[1:] == a[:-1] or not set(a) & set(b):
+        return False
+    if any(int(later) != int(earlier) + 1 for earlier, later in pairwise(index)):
+        return False
+    other = Draft.from_ends(a, b)
+    network = Network(tuple(other.names), canonical_edges(other.pairs))
+    return len(set(b)) > 1 and network.m == len(index) and len(network.components()) == 1
+
+
+def check_cells(table: Table, draft: Draft, last_end: int) -> None:
+    """A name with the separator in it splits in two, and pushes the ends out of their columns."""
+    if len(lengths := set(map(len, table.rows))) == 1 and (not table.header or max(lengths) <= table.width):
+        return
+    usual = len(table.header) or min(lengths)
+    if all(map(is_number, draft.names)) and last_end == 1:
+        return
+    for i, row in enumerate(table.rows):
+        pushed = row[last_end + 1 : last_end + 2]
+        spilled = len(row) > usual and pushed and not pushed[0].startswith(("#", "{"))
+        if spilled and (table.grid.separator == SPACES or table.header) and not is_number(pushed[0]):
+            raise table.error(i, f"too many cells in {listing(row)}; a name with the separator needs quotes")
+
+
+def report_extras(table: Table, draft: Draft, ends: tuple[int, int]) -> None:
+    extra = [i for i in range(max(map(len, table.rows))) if i not in ends]
+    kinds = [i for i in extra if fold(table.title(i)) == "type"]
+    draft.directed = any(cell.lower() == "directed" for i in kinds for cell in table.column(i))
+    if extra and not all(row[2:] == ["{}"] for row in table.rows):
+        table.voice.notify(
+            f"columns {table.titles(ends)} are read as plain links; weights and other columns are ignored: "
+            + table.titles(extra)
+        )
+    start, names = table.grid.lines[table.records[0]], set(draft.names)
+    for line, cells in table.grid.comments.items():
+        if line > start and len(cells) > 1 and cells[0][1:2].isalnum() and cells[1] in names:
+            table.voice.notify(f"line {line} is skipped as a comment, though it looks like an edge")
+            break

@@ -1,0 +1,66 @@
+"""The counts of nodes and edges that some edge lists begin with."""
+
+from accgossip.limits import check_graph_size
+from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.edge_head import SETTLE_FIRST_ROW
+from accgossip.readers.names import is_whole, node_name
+from accgossip.readers.options import GraphOptions
+from accgossip.readers.tables.grid import Grid
+from accgossip.topologies.network import canonical_edges
+
+
+def without_counts(grid: Grid, options: GraphOptions) -> tuple[Grid, list[int]]:
+    """Take off the leading lines that give the numbers of nodes and of edges."""
+    rows = grid.rows
+    taken = 0
+    while taken < min(2, len(rows) - 1) and len(rows[taken]) == 1 and is_whole(rows[taken][0]):
+        taken += 1
+    if not taken and options.header is None and _is_count_pair(grid):
+        taken = 1
+    if not taken:
+        return grid, []
+    counts = [int(cell) for row in rows[:taken] for cell in row]
+    grid.voice.explain(f"{grid.place(0)} is a count, not an edge")
+    rest = Grid(grid.voice, rows[taken:], grid.lines[taken:], grid.separator, grid.comments, grid.unit)
+    return rest, counts
+
+
+def _is_count_pair(grid: Grid) -> bool:
+    """Whether the first row is `n m` or `n n m`, which only the rest of the file can tell."""
+    first, rest = grid.rows[0], grid.rows[1:]
+    if not rest or not all(map(is_whole, first)):
+        return False
+    if len(first) == 3 and first[0] == first[1]:
+        return int(first[2]) == len(rest) and (grid.width == 2 or len(rest) > 3)
+    if len(first) != 2:
+        return False
+    n, m = map(int, first)
+    names = {node_name(name) for name in {name for row in rest for name in row[:2]}}
+    top = max((int(name) for name in names if is_whole(name)), default=0)
+    fits_edges, fits_nodes = len(rest) in (m, 2 * m), n == len(names)
+    if fits_edges and n >= max(len(names), top):
+        if grid.width > 2 or (first[1] not in names and fits_nodes) or m > top + 1:
+            grid.voice.notify(f"{grid.place(0)} is read as the counts of nodes and edges, not as an edge")
+            return True
+        if not fits_nodes:
+            return False
+    elif not (fits_nodes and m > max(top, n) + 1 and top <= n):
+        return False
+    raise grid.voice.error(
+        f"'{n} {m}' may be an edge or the counts of nodes and edges; {SETTLE_FIRST_ROW}", grid.place(0)
+    )
+
+
+def apply_count(draft: Draft, count: int, grid: Grid) -> None:
+    """Nodes that the count includes and no edge mentions still belong to the graph."""
+    n = len(draft.names)
+    if count in (n, len(draft.pairs), len(canonical_edges(draft.pairs))):
+        return
+    if count > n and all(is_whole(name) and int(name) <= count for name in draft.names):
+        check_graph_size(count, 0, grid.voice.name)
+        present = set(map(int, draft.names))
+        base = 0 if 0 in present else 1
+        draft.names = [*draft.names, *(str(i) for i in range(base, base + count) if i not in present)]
+        draft.advice = f"The file's first line counts {count} nodes, and its edges join {n}"
+    else:
+        grid.voice.notify(f"the count {count} at the top fits neither the {n} nodes nor the edges; ignored")

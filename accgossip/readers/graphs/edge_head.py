@@ -1,0 +1,186 @@
+"""Where the edges of a table begin, and which columns hold their ends.
+
+The first rows are the danger: a header or a count read as an edge adds nodes, and so changes the
+average. A name that occurs again further down is a node; the rules below build on that.
+"""
+
+import re
+from collections import Counter
+from functools import cached_property
+
+from accgossip.errors import listing
+from accgossip.readers.graphs.edge_checks import positions_error
+from accgossip.readers.names import is_whole
+from accgossip.readers.options import GraphOptions
+from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.headers import (
+    coordinate_columns,
+    endpoint_pairs,
+    fold,
+    is_id_name,
+    is_weight_name,
+)
+from accgossip.readers.tables.numerals import is_missing, is_number
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns
+
+SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
+_LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
+
+
+def named_header(grid: Grid, options: GraphOptions) -> int | None:
+    """The first row that holds the usual names of a link's ends, or those given by --endpoints."""
+    wanted = {fold(name) for name in options.endpoints if not is_whole(name)}
+    for i, row in enumerate(grid.rows[:HEAD_ROWS]):
+        if grid.separator == SPACES and len(row) > grid.width:
+            continue
+        if wanted <= set(map(fold, row)) if wanted else endpoint_pairs(row):
+            return i
+    return None
+
+
+class Head:
+    """Decides where the edges begin."""
+
+    def __init__(self, grid: Grid, options: GraphOptions) -> None:
+        self.grid, self.options = grid, options
+        self.named = None if options.header is False else named_header(grid, options)
+        self.ends: tuple[int, ...] = (0, 1)
+        if self.named is not None:
+            self.ends = endpoint_columns(Table(grid, grid.rows[self.named], ()), options)
+        elif options.endpoints and all(map(is_whole, options.endpoints)):
+            self.ends = tuple(max(int(position) - 1, 0) for position in options.endpoints)
+
+    def table(self) -> Table:
+        grid, named = self.grid, self.named
+        if self.options.header is False:
+            return divide(grid, 0)
+        if named is not None and not self.options.header and self._is_edge_after_all(named):
+            named, self.ends = None, (0, 1)
+        start = named + 1 if named is not None else 1 if self.options.header else 0
+        for above in range(named or 0):
+            if self._names(above) and all(is_number(n) or self._uses[n] > 1 for n in self._names(above)):
+                raise grid.voice.error(
+                    f"an edge stands above the header in {grid.place(named or 0)}; move the header to the top",
+                    grid.place(above),
+                )
+        while start < len(grid.rows) and not self._is_edge(start, below_header=named is not None):
+            start += 1
+        return divide(grid, start, named)
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        """In how many of the ends each name stands, repeats of the header aside."""
+        header = None if self.named is None else self.grid.rows[self.named]
+        rows = [row for i, row in enumerate(self.grid.rows) if i == self.named or row != header]
+        return Counter(row[i] for i in self.ends for row in rows if i < len(row))
+
+    def _names(self, index: int) -> Row:
+        row = self.grid.rows[index]
+        return [row[i] for i in self.ends] if max(self.ends) < len(row) else []
+
+    def recurs(self, index: int) -> bool:
+        return any(self._uses[name] > 1 for name in self._names(index))
+
+    def _is_edge_after_all(self, named: int) -> bool:
+        """Nodes may be called node1 and node2, or source and target."""
+        names = self._names(named)
+        if self.options.endpoints and not all(map(is_whole, self.options.endpoints)):
+            return False
+        shape = re.sub(r"\d+|(?<=[\W_])\w$", "", names[0])
+        others = (name for name in self._uses if name not in names)
+        if shape != names[0] and any(name.startswith(shape) for name in others):
+            return True
+        if not self.recurs(named) or self._heads_numbers(named):
+            return False
+        if named > 0 or shape != names[0]:
+            return True
+        raise self.grid.voice.error(
+            f"{listing(names)} may be a header, but the edges use such a name too; {SETTLE_FIRST_ROW}",
+            self.grid.place(named),
+        )
+
+    def _heads_numbers(self, index: int) -> bool:
+        """Whether a row has a word above a further column of numbers, such as the weights."""
+        row, below = self.grid.rows[index], self.grid.rows[index + 1 :][-HEAD_ROWS:]
+        return bool(below) and any(
+            not (is_number(cell) or is_missing(cell))
+            and all(i < len(r) and is_number(r[i]) for r in below[-3:])
+            for i, cell in enumerate(row)
+            if i not in self.ends
+        )
+
+    @cached_property
+    def _numbered(self) -> bool:
+        """Whether the nodes have numbers for names, going by the end of the file."""
+        count = len(self.grid.rows)
+        last = range(max(count // 2, count - HEAD_ROWS), count)
+        names = [name for i in last for name in self._names(i)]
+        return 4 * sum(map(is_number, names)) > 3 * len(names)
+
+    def _is_edge(self, index: int, *, below_header: bool) -> bool:
+        grid, names = self.grid, self._names(index)
+        row = grid.rows[index]
+        if not names:
+            # A damaged edge counts as one, so that it is refused rather than skipped as a title.
+            words = re.findall(r"[^\s,;|]+", " ".join(row))
+            return all(is_number(word) or self._uses[word] > (word in row) for word in words)
+        words = [name for name in names if not is_number(name)]
+        if not words:
+            return True
+        if grid.separator == SPACES and len(row) > grid.width and not all(self._uses[w] > 1 for w in words):
+            return not any(cell.isalpha() for cell in row[grid.width :]) and self.recurs(index)
+        if any(self._uses[word] > 1 for word in words if word):
+            return True
+        if len(words) == 1 and self._numbered and not below_header:
+            if words[0].endswith(":") or self._blank_line_follows(index):
+                return False
+            if not is_missing(words[0]) and self.options.header is None:
+                raise grid.voice.error(
+                    f"{listing(names)} may be a title or an edge; {SETTLE_FIRST_ROW}", grid.place(index)
+                )
+        if len(words) == 1:
+            return True
+        if self._numbered or self._heads_numbers(index):
+            return False
+        return below_header or not self._is_plain_header(index, names)
+
+    def _is_plain_header(self, index: int, names: Row) -> bool:
+        """Among nodes with words for names, only the usual column names mark a header."""
+        if index + 1 == len(self.grid.rows):
+            return False
+        if [name.lower() for name in names] in _LETTER_HEADERS:
+            return all(len(name) > 1 for name in self._uses if name not in names)
+        return is_id_name(names[0]) or not fits_columns(self.grid, self.grid.rows[index], self.grid.width)
+
+    def _blank_line_follows(self, index: int) -> bool:
+        lines = self.grid.lines
+        return (
+            index + 2 < len(lines) and lines[index + 1] - lines[index] > lines[index + 2] - lines[index + 1]
+        )
+
+
+def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
+    if options.endpoints:
+        a, b = (table.find(name, "--endpoints") for name in options.endpoints)
+        if a == b:
+            raise table.voice.error("--endpoints names one column twice")
+        return a, b
+    header = table.header
+    pairs = endpoint_pairs(header)
+    if len(pairs) > 1:
+        pairs = [pair for pair in pairs if fold(header[pair[0]]).endswith("id")] or pairs
+    if len(pairs) == 1:
+        return pairs[0]
+    axes, geographic = coordinate_columns(header)
+    if not options.format and not pairs and axes and (geographic or axes != [0, 1]):
+        raise positions_error(table)
+    if len(header) == 3 and not header[0]:
+        return 1, 2  # pandas writes its index first, with no name.
+    named_in_comment = not table.records or table.records[0] == 0
+    if not pairs and (len(header) <= 2 or named_in_comment or all(map(is_weight_name, header[2:]))):
+        return 0, 1
+    if not pairs and [name.lower() for name in header[:2]] in _LETTER_HEADERS:
+        return 0, 1
+    raise table.voice.error(
+        f"cannot tell which of the columns {table.titles()} are the ends of a link; give --endpoints A,B"
+    )
