@@ -1,4 +1,4 @@
-"""Write files that are whole or absent, into a folder that holds no earlier result."""
+"""Write files that are whole or absent, into a folder that holds no earlier result, and read them back."""
 
 import contextlib
 import csv
@@ -6,24 +6,35 @@ import io
 import json
 import os
 import re
+import reprlib
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from accgossip.errors import InputError
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into an error that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        with writing(path):
+            with partial.open("wb") as file:
+                # The name of a file that is not UTF-8 reaches us with surrogates, which have no encoding.
+                file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -42,6 +53,12 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     out = io.StringIO()
     csv.writer(out).writerows([_inert(cell) for cell in row] for row in rows)
     return out.getvalue()
+
+
+def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    # Excel reads UTF-8 only after a byte-order mark, which other tools dislike: add it only where needed.
+    table = csv_text(rows)
+    write_atomically(path, table if table.isascii() else "\ufeff" + table)
 
 
 def _inert(cell: object) -> object:
@@ -76,3 +93,31 @@ def claim(folder: Path, names: Iterable[str], force: bool) -> Iterator[Path]:
                 f"{folder} already holds {', '.join(found)}: choose another --out, or overwrite with --force"
             )
         yield folder
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while a saved file is read and checked into an error that names it."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is not as accgossip saved it: {cause}") from None
+
+
+def read_record(path: Path, format: int | None = None) -> dict[str, Any]:
+    """A saved JSON object, of this format number if it has one. Call it under `reading`."""
+    record = json.loads(path.read_bytes())
+    if not isinstance(record, dict):
+        raise ValueError("it holds no JSON object")
+    if format is not None and record["format"] != format:
+        raise ValueError(f"it has format {record['format']!r}, and this release reads {format}")
+    return record
+
+
+def check_fields(record: Mapping[str, Any], **checks: Callable[[Any], bool]) -> None:
+    for name, holds in checks.items():
+        if not holds(record[name]):
+            raise ValueError(f"{name!r} cannot be {reprlib.repr(record[name])}")

@@ -1,12 +1,21 @@
 """A run folder: result.json, trace.csv, values.csv and detail.json."""
 
 import csv
-import json
+import math
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from accgossip.errors import InputError
-from accgossip.results.files import csv_text, json_text, write_atomically
-from accgossip.results.result import FORMAT, Result, TracePoint, rebuild
+from accgossip.methods.settings import LARGEST_COUNT, METHODS, SAMPLINGS
+from accgossip.results.files import (
+    check_fields,
+    json_text,
+    read_record,
+    reading,
+    write_atomically,
+    write_table,
+)
+from accgossip.results.result import EXIT_CODES, FORMAT, Result, TracePoint, rebuild
 
 RUN_FILES = ("result.json", "trace.csv", "values.csv", "detail.json")
 
@@ -15,28 +24,84 @@ def save(result: Result, folder: Path) -> None:
     """Write a run. result.json comes last, so a folder that has one is whole and of one run."""
     (folder / "result.json").unlink(missing_ok=True)
     rows = ([name, *(x if isinstance(x, list) else [x])] for name, x in result.values.items())
-    # Excel reads UTF-8 only after a byte-order mark, which other tools dislike: add it only where needed.
-    table = csv_text([["node", *result.columns], *rows])
-    write_atomically(folder / "values.csv", table if table.isascii() else "\ufeff" + table)
-    write_atomically(folder / "trace.csv", csv_text([TracePoint._fields, *result.trace]))
+    write_table(folder / "values.csv", [["node", *result.columns], *rows])
+    write_table(folder / "trace.csv", [TracePoint._fields, *result.trace])
     write_atomically(folder / "detail.json", json_text(result._detail, indent=None))
     write_atomically(folder / "result.json", json_text(result.to_dict()))
 
 
 def load(folder: Path) -> Result:
-    path = folder / "result.json"
-    try:
-        record = json.loads(path.read_bytes())
-        if record["format"] != FORMAT:
-            raise ValueError(f"it has format {record['format']!r}, and this release reads {FORMAT}")
-        path = folder / "detail.json"
-        detail = json.loads(path.read_bytes()) if path.exists() else {}
-        path = folder / "trace.csv"
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            trace = [[row[name] for name in TracePoint._fields] for row in csv.DictReader(file)]
-        path = folder
-        return rebuild(record, trace, detail)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, TypeError, KeyError, RecursionError, csv.Error) as error:
-        raise InputError(f"{path} is not as accgossip saved it: {error}") from None
+    """Read a run back. Only detail.json may be absent."""
+    with reading(path := folder / "result.json"):
+        result = rebuild(read_record(path, FORMAT), [], {})
+        _check(result)
+    with reading(path := folder / "trace.csv"):
+        trace = _read_trace(path)
+        if trace and trace[-1].tick != result.ticks:
+            raise ValueError(f"it ends at tick {trace[-1].tick:,}, and the run at {result.ticks:,}")
+        if not trace and result.relative_error is not None:
+            raise ValueError("it has no rows")
+    with reading(path := folder / "detail.json"):
+        detail = read_record(path) if path.exists() else {}
+    return replace(result, trace=trace, _detail=detail)
+
+
+def _read_trace(path: Path) -> list[TracePoint]:
+    trace: list[TracePoint] = []
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        rows = csv.DictReader(file, restval="")
+        for row in rows:
+            try:
+                tick, seconds, error = (row[name] for name in TracePoint._fields)
+                point = TracePoint(int(tick), float(seconds), float(error))
+                if not all(map(_amount, point)) or (trace and point.tick < trace[-1].tick):
+                    raise ValueError("it is out of range or out of order")
+            except ValueError as cause:
+                raise ValueError(f"line {rows.line_num}: {cause}") from None
+            trace.append(point)
+    return trace
+
+
+def _check(result: Result) -> None:
+    width = len(result.true_average) if isinstance(result.true_average, list) else None
+
+    def value(x: Any) -> bool:
+        if width is None:
+            return _finite(x)
+        return isinstance(x, list) and 0 < len(x) == width and all(map(_finite, x))
+
+    check_fields(
+        result.to_dict(),
+        status=lambda x: x in tuple(EXIT_CODES),
+        method=lambda x: x in METHODS,
+        sampling=lambda x: x in SAMPLINGS,
+        **dict.fromkeys(("seed", "nodes", "edges", "ticks", "messages", "bytes"), is_count),
+        **dict.fromkeys(("epochs", "resent", "dropped"), is_count),
+        tol=lambda x: _amount(x) and x > 0,
+        relative_error=lambda x: x is None or _amount(x),
+        true_average=lambda x: x is None or value(x),
+        values=lambda x: (
+            isinstance(x, dict) and all(map(value, x.values())) and bool(x or result.true_average is None)
+        ),
+        columns=lambda x: _texts(x) and len(x) > 0,
+        lost=_texts,
+        reason=lambda x: isinstance(x, str),
+        parameters=lambda x: isinstance(x, dict) and all(_amount(x[k]) for k in ("lambda2", "nu", "rate")),
+        seconds=lambda x: isinstance(x, dict) and all(_finite(x[k]) for k in ("startup", "consensus")),
+    )
+
+
+def is_count(x: Any) -> bool:
+    return type(x) is int and 0 <= x <= LARGEST_COUNT
+
+
+def _finite(x: Any) -> bool:
+    return type(x) in (int, float) and math.isfinite(x)
+
+
+def _amount(x: Any) -> bool:
+    return _finite(x) and x >= 0
+
+
+def _texts(x: Any) -> bool:
+    return isinstance(x, list) and all(isinstance(item, str) for item in x)
