@@ -1,0 +1,64 @@
+"""The look that all figures share, and their two file formats."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from accgossip.comparison.record import CONTENDERS
+from accgossip.comparison.wording import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The markers serve in grey print.
+COLOURS = dict(zip(CONTENDERS, ("#555555", "#E69F00", "#009E73", "#0072B2", "#D55E00"), strict=True))
+MARKERS = dict(zip(CONTENDERS, "os^Dv", strict=True))
+INK, FAINT, ACCENT = "#222222", "#B4BCC4", COLOURS["acc2"]
+SIZE, WIDE = (5.4, 3.6), (11.2, 2.8)
+
+_FALLBACK_FONTS = ("Noto Sans CJK SC", "Noto Sans", "Arial Unicode MS", "Microsoft YaHei", "Nirmala UI")
+_STYLE: dict[str, Any] = {
+    "axes.edgecolor": "#666666",
+    "axes.linewidth": 0.7,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "grid.color": "#E8EAED",
+    "grid.linewidth": 0.6,
+    "legend.edgecolor": "none",
+    "legend.fontsize": 8.5,
+    "savefig.dpi": 220,
+    "svg.fonttype": "none",  # Text stays text, and the viewer finds a font for any script.
+    "svg.hashsalt": "accgossip",
+    "text.parse_math": False,  # A node may be named $x$.
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Make and render figures inside this. It sets aside a matplotlibrc, which may call for LaTeX."""
+    installed = set(font_manager.get_font_names())
+    fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"]
+    with matplotlib.style.context(["default", _STYLE | {"font.family": fonts}]):
+        yield
+
+
+def label(text: str, most: int) -> str:
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+
+
+def render(figure: Figure) -> tuple[dict[str, bytes], bool]:
+    """The content of each file by its suffix, and whether the PNG's fonts had every character."""
+    files = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for suffix, metadata in (("svg", {"Date": None, "Creator": None}), ("png", {"Software": None})):
+            figure.savefig(out := io.BytesIO(), format=suffix, metadata=metadata)
+            files[suffix] = out.getvalue()
+    return files, not any("missing from font" in str(warning.message) for warning in caught)
