@@ -11,6 +11,7 @@ from accgossip.errors import GossipError, GossipWarning, InputError, NetworkErro
 if TYPE_CHECKING:
     from accgossip.api import run, simulate
     from accgossip.linear import InconsistentSystemError, KaczmarzResult, kaczmarz
+    from accgossip.node.embedded import Node
     from accgossip.results.result import Result
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "KaczmarzResult",
     "NetworkError",
+    "Node",
     "Result",
     "kaczmarz",
     "run",
@@ -30,6 +32,7 @@ __all__ = [
 _HOMES = {
     "InconsistentSystemError": "linear",
     "KaczmarzResult": "linear",
+    "Node": "node.embedded",
     "Result": "results.result",
     "kaczmarz": "linear",
     "run": "api",

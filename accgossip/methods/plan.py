@@ -6,6 +6,8 @@ and others receive it as text.
 
 import json
 import math
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -47,6 +49,8 @@ class Plan:
     def predicted_ticks(self) -> int:
         """An estimate of the ticks to tolerance from Gaussian values; docs/methods.md has its basis."""
         n, folds = self.network.n, max(0.0, -math.log(self.settings.tol))
+        if n <= 2 and not self.settings.momentum:
+            return n - 1
         if self.settings.method in ("acc1", "acc2"):
             slowest_mode = folds / (1.8 * self.rate)
         else:
@@ -97,6 +101,10 @@ class Plan:
         except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
             raise InputError(f"not a valid plan: {error}") from None
         return plan
+
+
+Planner = Callable[[Network], Future[Plan]]
+"""Makes a plan in the background, so that heartbeats go on meanwhile."""
 
 
 def make_plan(network: Network, settings: Settings, replay: Ints | None = None) -> Plan:

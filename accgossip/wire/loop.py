@@ -13,8 +13,8 @@ _LONGEST_WAIT_S = 1.0
 _RCVTIMEO = int(zmq.RCVTIMEO)
 
 
-def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None, copy: bool = True) -> None:
-    """Run `machine` until it is done. Without `copy`, long messages are read in place.
+def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None) -> None:
+    """Run `machine` until it is done.
 
     It blocks in recv with a time-out, which costs fewer system calls for each message than a poll.
     """
@@ -35,7 +35,7 @@ def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None, copy
         if wait_ms != timeout_ms:
             inbox.set(_RCVTIMEO, timeout_ms := wait_ms)
         try:
-            data = recv() if copy else recv(0, False).buffer
+            data = recv(0, False).buffer if port.in_place else recv()
         except zmq.Again:
             now = clock()
             continue

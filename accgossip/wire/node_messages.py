@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Greeting:
+    """The first message to each neighbour. `address` is where a refusal can be sent."""
+
     node: str
     address: str
     to: str
@@ -12,38 +14,53 @@ class Greeting:
 
 @dataclass(frozen=True, slots=True)
 class Links:
-    node: str
-    neighbors: list[str]
+    """One node and then its neighbours. Ids tell apart two nodes of one name."""
+
+    names: list[str]
+    ids: list[int]
 
 
 @dataclass(frozen=True, slots=True)
 class Chosen:
+    run: int
     plan: str
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """What the callers in one subtree asked for."""
+    """What the callers in one subtree brought and asked for."""
 
     call: int
     node: str
     shape: list[int]
-    single: bool
-    """Whether any of them needs the result in float32."""
-    atol: float | None
+    atols: list[float]
+    """The least atol of each kind in `certificate.WISHES`; infinite where no caller is of that kind."""
     lightest: float
     heaviest: float
-    largest: float
+    weight: float
     low: bytes
     high: bytes
 
 
 @dataclass(frozen=True, slots=True)
+class Start:
+    """Gossip on the values less `centre`, up to `tick`."""
+
+    call: int
+    tick: int
+    centre: bytes
+    mean_weight: float | None
+    """None where all weights are equal."""
+
+
+@dataclass(frozen=True, slots=True)
 class Extremes:
+    """A subtree at the tick that was asked for: its least and greatest estimate, and the mass it gained."""
+
     call: int
     low: bytes
     high: bytes
-    leak: bytes
+    gain: bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,22 +69,28 @@ class Verdict:
 
     call: int
     tick: int
-    weight_unit: float | None
-    """What to divide the weights by, or None where they are all equal."""
+
+
+@dataclass(frozen=True, slots=True)
+class Overdue:
+    """A caller's time is nearly up. With no `finding`, this asks every node what it is waiting for."""
+
+    call: int
+    finding: str
 
 
 @dataclass(frozen=True, slots=True)
 class Abort:
-    call: int | None
-    """None ends every call, now and later."""
+    call: int
+    onward: bool
+    """Whether every later call fails too."""
     reason: str
     bad_input: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Goodbye:
-    node: str
-    calls: int
+    """The sender needs nothing more."""
 
 
-NodeMessage = Greeting | Links | Chosen | Terms | Extremes | Verdict | Abort | Goodbye
+NodeMessage = Greeting | Links | Chosen | Terms | Start | Extremes | Verdict | Overdue | Abort | Goodbye

@@ -60,6 +60,8 @@ class Port:
                 " `accgossip keygen` and pass it as --key (key= in Python), or take the risk with --insecure"
             )
         self.largest = largest
+        self.in_place = False
+        """Read messages without a copy, which pays only for long ones."""
         self.calls: deque[Callable[[float], None]] = deque()
         self._key = key
         self._outboxes: dict[str, Socket] = {}
