@@ -1,6 +1,7 @@
 """`coordinator`: the role that knows the network, for containers and schedulers."""
 
 import sys
+from pathlib import Path
 
 import click
 
@@ -8,6 +9,8 @@ from accgossip.cli import display, inputs
 from accgossip.cli.options import CONDUCT, FROM_ENVIRONMENT, JOIN_TIMEOUT, SCHEDULE, group, settings_options
 from accgossip.cli.security import INSECURE, KEY
 from accgossip.coordinator.options import Conduct
+from accgossip.deploy.record import read_deployment
+from accgossip.errors import InputError
 from accgossip.job import prepare
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.roles import serve_coordinator
@@ -20,8 +23,26 @@ from accgossip.wire.keys import read_key
 from accgossip.wire.port import Port
 
 
+def _refuse_what_a_deployment_fixes() -> None:
+    context = click.get_current_context()
+    free = {"deployment", "listen", "key", "insecure", "join_timeout", *CONDUCT}
+    for parameter in context.command.params:
+        name = str(parameter.name)
+        if name not in free and context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            raise InputError(
+                f"a deployment fixes the network, the values and the method: leave out {parameter.opts[0]},"
+                " or give it to `accgossip compose`"
+            )
+
+
 @click.command(context_settings=FROM_ENVIRONMENT)
-@click.argument("topology", envvar="ACCGOSSIP_TOPOLOGY")
+@click.argument("topology", envvar="ACCGOSSIP_TOPOLOGY", required=False)
+@click.option(
+    "--deployment",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="In place of TOPOLOGY: a folder from `accgossip compose`, or its deployment.json.",
+)
 @click.option(
     "--listen", metavar="HOST[:PORT]", default=f"127.0.0.1:{addresses.DEFAULT_PORT}", show_default=True
 )
@@ -33,7 +54,8 @@ from accgossip.wire.port import Port
 @inputs.value_options
 @inputs.graph_options
 def coordinator(
-    topology: str,
+    topology: str | None,
+    deployment: Path | None,
     listen: str,
     key: str | None,
     insecure: bool,
@@ -48,14 +70,27 @@ def coordinator(
 
     --values go to agents that bring none of their own.
     """
-    job = prepare(topology, values_file, schedule, settings, (graph_options, value_options), display.notify)
-    conduct.check(job.plan.network.n, schedule is not None)
-    columns = None if values_file is None else job.values.columns
+    columns: tuple[str, ...] | None
+    if deployment is not None:
+        _refuse_what_a_deployment_fixes()
+        stored = read_deployment(deployment)
+        plan, values, columns = stored.plan, None, stored.columns
+    elif topology is not None:
+        reading = graph_options, value_options
+        job = prepare(topology, values_file, schedule, settings, reading, display.notify)
+        plan, values, columns = (
+            job.plan,
+            job.values.array,
+            None if values_file is None else job.values.columns,
+        )
+    else:
+        raise InputError("the coordinator needs a TOPOLOGY, such as cycle:8, or a --deployment")
+    conduct.check(plan.network.n, schedule is not None)
     raise_file_limit()
     with Port(
         addresses.parse(listen, addresses.DEFAULT_PORT), read_key(key) if key else None, insecure
     ) as port:
         display.log(f"listening on {port.address}, {'with CURVE' if key else 'with no key'}")
-        ended = serve_coordinator(port, new_id(), job.plan, conduct, job.values.array, columns, display.log)
+        ended = serve_coordinator(port, new_id(), plan, conduct, values, columns, display.log)
     display.log(f"{ended.status}: {ended.reason}" if ended.reason else ended.status)
     sys.exit(EXIT_CODES.get(ended.status, EXIT_CODES["failed"]))

@@ -39,6 +39,17 @@ def write_key(path: Path) -> None:
         raise InputError(f"cannot write the key {path}: {error.strerror}") from None
 
 
+def ensure_key(path: Path) -> bool:
+    """Create a key unless there is one, and say whether it is new. Many processes may race to do so."""
+    if os.path.lexists(path):
+        return False
+    try:
+        write_key(path)
+    except FileExistsError:
+        return False
+    return True
+
+
 def read_key(path: str | os.PathLike[str]) -> ClusterKey:
     if os.fspath(path).startswith(_PREFIX):
         raise InputError("the key must be given as the path of its file, not as its content")

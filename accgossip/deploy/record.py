@@ -1,0 +1,46 @@
+"""deployment.json: all that the coordinator of a deployment knows. It holds no node's value.
+
+Later releases must open it, so a change to its content needs a new `FORMAT`.
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from accgossip.errors import InputError
+from accgossip.limits import MAX_FILE_BYTES, check_limit
+from accgossip.methods.plan import Plan
+from accgossip.results.files import json_text
+
+FORMAT = 1
+NAME = "deployment.json"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    plan: Plan
+    columns: tuple[str, ...]
+
+    def to_json(self) -> str:
+        record = {"format": FORMAT, "columns": self.columns, "plan": json.loads(self.plan.to_json())}
+        return json_text(record, indent=None)
+
+
+def read_deployment(path: Path) -> Deployment:
+    """From a deployment's folder, or from its record alone."""
+    try:
+        path = path / NAME if path.is_dir() else path
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    check_limit(len(content), MAX_FILE_BYTES, "bytes", str(path))
+    try:
+        match json.loads(content):
+            case {"format": number} if number != FORMAT:
+                raise ValueError(f"it has format {number!r}, and this release reads {FORMAT}")
+            case {"format": _, "columns": [_, *_] as columns, "plan": plan}:
+                return Deployment(Plan.from_json(json.dumps(plan)), tuple(map(str, columns)))
+        raise ValueError("it needs a format, columns and a plan")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not as `accgossip compose` wrote it: {error}") from None
