@@ -48,7 +48,7 @@ class Agent(Member):
         self._by_header: dict[tuple[int, ...], Link] = {}
         # The verdict falls in one of the two windows that can be in flight.
         self._recent: deque[Reads] = deque(maxlen=2)
-        self._complained = False
+        self._complaints, self._complain_at = 0, -math.inf
         self._resent_before = 0
 
     def receive(self, data: Bytes, now: float) -> None:
@@ -106,7 +106,7 @@ class Agent(Member):
                 self.post.disconnect(link.address)
             self._exchanger.close()
         self._exchanger = self._reports = None
-        self._by_header, self._complained = {}, False
+        self._by_header, self._complaints = {}, 0
         self._recent.clear()
 
     def _report(self, stop: int, reads: Reads, now: float) -> None:
@@ -132,7 +132,9 @@ class Agent(Member):
         silent = self._exchanger.silent_partner(now)
         if now >= self.watch.deadline(self._reports.unanswered_since):
             silent = m.COLLECTOR
-        if silent is not None and not self._complained:
-            self._complained = True  # Once is enough: whatever the cause, the epoch will end.
-            self.tell(m.LinkDown(self._exchanger.label[1], silent), now)
+        if silent is None:
+            self._complaints = 0
+        elif now >= self._complain_at:
+            self._complaints, self._complain_at = self._complaints + 1, now + self.watch.heartbeat_s
+            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._complaints), now)
         return min(self._exchanger.timer(now), self._reports.timer(now))

@@ -13,6 +13,7 @@ import numpy as np
 
 from accgossip.collector.judge import Judge
 from accgossip.errors import GossipError
+from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.plan import Plan
 from accgossip.methods.schedule import sample_ticks
 from accgossip.results.result import Result, TracePoint
@@ -33,6 +34,9 @@ class _Epoch:
         self.number, self.channels, self.width = brief.epoch, channels, len(columns)
         if len(channels) not in (0, self.judge.plan.network.n):  # None, where the run never began.
             raise WireError("a Brief with the wrong number of addresses")
+        if not columns or (len(columns) > 1 and not brief.vector):
+            raise WireError("a Brief with the wrong number of columns")
+        self.lost = brief.lost
         self.pending: list[deque[m.Report]] = [deque() for _ in channels]
         self.missing = len(channels)
         """How many agents have yet to report the oldest open window."""
@@ -49,9 +53,16 @@ class _Epoch:
         self.latest = [reports.popleft() for reports in self.pending]
         self.missing = sum(not reports for reports in self.pending)
         n, stop = len(self.latest), self.latest[0].stop
-        ticks = sample_ticks(n, self.judge.plan.last_tick, self.tick, stop)
+        last_tick, size = self.judge.plan.last_tick, len(self.latest[0].samples)
+        if any(report.stop != stop or len(report.samples) != size for report in self.latest):
+            raise WireError("they are of different windows")
+        if not self.tick <= stop <= min(last_tick, self.tick + n * (size + 1)):
+            raise WireError(f"they cannot reach from tick {self.tick} to {stop}")
+        ticks = sample_ticks(n, last_tick, self.tick, stop)
         table = floats(b"".join(report.samples for report in self.latest), n * len(ticks) * self.width)
         samples = np.ascontiguousarray(table.reshape(n, len(ticks), self.width).swapaxes(0, 1))
+        if ticks[:1] == [0] and not np.abs(samples[0]).max() <= MAX_MAGNITUDE:
+            raise WireError("an input is not a finite number")
         self.began_at = now if self.began_at is None else self.began_at
         self.judge.observe(ticks, samples, now - self.began_at)
         self.tick = stop
@@ -63,6 +74,7 @@ class _Epoch:
             [index, neighbor, waited_s]
             for index, report in enumerate(self.latest)
             for neighbor, waited_s in zip(report.neighbors, report.waited_s, strict=False)
+            if math.isfinite(waited_s)
         ]
 
 
@@ -90,12 +102,16 @@ class Collector(Member):
 
     def end(self, status: str, reason: str, now: float) -> None:
         if status != REFUSED:
-            saved = self._save(m.Finish(status, reason, [], None, 0, 0), now)
+            lost = self._epoch.lost if self._epoch else []
+            saved = self._save(m.Finish(status, reason, lost, None, 0, 0), now)
             status, reason = saved.status, saved.reason
         super().end(status, reason, now)
 
     def _save(self, finish: m.Finish, now: float) -> m.Saved:
         if self._saved is None:
+            if finish.status not in (*m.UNFINISHED, self._epoch and self._epoch.judge.status):
+                reason = f"the coordinator said {finish.status!r}, which the agents' reports do not bear out"
+                finish = replace(finish, status="failed", reason=reason)
             self._saved = m.Saved(finish.status, finish.reason)
             try:
                 if self._epoch:
@@ -137,6 +153,8 @@ class Collector(Member):
                 self._epoch.began_at = now if self._epoch.began_at is None else self._epoch.began_at
                 self._first_began_at = now if self._first_began_at is None else self._first_began_at
             case m.Finish():
+                if not math.isfinite(message.consensus_s or 0.0):
+                    raise WireError("a time that is not finite")
                 self._save(message, now)
             case m.Stop() if self.control:
                 self.control.acknowledge(now)

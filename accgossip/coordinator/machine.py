@@ -9,29 +9,29 @@ to stop only after the collector has saved the result, because some container en
 everything when the first container exits.
 """
 
-import json
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from enum import Enum, auto
 
 from accgossip.arrays import Floats
+from accgossip.coordinator.door import Door
+from accgossip.coordinator.lineup import Lineup
 from accgossip.coordinator.options import Conduct
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.coordinator.windows import Windows
-from accgossip.errors import GossipError, listing
+from accgossip.errors import listing
 from accgossip.methods.plan import Plan
 from accgossip.topologies.network import Network
 from accgossip.wire import addresses
 from accgossip.wire import messages as m
-from accgossip.wire.channel import Channel
-from accgossip.wire.codec import WireError, encode, raw
+from accgossip.wire.codec import WireError
 from accgossip.wire.machine import Machine, Post
 
 _REMIND_S = 2.0
 _POLL_PLAN_S = 0.01
 _HURRY_S = 1.0
-_REMEMBERED = 1 << 16
+_MOST_COMPLAINTS = 20  # Two more time-outs, after which a silent link is given up whatever its ends do.
 
 Planner = Callable[[Network], "Future[Plan]"]
 
@@ -64,19 +64,16 @@ class Coordinator(Machine):
         now: float,
     ) -> None:
         super().__init__(conduct.failure_timeout, now)
-        self._post, self._run, self._whole, self._conduct = post, run, plan, conduct
+        self._run, self._whole, self._conduct = run, plan, conduct
         self._values, self._columns, self._planner, self._log = values, columns, planner, log
         self._names = plan.network.names
-        real = values is not None and columns is not None
-        self._roster = Roster(self._names, sum(values.shape[1:]) if real and values is not None else None)
+        self._roster = Roster(self._names, values, columns)
+        self._door = Door(self, post, run, self._roster, log)
         self._phase = Phase.JOINING
         self._give_up_at, self._remind_at = now + conduct.join_timeout, now + _REMIND_S / 4
-        self._evicted: dict[int, str] = {}
         self._cut: set[tuple[int, int]] = set()
-        self._suspects: list[tuple[float, Process, Process]] = []
         self._epoch = 0
-        self._members: list[Process] = []
-        self._network = plan.network
+        self._lineup = Lineup([], plan.network, [])
         self._planning: Future[Plan] | None = None
         self._plan = plan
         self._unready: set[Process] = set()
@@ -91,6 +88,14 @@ class Coordinator(Machine):
     def _ending(self) -> bool:
         return self._phase in (Phase.SAVING, Phase.STOPPING)
 
+    @property
+    def _silence(self) -> str:
+        return f"silent for {self.watch.timeout_s:g} s"
+
+    @property
+    def _pause_s(self) -> float:
+        return self.watch.timeout_s / 2
+
     def interrupt(self, now: float) -> None:
         self._finish("interrupted", "", now)
         self._give_up_at = min(self._give_up_at, now + _HURRY_S)
@@ -101,19 +106,22 @@ class Coordinator(Machine):
     def _receive(self, frame: m.Frame, now: float) -> None:
         message = frame.message
         if isinstance(message, m.Hello):
-            self._greet(frame.sender, message, now)
+            if self._door.greet(frame.sender, message, now):
+                if self._phase is Phase.JOINING:
+                    self._give_up_at = now + self._conduct.join_timeout
+                self._regroup(now)
         elif frame.run != self._run:
             raise WireError("of another run")
         elif isinstance(message, m.Gone):
             self._gone(message, now)
         elif process := self._roster.processes.get(frame.sender):
-            for ready in process.channel.receive(frame, now):
+            for ready in process.receive(frame, self._pause_s, now):
                 self._handle(process, ready, now)
             if self._phase is Phase.STOPPING and process.channel.flushed:
                 self._roster.remove(process)
                 self.done = not self._roster.processes
-        elif address := self._evicted.get(frame.sender):
-            self._send_once(address, frame.sender, m.Evicted())
+        else:
+            self._door.remind(frame.sender)
 
     def _handle(self, process: Process, message: m.Message, now: float) -> None:
         is_collector = process is self._roster.collector
@@ -129,52 +137,10 @@ class Coordinator(Machine):
                 else:
                     self._windows.finished(message.tick, message.error)
                     self._broadcast(now)
-            case m.LinkDown(epoch=self._epoch) if self._windows and process in self._members:
-                if not m.COLLECTOR <= message.partner < len(self._members):
-                    raise WireError("no such partner")
-                other = [*self._members, self._roster.collector][message.partner]
-                if other:
-                    self._suspects.append((now, process, other))
+            case m.LinkDown(epoch=self._epoch) if self._windows and process in self._lineup.members:
+                self._judge_link(process, message, now)
             case m.Saved() if is_collector:
                 self._stop(message.status, message.reason, now)
-
-    # Admission
-
-    def _greet(self, sender: int, hello: m.Hello, now: float) -> None:
-        roster = self._roster
-        if sender in roster.processes or sender in self._evicted:
-            return
-        try:
-            addresses.parse_peer(hello.address)
-        except GossipError:
-            raise WireError("no usable address") from None
-        if objection := "the run is over" if self._ending else roster.objection(hello):
-            self._refuse(sender, hello, objection)
-            return
-        channel = Channel(self, self._post, hello.address, (self._run, 0, sender), now, beat=True)
-        channel.send(m.Welcome(self.watch.timeout_s), now)
-        width = roster.width
-        roster.admit(Process(sender, hello, channel, now))
-        if roster.width != width:
-            for process in list(roster.processes.values()):
-                if not process.hello.collector and (objection := roster.value_objection(process.hello)):
-                    self._turn_out(process, objection)
-        if self._phase is Phase.JOINING:
-            self._give_up_at = now + self._conduct.join_timeout
-        self._regroup(now)
-
-    def _refuse(self, sender: int, hello: m.Hello, reason: str) -> None:
-        self._log(f"refused the process at {hello.address}: {reason}")
-        self._send_once(hello.address, sender, m.Refuse(reason))
-
-    def _turn_out(self, process: Process, reason: str) -> None:
-        self._roster.remove(process)
-        self._refuse(process.id, process.hello, reason)
-
-    def _send_once(self, address: str, sender: int, message: m.Message) -> None:
-        self._post.send(address, encode(self._run, 0, sender, 0, message))
-        if all(process.hello.address != address for process in self._roster.processes.values()):
-            self._post.disconnect(address)
 
     # Losses
 
@@ -184,17 +150,8 @@ class Coordinator(Machine):
             return
         self._roster.given_up.add(seat)
         if process := self._roster.seats.get(seat):
-            self._evict(process)
+            self._door.evict(process)
         self._lose([seat], f"agent {gone.node!r} {gone.how}", now)
-
-    def _evict(self, process: Process) -> None:
-        self._roster.remove(process)
-        if process.seat is not None:
-            self._roster.given_up.add(process.seat)
-        self._post.disconnect(process.hello.address)
-        self._evicted[process.id] = process.hello.address
-        if len(self._evicted) > _REMEMBERED:
-            del self._evicted[next(iter(self._evicted))]
 
     def _lose(self, seats: Sequence[int], reason: str, now: float) -> None:
         if self._conduct.on_failure == "abort":
@@ -209,29 +166,37 @@ class Coordinator(Machine):
         silent = [
             p for p in self._roster.processes.values() if now >= self.watch.deadline(p.channel.heard_at)
         ]
-        how = f"silent for {self.watch.timeout_s:g} s"
+        how = self._silence
         if self._roster.collector in silent:
             self._stop("failed", f"the collector was {how}", now)
-        for process in silent:
-            self._evict(process)
         seats = [process.seat for process in silent if process.seat is not None]
+        for process in silent:
+            self._door.evict(process)
         if seats and not self._ending:
-            who = listing(self._names[seat] for seat in seats)
+            who = listing(self._names[seat] for seat in sorted(seats))
             self._lose(seats, f"agents {who} were {how}" if seats[1:] else f"agent {who} was {how}", now)
 
-    def _judge_suspects(self, now: float) -> None:
-        """A silent link is at fault only if its far end has been heard from since; else that end is dead."""
-        for since, process, other in list(self._suspects):
-            if self._suspects and other.channel.heard_at > since:
-                assert process.seat is not None
-                name, how = self._names[process.seat], f"silent for {self.watch.timeout_s:g} s"
-                if other.seat is None:
-                    self._evict(process)
-                    self._lose([process.seat], f"the link from {name!r} to the collector was {how}", now)
-                else:
-                    self._cut.add((process.seat, other.seat))
-                    reason = f"the link between {name!r} and {self._names[other.seat]!r} was {how}"
-                    self._lose([process.seat, other.seat], reason, now)
+    def _judge_link(self, process: Process, complaint: m.LinkDown, now: float) -> None:
+        """A silent link is at fault only if both its ends have been well.
+
+        Else an end is dead, as its own silence will show, or has woken, and the complaints will cease.
+        """
+        ends = {m.COLLECTOR: self._roster.collector, **dict(enumerate(self._lineup.members))}
+        other = ends.get(complaint.partner)
+        if other is None or process.seat is None:
+            return
+        well = process.steady(self._pause_s, now) and other.steady(self._pause_s, now)
+        if not well and complaint.times < _MOST_COMPLAINTS:
+            return
+        name = self._names[process.seat]
+        if other.seat is None:
+            if self._conduct.on_failure == "continue":
+                self._door.evict(process)
+            self._lose([process.seat], f"the link from {name!r} to the collector was {self._silence}", now)
+        else:
+            self._cut.add((process.seat, other.seat))
+            reason = f"the link between {name!r} and {self._names[other.seat]!r} was {self._silence}"
+            self._lose([process.seat, other.seat], reason, now)
 
     # Epochs
 
@@ -245,78 +210,51 @@ class Coordinator(Machine):
             self._log(f"{listing(self._names[seat] for seat in seated)} joined")
         roster.started = True
         self._cut = {link for link in self._cut if not set(link) & set(seated)}
-        alive = sorted(roster.seats)
-        if not alive:
+        if not roster.seats:
             self.lost = list(self._names)
             self._finish("failed", "; ".join([*self._losses, "no agent is left"]), now)
             return
-        seats = [alive[i] for i in self._whole.network.subnetwork(alive, self._cut).components()[0]]
-        members = [roster.seats[seat] for seat in seats]
-        network = self._whole.network.subnetwork(seats, self._cut)
-        if members == self._members and network.m == self._network.m:
+        lineup = Lineup.largest(self._whole.network, roster, self._cut)
+        if lineup.same_as(self._lineup):
             return
-        for process in self._members:
+        for process in self._lineup.members:
             if process.id in roster.processes:
                 process.channel.send(m.Standby(), now)
-        self._members, self._network, self._windows, self._suspects = members, network, None, []
-        self.lost = [self._names[seat] for seat in sorted(set(range(len(self._names))) - set(seats))]
-        if not self.lost and network.m == self._whole.network.m:
+        self._lineup, self.lost, self._windows, self._give_up_at = lineup, lineup.lost, None, math.inf
+        if self._planning:
+            self._planning.cancel()
+        if not self.lost and lineup.network.m == self._whole.network.m:
             self._prepare(self._whole, now)
         else:
-            if self._planning:
-                self._planning.cancel()
-            self._phase, self._planning = Phase.PLANNING, self._planner(network)
+            self._phase, self._planning = Phase.PLANNING, self._planner(lineup.network)
             self.wake_by(now)
 
-    @property
-    def _width(self) -> int:
-        return self._roster.width or 0
-
-    def _brief(self, plan: Plan, reachable: list[str], now: float) -> None:
+    def _brief(self, lineup: Lineup, plan: Plan, now: float) -> None:
         assert self._roster.collector
         self._epoch += 1
-        columns = list(self._columns or ())
-        if len(columns) != (self._width or 1):
-            columns = [f"value_{k + 1}" for k in range(self._width)] or ["value"]
-        brief = m.Brief(self._epoch, plan.to_json(), json.dumps(columns), self._width > 0, reachable)
+        brief = lineup.brief(self._epoch, plan, self._columns, self._roster.width or 0)
         self._roster.collector.channel.send(brief, now)
 
     def _prepare(self, plan: Plan, now: float) -> None:
-        collector = self._roster.collector
+        collector, lineup = self._roster.collector, self._lineup
         assert collector
         self._phase, self._plan, self._planning = Phase.PREPARING, plan, None
-        self._unready = {collector, *self._members}
-        self._give_up_at = math.inf
-        reachable = [process.hello.address for process in self._members]
-        if len({addresses.is_loopback(address) for address in [*reachable, collector.hello.address]}) > 1:
+        self._unready = {collector, *lineup.members}
+        if len({addresses.is_loopback(process.hello.address) for process in self._unready}) > 1:
             self._log(
                 "some processes gave a loopback address, which other hosts cannot reach: see --advertise"
             )
-        self._brief(plan, reachable, now)
+        self._brief(lineup, plan, now)
         made_up = ", on synthetic values from the seed" if self._roster.width is None else ""
         self._log(f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{made_up}")
-        for index, (process, neighbors) in enumerate(
-            zip(self._members, plan.network.neighbors(), strict=True)
-        ):
-            value = None
-            if process.hello.width is None and self._values is not None:
-                row = self._values[process.seat]
-                value = raw(row) if self._width else float(row)
-            setup = m.Setup(
-                self._epoch,
-                index,
-                plan.network.names[index],
-                value,
-                plan.settings.momentum,
-                neighbors,
-                [reachable[neighbor] for neighbor in neighbors],
-                collector.hello.address,
-            )
+        setups = lineup.setups(self._epoch, plan.settings.momentum, self._values, collector.hello.address)
+        for process, setup in setups:
             process.channel.send(setup, now)
 
     def _begin(self, now: float) -> None:
         assert self._roster.collector
-        self._phase, self._windows = Phase.RUNNING, Windows(self._plan, self._conduct, self._width or 1, now)
+        self._phase = Phase.RUNNING
+        self._windows = Windows(self._plan, self._conduct, self._roster.width or 1, now)
         self._began_at = now if self._began_at is None else self._began_at
         self._roster.collector.channel.send(m.Begin(), now)
         self._broadcast(now)
@@ -325,7 +263,7 @@ class Coordinator(Machine):
         assert self._windows
         while now >= self._windows.due_at:
             stop, steps = self._windows.take()
-            for process, own in zip(self._members, steps, strict=True):
+            for process, own in zip(self._lineup.members, steps, strict=True):
                 process.channel.send(m.Window(stop, own), now)
         self.wake_by(self._windows.due_at)
 
@@ -339,10 +277,9 @@ class Coordinator(Machine):
         if not collector:
             self._stop(status, reason, now)
             return
-        self._phase, self._windows, self._suspects = Phase.SAVING, None, []
-        self.status, self.reason, self._give_up_at = status, reason, math.inf
+        self._wind_down(Phase.SAVING, status, reason, math.inf)
         if not self._epoch:  # Even a run that never began has a result, which names the missing.
-            self._brief(self._whole, [], now)
+            self._brief(Lineup([], self._whole.network, self.lost), self._whole, now)
         resent = sum(process.channel.resent for process in self._roster.processes.values())
         consensus_s = 0.0 if self._began_at is None else now - self._began_at
         collector.channel.send(m.Finish(status, reason, self.lost, consensus_s, resent, self.dropped), now)
@@ -350,29 +287,23 @@ class Coordinator(Machine):
     def _stop(self, status: str, reason: str, now: float) -> None:
         if self._phase is Phase.STOPPING:
             return
-        self._phase, self._windows, self._suspects = Phase.STOPPING, None, []
-        self.status, self.reason = status, reason
-        self._give_up_at = now + (_HURRY_S if status == "interrupted" else self.watch.timeout_s)
+        patience_s = _HURRY_S if status == "interrupted" else self.watch.timeout_s
+        self._wind_down(Phase.STOPPING, status, reason, now + patience_s)
         self.wake_by(now)
-        taking_part = {self._roster.collector, *self._members}
-        for process in self._roster.processes.values():
-            stop = m.Stop(status, reason, self._tick)
-            if process not in taking_part and status not in ("failed", "interrupted"):
-                if process.seat is not None:
-                    stop = m.Stop("failed", "this node was cut off, and is not in the average", 0)
-                elif process.hello.node is not None:
-                    stop = m.Stop("failed", "another agent holds this node", 0)
-                else:
-                    stop = m.Stop(status, "this agent was not needed: every node was taken", 0)
+        for process, stop in self._lineup.stops(self._roster, m.Stop(status, reason, self._tick)):
             process.channel.send(stop, now)
+
+    def _wind_down(self, phase: Phase, status: str, reason: str, give_up_at: float) -> None:
+        self._phase, self._windows, self._give_up_at = phase, None, give_up_at
+        self.status, self.reason = status, reason
+        self._door.closed = f"the run is over ({reason or status})"
 
     # Time
 
     def _timer(self, now: float) -> float:
         self._bury_the_silent(now)
-        self._judge_suspects(now)
         for process in self._roster.twins(self.watch.heartbeat_s):
-            self._turn_out(process, f"another agent holds node {process.hello.node!r}")
+            self._door.turn_out(process, f"another agent holds node {process.hello.node!r}")
         due = now + self.watch.heartbeat_s
         if self._phase is Phase.JOINING:
             self._wait_for_joiners(now)

@@ -7,11 +7,14 @@
 - Made-up values are never averaged with real ones.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from accgossip.arrays import Floats
 from accgossip.errors import listing
 from accgossip.wire.channel import Channel
-from accgossip.wire.messages import Hello
+from accgossip.wire.messages import Frame, Hello, Message
 
 _MOST_WAITING = 1024
 _MOST_SEATINGS = 6  # A process that keeps crashing and returning must not restart the run for ever.
@@ -24,12 +27,25 @@ class Process:
     channel: Channel
     joined_at: float
     seat: int | None = None
+    back_at: float = -math.inf
+    """When it was last heard after a long pause."""
+
+    def receive(self, frame: Frame, pause_s: float, now: float) -> list[Message]:
+        heard_at = self.channel.heard_at
+        ready = self.channel.receive(frame, now)
+        if now - heard_at > pause_s:
+            self.back_at = now
+        return ready
+
+    def steady(self, pause_s: float, now: float) -> bool:
+        """Whether it is neither in a long pause nor just out of one."""
+        return now - self.channel.heard_at <= pause_s < now - self.back_at
 
 
 class Roster:
-    """`width` is that of the coordinator's own values (0 for scalars), or None where they are made up."""
+    """`values` are the coordinator's own, if it has any. `columns` is None where they are made up."""
 
-    def __init__(self, names: tuple[str, ...], width: int | None) -> None:
+    def __init__(self, names: tuple[str, ...], values: Floats | None, columns: Sequence[str] | None) -> None:
         self.names = names
         self.processes: dict[int, Process] = {}
         self.collector: Process | None = None
@@ -38,8 +54,11 @@ class Roster:
         self.given_up: set[int] = set()
         """Empty seats that the start does not wait for."""
         self.started = False
-        self.width = width
-        self._has_values = width is not None
+        self._has_values = values is not None and columns is not None
+        self._needs_values = values is None
+        self._columns = None if columns is None else len(columns)
+        self.width = sum(values.shape[1:]) if values is not None and self._has_values else None
+        """The length of the real values: 0 for scalars, and None until there are any."""
         self.index = {name: seat for seat, name in enumerate(names)}
         self._seatings = [0] * len(names)
 
@@ -57,10 +76,14 @@ class Roster:
 
     def value_objection(self, hello: Hello) -> str | None:
         if hello.width is None:
+            if self._needs_values:
+                return "the coordinator has no values to give, so this agent needs --node and --value"
             if self.width is not None and not self._has_values:
                 return "other agents bring their own values, so this one needs --node and --value too"
         elif hello.node is None:
             return "an agent that brings a value must name its node"
+        elif self.width is None and self._columns not in (None, hello.width or 1):
+            return f"its value has {hello.width or 1} numbers, and the run needs {self._columns}"
         elif self.width is None and self.started:
             return "the run has begun on made-up values, and a real one cannot join them"
         elif self.width is not None and hello.width != self.width:

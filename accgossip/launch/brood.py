@@ -65,17 +65,13 @@ class Brood:
         finally:
             os._exit(code)
 
-    def ended(self) -> Iterator[tuple[child.Spec, str]]:
-        """The children that have ended since the last call, each with how."""
+    def ended(self) -> Iterator[tuple[child.Spec, int]]:
+        """The children that have ended since the last call, each with its exit code, or minus its signal."""
         codes = {pid: code for pid, process in self._spawned.items() if (code := process.poll()) is not None}
         while self._fork and len(codes) < len(self.alive) and (found := os.waitpid(-1, os.WNOHANG))[0]:
             codes[found[0]] = os.waitstatus_to_exitcode(found[1])
         for pid in codes.keys() & self.alive.keys():
-            code = codes[pid]
-            yield (
-                self.alive.pop(pid),
-                f"was killed by signal {-code}" if code < 0 else f"exited with code {code}",
-            )
+            yield self.alive.pop(pid), codes[pid]
 
     def end_all(self) -> None:
         """Children hold nothing that needs tidying, and SIGKILL also ends one that is frozen."""

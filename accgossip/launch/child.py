@@ -48,7 +48,10 @@ def _collector(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
         pipes.write(out, "result", result.to_dict(), result.trace, result._detail)
 
     timeout_s, launched_at = spec["join_timeout_s"], spec["launched_at"]
-    serve_collector(port, port.address, spec["coordinator"], deliver, progress, timeout_s, launched_at)
+    ended = serve_collector(
+        port, port.address, spec["coordinator"], deliver, progress, timeout_s, launched_at
+    )
+    pipes.write(out, "trouble", ended.ending.reason if ended.ending else "")
 
 
 def _coordinator(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
@@ -58,7 +61,7 @@ def _coordinator(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
         plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))
     conduct = Conduct(**spec["conduct"])
     coordinator = serve_coordinator(port, spec["run"], plan, conduct, None, spec["columns"], lambda _: None)
-    pipes.write(out, "trouble", coordinator.reason)
+    pipes.write(out, "trouble", coordinator.reason, coordinator.lost)
 
 
 if __name__ == "__main__":

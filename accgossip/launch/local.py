@@ -101,7 +101,9 @@ class _Launch:
         self._folder: str | None = None
         self._running = False
         self._give_up_at = math.inf
+        self._deserted = self._collector_ended = False
         self.trouble = ""
+        self.lost: list[str] = []
         self.interrupted = False
         self.first_tick_at = 0.0
         self.trace: Thinned[TracePoint] = Thinned(1024)
@@ -118,14 +120,19 @@ class _Launch:
 
     def wait(self, timeout_s: float) -> Result | None:
         # Silence is counted in polls, not by the clock, so that time spent under Ctrl-Z is not counted.
-        silent_polls = 0
+        silent_polls = deserted_polls = 0
         while time.monotonic() < self._give_up_at:
+            if self._collector_ended and (self.trouble or self.interrupted):  # No result can come now.
+                break
             try:
                 kind, *content = self._events.get(timeout=_POLL_S)
             except queue.Empty:
                 silent_polls += 1
+                deserted_polls += self._deserted
                 if silent_polls * _POLL_S > (timeout_s + _LAST_WORDS_S if self._running else _STARTING_S):
                     self.wind_up("the parent of the agents stopped answering")
+                elif deserted_polls * _POLL_S > timeout_s:
+                    self.wind_up("every agent has ended, and the coordinator and the collector are silent")
                 continue
             silent_polls = 0
             if kind == "result":
@@ -142,8 +149,11 @@ class _Launch:
                 self._started(content[0])
             elif kind == "trouble":
                 self.wind_up(content[0])
-            elif kind == "deserted":
-                self.wind_up("every agent has ended")
+                self.lost = content[1] if content[1:] else self.lost
+            elif kind == "deserted":  # The coordinator or the collector knows why, and gets the time to say.
+                self._deserted = True
+            elif [kind, *content] == [pipes.CLOSED, "collector"]:
+                self._collector_ended = True
             elif [kind, *content] == [pipes.CLOSED, "nursery"]:
                 self.trouble = self.trouble or "the parent of the agents was killed"
                 break
@@ -199,7 +209,7 @@ def launch(
     if result is None:  # The collector took its knowledge with it, but for the progress that it had told.
         trace = running.trace.items
         result = Judge(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)
-        result = replace(result, trace=trace)
+        result = replace(result, trace=trace, lost=running.lost)
         if trace:
             tick, seconds, error = trace[-1]
             times = {"startup": running.first_tick_at - began_at, "consensus": seconds}

@@ -7,6 +7,7 @@ ends, it kills and reaps them all.
 
 import contextlib
 import gc
+import itertools
 import os
 import queue
 import select
@@ -84,16 +85,17 @@ class Nursery:
                     pipes.write(self._out, *record)
                 elif self._collector in self._brood.alive:
                     os.kill(self._collector, signal.SIGTERM)
-            for spec, how in self._brood.ended():
-                self._mourn(spec, how)
+            for spec, code in self._brood.ended():
+                self._mourn(spec, code)
             if time.monotonic() > beat_at:
                 beat_at = time.monotonic() + _BEAT_S
                 pipes.write(self._out, "alive")
 
-    def _mourn(self, spec: Spec, how: str) -> None:
+    def _mourn(self, spec: Spec, code: int) -> None:
+        how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
         if spec["role"] != "agent":
-            # Through the queue, so that it follows whatever the process said last.
-            self._events.put(["trouble", f"the {spec['role']} {how}"])
+            if code:  # One that ends in good order gives its own reason.
+                pipes.write(self._out, "trouble", f"the {spec['role']} {how}")
             return
         if self._port is None:
             key = ClusterKey(self._job["key"]) if self._job["key"] else None
@@ -111,21 +113,25 @@ def _private_folder() -> str:
     )
 
 
+def _stop_once(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     source, out = pipes.standard()
     commands = pipes.read(source)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     raise_file_limit()
-    for (job,) in commands:
-        with contextlib.ExitStack() as held, contextlib.suppress(KeyboardInterrupt):
-            try:
+    with contextlib.ExitStack() as held, contextlib.suppress(KeyboardInterrupt):
+        signal.signal(signal.SIGTERM, _stop_once)
+        try:
+            for (job,) in itertools.islice(commands, 1):
                 nursery = Nursery(job, out, held)
                 nursery.start(commands)
-            except OSError as error:
-                pipes.write(out, "trouble", f"the processes could not be started: {error}")
-            else:
                 nursery.tend()
-        break
+        except OSError as error:
+            pipes.write(out, "trouble", f"the processes could not be started: {error}")
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may cut the tidying short.
     os._exit(0)  # Threads are still blocked on pipes, and nothing is left to flush.
 
 

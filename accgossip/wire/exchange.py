@@ -9,7 +9,8 @@ partner's. Half an exchange would break the sum, so these rules hold:
   has come, which proves that the neighbour had the first.
 
 Most waits are for a partner that is itself waiting, not for a lost message. So a node asks rarely,
-and ever more rarely, until it sees a loss; then it asks every round trip for a while.
+and ever more rarely, until it sees a loss; then for a while it asks every round trip, or less often
+as one wait grows long.
 """
 
 import math
@@ -180,6 +181,8 @@ class Exchanger:
             wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
         elif now >= self._alert_until:
             wait_s = max(wait_s, self._calm_s)
+        elif asked:  # Or every node would flood its partner whenever one of them is held up.
+            wait_s = max(wait_s, (self._asked_at - self._waiting_since) / 8)
         return (self._asked_at if asked else self._waiting_since) + min(wait_s, heartbeat_s)
 
     def silent_partner(self, now: float) -> int | None:

@@ -1,5 +1,6 @@
 """What an agent and the collector have in common: joining the coordinator, and outliving it briefly."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,13 +36,15 @@ class Member(Machine):
         self.post, self.coordinator, self._hello = post, coordinator, hello
         self._join_timeout_s, self._make_id = join_timeout_s, make_id
         self.ending: Ending | None = None
+        self._evicted = False
+        self._join_by = now + join_timeout_s
         self._start_joining(now)
 
     def _start_joining(self, now: float) -> None:
         self.run = 0
         self.control: Channel | None = None
         self._id = self._make_id()
-        self._hello_at, self._join_by = now, now + self._join_timeout_s
+        self._hello_at = now
         self.wake_by(now)
 
     def end(self, status: str, reason: str, now: float) -> None:
@@ -61,28 +64,39 @@ class Member(Machine):
             self._from_peer(frame, now)
             return
         if isinstance(message, Refuse):
-            self.end(REFUSED, f"the coordinator refused this process: {message.reason}", now)
+            self._shut_out(REFUSED, f"the coordinator refused this process: {message.reason}", now)
+            return
+        if isinstance(message, Evicted):
+            if self.control:  # The coordinator is up, so there is no start to wait for.
+                self._evicted, self._join_timeout_s = True, self.watch.timeout_s
+                self._join_by = now + self._join_timeout_s
+            self._leave_epoch()
+            self._start_joining(now)
             return
         if self.control is None:
             if not isinstance(message, Welcome):
                 return  # It overtook the Welcome, and will be sent again.
-            if not message.timeout_s > 0:
-                raise WireError("a time-out that is not positive")
+            if not 0 < message.timeout_s < math.inf:
+                raise WireError("a time-out that is not positive and finite")
             self.run, self.watch.timeout_s = frame.run, message.timeout_s
             self.control = Channel(self, self.post, self.coordinator, (self.run, 0, self._id), now, beat=True)
         if frame.run != self.run:
             raise WireError("of another run")
-        if isinstance(message, Evicted):
-            self._leave_epoch()
-            self._start_joining(now)
-            return
         for ready in self.control.receive(frame, now):
-            self._from_coordinator(ready, now)
+            try:
+                self._from_coordinator(ready, now)
+            except WireError as error:  # It will not be sent again, so the run would wait for ever.
+                self.end("failed", f"the coordinator sent {error}", now)
+
+    def _shut_out(self, status: str, reason: str, now: float) -> None:
+        if self._evicted:
+            status, reason = "failed", f"this process was given up for dead, and could not rejoin: {reason}"
+        self.end(status, reason, now)
 
     def _timer(self, now: float) -> float:
         if self.control is None:
             if now >= self._join_by:
-                self.end(
+                self._shut_out(
                     "failed",
                     f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
                     f" Is it running, and can it reach this process at {self._hello.address}?",
@@ -90,7 +104,7 @@ class Member(Machine):
                 )
             elif now >= self._hello_at:
                 self.post.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
-                self._hello_at = now + _HELLO_EVERY_S
+                self._hello_at = now + min(_HELLO_EVERY_S, self._join_timeout_s / 20)
             return min(self._hello_at, self._join_by)
         dead_at = self.watch.deadline(self.control.heard_at)
         if now >= dead_at:

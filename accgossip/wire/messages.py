@@ -10,6 +10,8 @@ from accgossip.wire.node_messages import NodeMessage
 
 COLLECTOR = -1
 """In place of a node's index."""
+UNFINISHED = ("failed", "interrupted")
+"""The statuses of a run that was cut short. Any other is the collector's verdict."""
 
 # Between neighbours. The frame's `seq` is the tick.
 
@@ -108,6 +110,7 @@ class Brief:
     """A JSON list, since it can be longer than a list on the wire may be."""
     vector: bool
     addresses: list[str]
+    lost: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,8 +145,11 @@ class Ready:
 
 @dataclass(frozen=True, slots=True)
 class LinkDown:
+    """Sent again at each heartbeat, for as long as the silence lasts."""
+
     epoch: int
     partner: int
+    times: int
 
 
 @dataclass(frozen=True, slots=True)
