@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}|(-?[0-9]+)\.0+")
-# As numpy.savetxt writes integers. Without its point and sign, "1e5" may well be a hexadecimal id.
-_SCIENTIFIC = re.compile(r"-?[0-9]\.[0-9]{1,30}[eE][+-][0-9]{1,2}")
+# As numpy.savetxt writes integers. Without a sign in its exponent, "1e5" may well be a hexadecimal id.
+_SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]{1,30})?[eE][+-][0-9]{1,2}")
 _DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -19,7 +19,7 @@ def node_name(spelling: str) -> str:
     """
     if spelling.isascii() and spelling.isalnum():
         return spelling
-    name = unicodedata.normalize("NFC", spelling.strip())
+    name = unicodedata.normalize("NFC", spelling.strip()).replace("\xa0", " ")
     if name.isdecimal():
         return unicodedata.normalize("NFKC", name)
     if whole := _WHOLE.fullmatch(name):

@@ -8,9 +8,11 @@ import numpy as np
 from accgossip.arrays import Ints
 from accgossip.errors import listing
 from accgossip.readers.names import NodeIndex
-from accgossip.readers.source import Voice, open_source
-from accgossip.readers.tables.grid import split_text
+from accgossip.readers.source import Voice, ignore, open_source
+from accgossip.readers.tables.grid import Row, split_text
 from accgossip.readers.tables.headers import endpoint_pairs
+from accgossip.readers.tables.numerals import is_number
+from accgossip.readers.tables.table import HEAD_ROWS
 from accgossip.topologies.network import Network
 
 
@@ -18,7 +20,7 @@ def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], n
     """The row of `network.edges` for each tick, from a file of `a b` lines or from pairs of names."""
     index = NodeIndex(network.names)
     if not isinstance(source, str | os.PathLike):
-        voice = Voice("the schedule", _ignore)
+        voice = Voice("the schedule", ignore)
         if not isinstance(source, Iterable):
             raise voice.error(f"give a path or pairs of node names, not {type(source).__name__}")
         pairs = [
@@ -26,16 +28,22 @@ def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], n
             for pair in source
         ]
         return _edge_rows(pairs, network, index, voice, lambda row: f"pair {row + 1}")
-    voice = Voice(os.fspath(source), _ignore)
+    # Every row must be an edge, so no doubt about how the file was read can go unseen.
+    voice = Voice(os.fspath(source), ignore)
     with voice.guarding_memory():
         grid = split_text(open_source(voice.name, voice).text(), voice)
-        top = grid.rows[0]
-        start = int(len(top) == 2 and bool(endpoint_pairs(top)) and not any(name in index for name in top))
-        return _edge_rows(grid.rows[start:], network, index, voice, lambda row: grid.place(start + row))
+        start, pairs = _below_header(grid.rows, index)
+        return _edge_rows(pairs, network, index, voice, lambda row: grid.place(start + row))
 
 
-def _ignore(notice: str) -> None:
-    """Every row of a schedule must be an edge, so no doubt about how it was read can go unseen."""
+def _below_header(rows: list[Row], index: NodeIndex) -> tuple[int, list[Row]]:
+    """Where the ticks begin, and their ends. Only rows that name no node can be a title or a header."""
+    for i, row in enumerate(rows[:HEAD_ROWS]):
+        if any(cell in index or is_number(cell) for cell in row[:2]) and not row[0].endswith(":"):
+            break
+        for ends in endpoint_pairs(row):
+            return i + 1, [[tick[end] for end in ends if end < len(tick)] for tick in rows[i + 1 :]]
+    return 0, rows
 
 
 def _edge_rows(

@@ -39,6 +39,10 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _FENCE = re.compile(r"^```.*", re.MULTILINE)
 
 
+def ignore(notice: str) -> None:
+    """Stands for `notify` where nobody listens."""
+
+
 @dataclass(frozen=True)
 class Voice:
     """Speaks to the user about one input, always under its name."""
@@ -53,6 +57,10 @@ class Voice:
     def explain(self, message: str) -> None:
         if self.on_detail:
             self.on_detail(f"{self.name}: {message}")
+
+    def silenced(self) -> "Voice":
+        """The same name on errors, for a reading that is only a trial."""
+        return Voice(self.name, ignore)
 
     def error(self, message: str, place: str = "") -> InputError:
         return InputError(f"{self.name}, {place}: {message}" if place else f"{self.name}: {message}")
@@ -137,7 +145,7 @@ class Source:
         """Digits and separators are the same in every code page, so a wrong guess only garbles names."""
         line = len(self.data[: first_stray + 1].splitlines())
         self.voice.notify(
-            f"line {line} is not UTF-8, so its letters are read as cp1252; give --encoding if names look wrong"
+            f"line {line} is not UTF-8, so it is read as cp1252; give --encoding if names look wrong"
         )
         return self.data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 

@@ -8,7 +8,7 @@ import numpy as np
 from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.names import natural_order, node_name
+from accgossip.readers.names import natural_order, node_name, repeats
 from accgossip.readers.source import Voice
 from accgossip.topologies.network import Network, canonical_edges
 
@@ -34,6 +34,12 @@ class Draft:
         index = {spelling: nodes.setdefault(node_name(spelling), len(nodes)) for spelling in spellings}
         ends = [np.fromiter(map(index.__getitem__, side), np.int64, len(side)) for side in (first, second)]
         return cls(list(nodes), np.column_stack(ends))
+
+    def name_by_labels(self) -> None:
+        """Swap names and labels, if every node has a label of its own."""
+        labels = [node_name(label) for label in self.labels or ()]
+        if labels and all(labels) and not repeats(labels):
+            self.names, self.labels = labels, self.names
 
     def network(self, voice: Voice, *, sort: bool = True) -> Network:
         """The simple undirected graph, with a notice for each thing that it leaves out."""

@@ -30,6 +30,7 @@ def check_names(table: Table, draft: Draft, first: list[str], second: list[str])
 
     for name in words:
         broken = "\n" in name or any(name.count(left) != name.count(right) for left, right in ("()", "[]"))
+        broken |= name in strays and name.endswith(":")  # A footer such as `Edges: 7`.
         if not name or broken or (is_missing(name) and (name in strays or name.lower() in ("nan", "#n/a"))):
             row = row_of(name)
             raise table.error(row, f"an edge needs the names of two nodes, not {listing(table.rows[row])}")
@@ -48,7 +49,7 @@ def check_names(table: Table, draft: Draft, first: list[str], second: list[str])
 def check_is_edge_list(table: Table, draft: Draft) -> None:
     """With no names for its columns, a table of another kind can pass for an edge list."""
     rows, voice = table.rows, table.voice
-    if any(is_number(name) and not name.lstrip("+-").isdecimal() for name in draft.names):
+    if any(is_number(name) and ("." in name or "," in name) for name in draft.names):
         raise positions_error(table)
     if table.width < 3:
         return
@@ -56,6 +57,11 @@ def check_is_edge_list(table: Table, draft: Draft) -> None:
         raise voice.error(
             f"this looks like an adjacency matrix, but has {len(rows)} rows and {table.width} columns; "
             "if it lists edges, give --format edgelist"
+        )
+    if not table.header and (ends := _likelier_ends(table)):
+        raise voice.error(
+            f"columns 1 and 2 share no node, so the ends of a link may be in columns {ends}; "
+            f"give --endpoints {ends} or --endpoints 1,2"
         )
     owners = table.column(0)
     if len(set(owners)) < len(owners) or table.header:
@@ -79,6 +85,20 @@ def _is_adjacency_list(rows: list[Row]) -> bool:
         return further <= owners | {row[1] for row in rows if len(row) > 1} or all(map(is_whole, further))
     links = {(row[0], cell) for row in rows for cell in row[1:]}
     return all(a != b and (b, a) in links for a, b in links)
+
+
+def _likelier_ends(table: Table) -> str | None:
+    """Rows like `e 1 2`, `time a b` or `a knows b` have one end in the third column."""
+    first, second, third = (set(table.column(i)) - {""} for i in range(3))
+    if len(table.rows) < 3 or len(first & second) > 0:
+        return None
+    for ends, side, other in (("2,3", second, first), ("1,3", first, second)):
+        # A star with weights has its centre alone in one column, and no more in common than chance.
+        tagged = all(map(is_number, side)) != all(map(is_number, other)) or not any(map(is_number, third))
+        shared = len(side & third)
+        if len(third) > 1 and shared and (tagged or (len(other) > 1 and 2 * shared >= len(side) > 2)):
+            return ends
+    return None
 
 
 def _first_column_counts_rows(table: Table) -> bool:

@@ -38,8 +38,11 @@ def _is_count_pair(grid: Grid) -> bool:
     names = {node_name(name) for name in {name for row in rest for name in row[:2]}}
     top = max((int(name) for name in names if is_whole(name)), default=0)
     fits_edges, fits_nodes = len(rest) in (m, 2 * m), n == len(names)
+    counted = top == (n - 1 if "0" in names else n)
     if fits_edges and n >= max(len(names), top):
-        if grid.width > 2 or (first[1] not in names and fits_nodes) or m > top + 1:
+        # With nodes 1 to n and that very link listed below, both readings give one graph.
+        listed = any(sorted(row[:2]) == sorted(first) for row in rest) or (n == m == top)
+        if grid.width > 2 or m > top + 1 or (fits_nodes and (listed or (counted and first[1] not in names))):
             grid.voice.notify(f"{grid.place(0)} is read as the counts of nodes and edges, not as an edge")
             return True
         if not fits_nodes:

@@ -21,7 +21,7 @@ from accgossip.readers.tables.headers import (
     is_weight_name,
 )
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, is_units
 
 SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
 _LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
@@ -60,9 +60,11 @@ class Head:
         for above in range(named or 0):
             if self._names(above) and all(is_number(n) or self._uses[n] > 1 for n in self._names(above)):
                 raise grid.voice.error(
-                    f"an edge stands above the header in {grid.place(named or 0)}; move the header to the top",
+                    f"an edge stands above the header in {grid.place(named or 0)}; put the header first",
                     grid.place(above),
                 )
+        if named is not None and start < len(grid.rows) and self._is_units(start):
+            start += 1
         while start < len(grid.rows) and not self._is_edge(start, below_header=named is not None):
             start += 1
         return divide(grid, start, named)
@@ -77,6 +79,9 @@ class Head:
     def _names(self, index: int) -> Row:
         row = self.grid.rows[index]
         return [row[i] for i in self.ends] if max(self.ends) < len(row) else []
+
+    def _is_units(self, index: int) -> bool:
+        return is_units(self.grid.rows[index]) and not any(name[:1].isalnum() for name in self._names(index))
 
     def recurs(self, index: int) -> bool:
         return any(self._uses[name] > 1 for name in self._names(index))
@@ -101,10 +106,10 @@ class Head:
 
     def _heads_numbers(self, index: int) -> bool:
         """Whether a row has a word above a further column of numbers, such as the weights."""
-        row, below = self.grid.rows[index], self.grid.rows[index + 1 :][-HEAD_ROWS:]
+        rows = self.grid.rows
+        row, below = rows[index], rows[max(index + 1, len(rows) - 3) :]
         return bool(below) and any(
-            not (is_number(cell) or is_missing(cell))
-            and all(i < len(r) and is_number(r[i]) for r in below[-3:])
+            not (is_number(cell) or is_missing(cell)) and all(i < len(r) and is_number(r[i]) for r in below)
             for i, cell in enumerate(row)
             if i not in self.ends
         )

@@ -7,7 +7,7 @@ from accgossip.errors import InputError
 from accgossip.readers.graphs.draft import Draft, connected
 from accgossip.readers.graphs.edge_head import named_header
 from accgossip.readers.graphs.edge_lists import read_adjacency_list, read_edge_list
-from accgossip.readers.graphs.matrices import read_matrix, read_matrix_market
+from accgossip.readers.graphs.matrices import check_not_matrix, read_matrix, read_matrix_market
 from accgossip.readers.json_text import looks_like_json
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
 from accgossip.readers.source import Notify, Source, Voice, open_source
@@ -132,6 +132,8 @@ def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> Draft:
         matrix = read_matrix(grid, certain=kind == "matrix", labelled_only=has_ends)
         if matrix is not None:
             return matrix
+        if not has_ends:
+            check_not_matrix(grid)
     return read_edge_list(grid, options)
 
 

@@ -14,7 +14,7 @@ from accgossip.limits import MAX_NESTING, check_graph_size, check_limit
 from accgossip.readers.graphs.attributed import check_distinct, from_parsed
 from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.json_text import check_nesting
-from accgossip.readers.names import node_name
+from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.source import Voice
 
 _GRAPHML = "http://graphml.graphdrawing.org/xmlns"
@@ -57,14 +57,19 @@ def read_gml(text: str, voice: Voice) -> Draft:
     # Blanking strings and comments keeps every offset, and leaves only the structure to search.
     structure = _GML_NOISE.sub(lambda match: " " * len(match[0]), text)
     check_nesting(structure, voice)
-    check_graph_size(*(len(re.findall(rf"\b{key}\s*\[", structure)) for key in ("node", "edge")), voice.name)
+    nodes, edges = (len(re.findall(rf"\b{key}\s*\[", structure)) for key in ("node", "edge"))
+    check_graph_size(nodes, edges, voice.name)
     opening = re.search(r"\bgraph\s*\[", structure)
     if opening is None:
         raise voice.error("not valid GML: there is no 'graph ['")
     # Many files have parallel edges and no multigraph flag, and networkx refuses those.
     text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
     with voice.parsing("GML"):
-        return from_parsed(nx.parse_gml(text, label=None), voice)
+        draft = from_parsed(nx.parse_gml(text, label="id"), voice)
+    # networkx counts the ids from 0 and keeps each node's own number as its label.
+    if all(map(is_whole, draft.labels or ())):
+        draft.name_by_labels()
+    return draft
 
 
 def _vetted(text: str, voice: Voice) -> tuple[Element, bool]:

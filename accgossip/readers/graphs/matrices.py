@@ -1,13 +1,14 @@
 """Adjacency matrices, as tables and in the Matrix Market format. A zero is no link."""
 
 import io
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
-from accgossip.limits import check_graph_size
+from accgossip.limits import MAX_CELLS, check_graph_size, check_limit
 from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.names import node_name, repeats
 from accgossip.readers.source import Voice
@@ -35,6 +36,20 @@ def read_matrix(grid: Grid, *, certain: bool, labelled_only: bool = False) -> Dr
     return None
 
 
+def check_not_matrix(grid: Grid) -> None:
+    """A damaged matrix would pass for a list of edges among the few nodes 0, 1 and its weights."""
+    rows, width = grid.rows, grid.width
+    zeros = sum(any(node_name(cell) == "0" for cell in row[2:]) for row in rows[: width + 3])
+    if width < 4 or abs(len(rows) - width) > 3 or zeros < max(2, len(rows) / 2):
+        return
+    if len(rows) == width and sum(map(is_number, rows[0])) + 1 >= width and is_number(rows[1][0]):
+        _entries(grid, 0, range(width), blanks=False)
+    raise grid.voice.error(
+        f"this looks like an adjacency matrix, but its {len(rows)} rows of {width} cells are not a square of "
+        "numbers with the same names above and beside it; if it lists edges, give --format edgelist"
+    )
+
+
 def _labelled(grid: Grid, top: int) -> Draft | None:
     """A matrix with the same names along its top and down its side."""
     head, n = grid.rows[top], len(grid.rows) - top - 1
@@ -42,7 +57,9 @@ def _labelled(grid: Grid, top: int) -> Draft | None:
         return None
     across = [node_name(name) for name in head[-n:]]
     down = [node_name(row[0]) for row in grid.rows[top + 1 :]]
-    if sorted(across) != sorted(down) or max(map(len, grid.rows[top + 1 :])) > n + 1:
+    if sorted(across) != sorted(down) or (repeats(down) and all(map(is_number, down))):
+        return None
+    if max(map(len, grid.rows[top + 1 :])) > n + 1:
         return None
     if len(head) > n and is_number(head[0]):
         return None  # The first row and column of any symmetric matrix are alike.
@@ -74,9 +91,7 @@ def _plain(grid: Grid, top: int, certain: bool) -> Draft | None:
         if n < 2 or (n == 2 and not (bare and binary and symmetric)):
             return None
         if not (binary or (hollow and (bare or symmetric)) or (symmetric and n > 3)):
-            if not bare or (
-                n == 3 and not symmetric and matrix[:, :2].all(axis=1).sum() > 0 and _whole(matrix)
-            ):
+            if not bare or (n == 3 and not symmetric and _could_be_ends(matrix[:, :2])):
                 return None
             raise grid.voice.error(
                 f"{n} rows of {n} numbers may be an adjacency matrix or a list of edges; "
@@ -85,8 +100,8 @@ def _plain(grid: Grid, top: int, certain: bool) -> Draft | None:
     return _draft([node_name(name) for name in names], matrix, grid.voice)
 
 
-def _whole(matrix: Floats) -> bool:
-    return bool((matrix[:, :2] % 1 == 0).all())
+def _could_be_ends(pairs: Floats) -> bool:
+    return bool(pairs.all(axis=1).any() and (pairs % 1 == 0).all())
 
 
 def _all_numbers(rows: Sequence[Row], left: int = 0) -> bool:
@@ -103,12 +118,13 @@ def _entries(grid: Grid, first: int, columns: Sequence[int], *, blanks: bool) ->
     if blanks:
         # With names on both sides no cell can slide, and people leave the absent links blank.
         width = len(columns) + 1
+        check_limit(width * len(grid.rows), MAX_CELLS, "cells", grid.voice.name)
         filled = [[cell if cell not in ("", "-") else "0" for cell in row] for row in grid.rows]
         rows = [row + ["0"] * (width - len(row)) for row in filled]
         grid = Grid(grid.voice, rows, grid.lines, grid.separator, unit=grid.unit)
     table = Table(grid, [], range(first, len(grid.rows)))
     table.check_aligned()
-    return table.numbers(columns, comma=True)
+    return table.numbers(columns, lenient=True)
 
 
 def _draft(names: Sequence[str], matrix: Floats, voice: Voice) -> Draft:
@@ -134,8 +150,9 @@ def read_matrix_market(text: str, voice: Voice) -> Draft:
     from scipy.sparse import coo_array
 
     # Network Repository writes the banner with one percent sign.
-    banner, _, body = text.strip().lstrip("%").partition("\n")
-    data = f"%%{banner}\n{body}\n".encode()
+    data = ("%%" + text.strip().lstrip("%").replace("\xa0", " ") + "\n").encode()
+    if re.search(rb"(?m)^[^%\n,]*,", data):
+        raise voice.error("Matrix Market has no commas: write 0.5, and put spaces between the numbers")
     with voice.parsing("Matrix Market"):
         n, width, entries, layout, _, _ = mminfo(io.BytesIO(data))
         if n != width:

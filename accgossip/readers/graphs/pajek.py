@@ -12,7 +12,7 @@ from accgossip.limits import MAX_EDGES, check_graph_size, check_limit
 from accgossip.readers.graphs.attributed import described
 from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.graphs.matrices import read_matrix
-from accgossip.readers.names import is_whole, node_name, repeats
+from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.source import Voice
 from accgossip.readers.tables.grid import SPACES, Grid, Row, split_line
 
@@ -86,11 +86,8 @@ def _vertices(grid: Grid, n: int) -> Draft:
         if node:
             raise grid.voice.error(f"vertex {row[0]} is repeated", grid.place(i))
         node.update(label=row[1] if len(row) > 1 else None, pos=row[2:4])
-    numbers = [str(i + 1) for i in range(n)]
-    draft = described(numbers, nodes, grid.voice)
-    labels = [node_name(label) for label in draft.labels or ()]
-    if labels and all(labels) and not repeats(labels):
-        draft.names, draft.labels = labels, numbers
+    draft = described([str(i + 1) for i in range(n)], nodes, grid.voice)
+    draft.name_by_labels()
     # networkx writes 0 0 for every vertex that has no position.
     if draft.positions is not None and not np.nan_to_num(draft.positions).any():
         draft.positions = None

@@ -13,7 +13,7 @@ from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import SPACES, Grid, Row
 from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, without_total
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, is_units, without_total
 from accgossip.topologies.network import canonical_edges
 
 EARTH_RADIUS_M = 6_371_008.8
@@ -31,7 +31,7 @@ def read_positions(grid: Grid, options: GraphOptions) -> Draft:
     check_graph_size(len(table.rows), 0, voice.name)
     table.check_aligned()
     axes, geographic = _axes(table, options)
-    coordinates = table.numbers(axes, comma=True)
+    coordinates = table.numbers(axes, lenient=True)
     _check_range(table, coordinates, geographic)
     voice.explain(f"positions in {'degrees' if geographic else 'metres'}, from columns {table.titles(axes)}")
     names, labels = _names(table, axes)
@@ -65,12 +65,12 @@ def _divide(grid: Grid, options: GraphOptions) -> Table:
     if header is None:
         while start < len(grid.rows) and not is_record(grid.rows[start]):
             start += 1
-    elif start < len(grid.rows) and _is_units(grid.rows[start]):
+    elif start < len(grid.rows) and (is_units(grid.rows[start]) or _holds_only_words(grid.rows[start])):
         start += 1
     return divide(grid, start, header)
 
 
-def _is_units(row: Row) -> bool:
+def _holds_only_words(row: Row) -> bool:
     """Below a header, any other row is a node, even one whose coordinates are missing."""
     return sum(cell != "" and not is_missing(cell) for cell in row) > 1 and not any(map(is_number, row))
 
@@ -134,7 +134,7 @@ def _on_sphere(degrees: Floats) -> Floats:
     """Points in space, whose straight distances have the same order as those along the ground."""
     longitude, latitude = np.radians(degrees).T
     ring = np.cos(latitude)
-    unit = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+    unit: Floats = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
     return EARTH_RADIUS_M * unit
 
 

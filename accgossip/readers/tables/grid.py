@@ -86,8 +86,7 @@ def split_text(text: str, voice: Voice, separator: str | None = None) -> Grid:
     if separator is None:
         marks = (m for m, shape in _PAIR_MARKS.items() if _most([bool(shape.fullmatch(s)) for s in sample]))
         separator = next(marks, SPACES)
-    if separator != SPACES:
-        check_limit(text.count(separator), MAX_CELLS, "cells", voice.name)
+    check_limit(text.count(separator), MAX_CELLS, "cells", voice.name)
     voice.explain(
         f"separated by {'spaces' if separator == SPACES else _DELIMITERS.get(separator, separator)}"
     )
@@ -112,9 +111,12 @@ def _most(flags: list[bool]) -> bool:
 
 def _delimiter(sample: list[str]) -> str | None:
     # Blanks beside a visible delimiter are padding, and one that ends a line separates nothing.
-    sample = [re.sub(r"\s?([,;|])\s?", r"\1", re.sub(r"\s*\t\s*", "\t", line)) for line in sample]
-    sample = [bare for line in sample if (bare := line.rstrip(",;|"))]
+    padded = [re.sub(r"\s?([,;|])\s?", r"\1", re.sub(r"(?<!\s)\s*\t\s*", "\t", line)) for line in sample]
+    sample = [bare for line in padded if (bare := line.rstrip(",;|"))]
     counts = {mark: sum(mark in line for line in sample) for mark in _DELIMITERS}
+    for mark, count in counts.items():
+        if count and max(counts.values()) == count and all(mark in line for line in padded):
+            counts[mark] = len(sample)  # The last column is there, but mostly empty.
     # Titles can outnumber the rows of a short table, so its last lines count too.
     usual = [
         mark

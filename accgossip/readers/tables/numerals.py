@@ -30,6 +30,8 @@ def is_number(cell: str) -> bool:
     """Whether a cell is a finite number under either decimal mark."""
     if cell.isdecimal():
         return True
+    if cell.count(".") == 3 and "," not in cell:
+        return False  # 192.168.100.101 is a host, not a number with thousands.
     cell = cell.translate(_TYPOGRAPHY)
     return bool(_STYLES["point"].fullmatch(cell) or _STYLES["comma"].fullmatch(cell))
 
@@ -43,14 +45,20 @@ def has_decimal_comma(cell: str) -> bool:
     return "," in cell and bool(_STYLES["comma"].fullmatch(cell.translate(_TYPOGRAPHY)))
 
 
-def parse_numbers(
-    cells: Sequence[str], refuse: Refusal, *, decimal: str | None = None, either: str | None = "point"
-) -> Floats:
-    """Read cells that share one decimal mark: `decimal`, or else the only one that fits them all.
+def two_way_cell(cells: Sequence[str]) -> int | None:
+    """The first cell like 1,234 or 1.234, where no cell shows whether that mark is the decimal one."""
+    first = None
+    for i, cell in enumerate(cells):
+        if not cell.isdecimal() and ("," in (plain := cell.translate(_TYPOGRAPHY)) or "." in plain):
+            if not all(style.fullmatch(plain) for style in _STYLES.values()):
+                return None
+            first = i if first is None else first
+    return first
 
-    `either` is the mark to take where both fit, as with 1,234; None refuses such cells.
-    """
-    if decimal != "comma" and (decimal or either == "point") and "_" not in "".join(cells):
+
+def parse_numbers(cells: Sequence[str], refuse: Refusal, decimal: str | None = None) -> Floats:
+    """Read cells that share one decimal mark: `decimal`, or else the one that fits all, a point first."""
+    if decimal != "comma" and "_" not in "".join(cells):
         try:
             return check_finite(np.fromiter(map(float, cells), np.float64, len(cells)), refuse)
         except InputError:
@@ -67,11 +75,7 @@ def parse_numbers(
     if not fitting:
         worst = max(misfit or 0 for misfit in misfits.values())
         raise refuse(worst, _fault(cells[worst], decimal))
-    if len(fitting) > 1 and either is None:
-        for i, cell in enumerate(plain):
-            if "," in cell or "." in cell:
-                raise refuse(i, f"{cell!r} may be a decimal or thousands; give --decimal comma or point")
-    table = _TO_PLAIN[fitting[0] if len(fitting) == 1 else either or "point"]
+    table = _TO_PLAIN[fitting[0]]
     return check_finite(np.array([float(cell.translate(table)) for cell in plain], dtype=np.float64), refuse)
 
 
@@ -80,9 +84,8 @@ def _fault(cell: str, decimal: str | None) -> str:
         return "the cell is empty"
     if not is_number(cell):
         return f"{cell[:60]!r} is not a number"
-    return f"{cell!r} does not fit " + (
-        f"--decimal {decimal}" if decimal else "the decimal mark used before it"
-    )
+    wanted = f"--decimal {decimal}" if decimal else "the decimal mark used before it"
+    return f"{cell[:60]!r} does not fit {wanted}"
 
 
 def check_finite(numbers: Floats, refuse: Refusal) -> Floats:

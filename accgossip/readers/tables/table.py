@@ -6,11 +6,18 @@ from functools import cached_property
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError, listing
+from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.names import is_whole
 from accgossip.readers.source import Voice
 from accgossip.readers.tables.grid import SPACES, Grid, Row
 from accgossip.readers.tables.headers import fold
-from accgossip.readers.tables.numerals import has_decimal_comma, is_number, parse_numbers
+from accgossip.readers.tables.numerals import (
+    has_decimal_comma,
+    is_missing,
+    is_number,
+    parse_numbers,
+    two_way_cell,
+)
 
 HEAD_ROWS = 50
 """How far down a header is looked for."""
@@ -79,11 +86,12 @@ class Table:
                 advice = "; a cell that holds the separator needs quotes" if len(row) > width else ""
                 raise self.error(i, f"{len(row)} cells in a table of {width} columns: {listing(row)}{advice}")
 
-    def numbers(self, columns: Sequence[int], decimal: str | None = None, comma: bool = False) -> Floats:
+    def numbers(self, columns: Sequence[int], decimal: str | None = None, *, lenient: bool = False) -> Floats:
         """The given columns as an array with a row for each record.
 
-        With `comma`, 1,234 is a decimal even where nothing else in the table says so.
+        With `lenient`, 1,234 is a decimal even where nothing else in the table says so.
         """
+        check_limit(len(self.rows) * len(columns), MAX_CELLS, "cells", self.voice.name)
         cells = [row[i] if i < len(row) else "" for row in self.rows for i in columns]
 
         def refuse(index: int, fault: str) -> InputError:
@@ -92,14 +100,20 @@ class Table:
                 return self.voice.error(fault, f"line {self.grid.across[columns[column]]}, {self.place(row)}")
             return self.error(row, f"{fault} (column {self.title(columns[column])!r})")
 
-        either: str | None = "point"
-        if any("," in cell for cell in cells):
-            either = "comma" if comma or self.grid.separator == ";" else None
-        elif self.grid.separator != "," and any(
-            "," in cell and has_decimal_comma(cell) for row in self.rows[:200] for cell in row
-        ):
-            either = None  # Beside 18,5 in another column, 1.234 may be above a thousand.
-        return parse_numbers(cells, refuse, decimal=decimal, either=either).reshape(-1, len(columns))
+        if decimal is None and (doubtful := two_way_cell(cells)) is not None:
+            cell, semicolons = cells[doubtful], self.grid.separator == ";"
+            decimal = "comma" if "," in cell else "point"
+            doubt = f"{cell!r} may be a decimal or thousands"
+            if not lenient and (not semicolons if decimal == "comma" else self._has_decimal_commas()):
+                raise refuse(doubtful, f"{doubt}; give --decimal comma or point")
+            if semicolons or decimal == "comma":
+                advice = "" if lenient else "; --decimal settles it"
+                self.voice.notify(f"{doubt}, and is read as a decimal{advice}")
+        return parse_numbers(cells, refuse, decimal).reshape(-1, len(columns))
+
+    def _has_decimal_commas(self) -> bool:
+        """Beside 18,5 in another column, 1.234 may be above a thousand."""
+        return any(has_decimal_comma(cell) for row in self.rows[:200] for cell in row)
 
 
 def divide(grid: Grid, start: int, header: int | None = None) -> Table:
@@ -131,6 +145,12 @@ def fits_columns(grid: Grid, row: Row, width: int) -> bool:
     return len(row) == width if grid.separator == SPACES else len(row) >= width
 
 
+def is_units(row: Row) -> bool:
+    """Whether the row right below a header is like `-, m, °C`. A node would have a name or a number."""
+    unnamed = not row[0] or is_missing(row[0]) or row[0][0] in "(["
+    return unnamed and not any(map(is_number, row))
+
+
 def _is_plain_name(cell: str) -> bool:
     """Tells the names of columns from the blanks and units in the rows around them."""
     return cell[:1].isalnum()
@@ -146,7 +166,7 @@ def comment_header(grid: Grid, start: int = 0) -> Row:
 
 
 def without_total(table: Table) -> Table:
-    """Take off a last row that sums up the others, and that would otherwise become a node."""
+    """Take off a last row that sums up the others, and that would otherwise become a node or a value."""
     *above, last = table.rows
     label = next(filter(None, last))
     if fold(label) not in _TOTALS or not above or any(label in row for row in above):

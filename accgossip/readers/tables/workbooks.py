@@ -49,9 +49,8 @@ def read_workbook(
 
 
 def _fault(grid: Grid, read: Callable[[Grid], object]) -> InputError | None:
-    silent = replace(grid.voice, on_notice=lambda notice: None, on_detail=None)
     try:
-        read(replace(grid, voice=silent))
+        read(replace(grid, voice=grid.voice.silenced()))
     except InputError as error:
         return error
     return None
@@ -72,7 +71,7 @@ def _grids(source: Source, wanted: str | None, decimal: str | None) -> dict[str,
         for sheet in chosen:
             grid = Grid(replace(voice, name=f"{voice.name}, sheet {sheet.title!r}"), unit="row")
             # Some programs declare too small a range, which would cut rows off.
-            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            sheet.reset_dimensions()
             for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
                 cells += max(len(row), 1)
                 check_limit(cells, MAX_CELLS, "cells", voice.name)
@@ -85,6 +84,8 @@ def _grids(source: Source, wanted: str | None, decimal: str | None) -> dict[str,
 
 def _text(cell: object, decimal: str | None) -> str:
     """A cell as it would stand in a CSV file with that decimal mark."""
-    if isinstance(cell, float) and decimal == "comma":
-        return repr(cell).replace(".", ",")
+    if isinstance(cell, float):
+        # A fourth digit keeps 1.234 from passing for thousands beside a text cell such as 18,5.
+        text = repr(cell) + "0" * (repr(cell)[-4:-3] == "." and "e" not in repr(cell))
+        return text.replace(".", ",") if decimal == "comma" else text
     return "" if cell is None else clean_text(str(cell)).strip()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from accgossip.arrays import Floats
+from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.options import NO_IDS
 from accgossip.readers.source import Voice
@@ -65,6 +66,7 @@ def _by_row(columns: dict[str, Any], voice: Voice) -> Any:
     parts = list(columns.values())
     if parts and all(isinstance(part, dict) for part in parts):
         keys = dict.fromkeys(key for part in parts for key in part)
+        check_limit(len(keys) * len(parts), MAX_CELLS, "cells", voice.name)
         records = {key: {name: part.get(key) for name, part in columns.items()} for key in keys}
         return list(records.values()) if any(map(is_id_name, columns)) else records
     if parts and all(isinstance(part, list) for part in parts):
@@ -78,7 +80,9 @@ def _by_row(columns: dict[str, Any], voice: Voice) -> Any:
 
 def _transposed(rows: list[Any], voice: Voice) -> Any:
     if all(isinstance(row, dict) for row in rows):
-        return {key: [row.get(key) for row in rows] for key in dict.fromkeys(k for row in rows for k in row)}
+        keys = dict.fromkeys(key for row in rows for key in row)
+        check_limit(len(keys) * len(rows), MAX_CELLS, "cells", voice.name)
+        return {key: [row.get(key) for row in rows] for key in keys}
     if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
         raise voice.error("expected lists that all have the same length")
     return [list(column) for column in zip(*rows, strict=True)]
@@ -88,6 +92,7 @@ def _rows(entries: list[Any], voice: Voice) -> tuple[Row, list[Row]]:
     """A header, and a row of cells for each number, list or record."""
     records = [_flattened(entry) for entry in entries]
     header = list(dict.fromkeys(key for record in records for key in record))
+    check_limit(len(header) * len(records), MAX_CELLS, "cells", voice.name)
     if not header:
         raise voice.error("the entries hold no values")
     for number, (entry, record) in enumerate(zip(entries, records, strict=True), 1):

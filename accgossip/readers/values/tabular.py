@@ -9,13 +9,20 @@ from itertools import zip_longest
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.limits import MAX_WIDTH, check_limit
+from accgossip.limits import MAX_CELLS, MAX_WIDTH, check_limit
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import NO_IDS, ValueOptions
 from accgossip.readers.tables.grid import SPACES, Grid, Row
 from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, report_skipped
+from accgossip.readers.tables.table import (
+    HEAD_ROWS,
+    Table,
+    divide,
+    fits_columns,
+    report_skipped,
+    without_total,
+)
 from accgossip.readers.values.matching import Matcher
 
 # Past these, the columns of a wide table are the parts of a vector, not names or notes.
@@ -31,9 +38,11 @@ def transposed(grid: Grid) -> Grid:
             break
         start += 1
     report_skipped(grid, range(start), "above the data")
-    Table(grid, grid.rows[start], range(start, len(grid.rows))).check_aligned()
+    table = without_total(Table(grid, grid.rows[start], range(start, len(grid.rows))))
+    table.check_aligned()
+    check_limit(table.width * len(table.rows), MAX_CELLS, "cells", grid.voice.name)
     turned = Grid(grid.voice, separator=grid.separator, unit="column", across=grid.lines[start:])
-    for number, cells in enumerate(zip_longest(*grid.rows[start:], fillvalue=""), 1):
+    for number, cells in enumerate(zip_longest(*table.rows, fillvalue=""), 1):
         turned.add(number, list(cells))
     return turned
 
@@ -51,9 +60,12 @@ class ValueReader:
         chosen = [table.find(name, "--column") for name in self.options.columns]
         ids = self._id_column(table, chosen)
         if ids is None:
+            self._check_not_names(table)
             rows = self.matcher.by_position(len(table.rows), table.voice, self._position_advice(table))
         else:
-            table.voice.explain(f"node names in column {table.title(ids)!r}")
+            guessed = ids > 0 and not self.options.id_column and not is_id_name(table.title(ids))
+            say = table.voice.notify if guessed else table.voice.explain
+            say(f"node names in column {table.title(ids)!r}" + "; --id-column names another" * guessed)
             self._check_known_rows(table, ids)
             advice = "" if self.options.id_column else self._id_advice(table, ids)
             rows = self.matcher.by_name(table.column(ids), table.voice, table.place, advice)
@@ -67,6 +79,11 @@ class ValueReader:
         if not table.header and len(columns) == 1:
             return numbers, ("value",)
         return numbers, tuple(map(table.title, columns))
+
+    def _check_not_names(self, table: Table) -> None:
+        """A table that has lost its values still has numbers: the ids."""
+        if table.width == 1 and self.matcher.coverage(table.column(0)) == self.matcher.n == len(table.rows):
+            table.voice.notify("the only column holds the names of the nodes; it is read as their values")
 
     def _check_known_rows(self, table: Table, ids: int) -> None:
         """A shifted row hides its id, and the shift explains more than "no value" would."""
@@ -237,7 +254,7 @@ class ValueReader:
             return axes
         if known is None or not all(is_number(cell) for i in axes for cell in table.column(i)):
             return []
-        given = table.numbers(axes[:2], comma=True)
+        given = table.numbers(axes[:2], lenient=True)
         return axes if np.array_equal(np.sort(given, axis=0), np.sort(known, axis=0)) else []
 
 
