@@ -12,6 +12,7 @@ from zmq.utils import z85
 from accgossip.errors import InputError
 
 _PREFIX = "accgossip-key-1:"
+_HEX = "[0-9a-f]{64}"
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,14 @@ def ensure_key(path: Path) -> bool:
 
 
 def read_key(path: str | os.PathLike[str]) -> ClusterKey:
-    if os.fspath(path).startswith(_PREFIX):
+    given = os.fspath(path)
+    if re.fullmatch(f"(?s).*{_PREFIX}.*|{_HEX}", given.strip()) and not os.path.exists(given):
         raise InputError("the key must be given as the path of its file, not as its content")
     try:
         with open(path, "rb") as file:
             text = file.read(256).decode("utf-8-sig", errors="replace").strip()
     except OSError as error:
         raise InputError(f"cannot read the key {path}: {error.strerror}") from None
-    if not re.fullmatch(_PREFIX + "[0-9a-f]{64}", text):
+    if not re.fullmatch(_PREFIX + _HEX, text):
         raise InputError(f"{path} is not a cluster key: make one with `accgossip keygen`")
     return ClusterKey(z85.encode(bytes.fromhex(text.removeprefix(_PREFIX))))
