@@ -68,7 +68,7 @@ def inspect(
     if delay_s:
         chosen = _TUNED if settings.sampling == "tuned" else settings.method
         facts |= _forecast(chosen, plans[chosen], values, delay_s)
-    click.echo(json_text(facts) if as_json else _in_words(facts, network, settings.tol), nl=False)
+    click.echo(json_text(facts) if as_json else _in_words(facts, network, values, settings.tol), nl=False)
 
 
 def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
@@ -88,7 +88,7 @@ def _forecast(name: str, plan: Plan, values: Values, delay_s: float) -> dict[str
     return {"predicted_seconds": ahead.seconds, "forecast": basis}
 
 
-def _in_words(facts: dict[str, Any], network: Network, tol: float) -> str:
+def _in_words(facts: dict[str, Any], network: Network, values: Values, tol: float) -> str:
     size = f"{count(network.n, 'node')}, {count(network.m, 'link')}"
     first_links = ", ".join(
         f"{network.names[i]!r}–{network.names[j]!r}" for i, j in network.edges[:4].tolist()
@@ -106,6 +106,10 @@ def _in_words(facts: dict[str, Any], network: Network, tol: float) -> str:
         ("tuning", f"--sampling tuned multiplies acc2's proven rate by {facts['tuned_gain']:.2f}"),
     ]
     if "columns" in facts:
+        held = zip(network.names[:3], values.array[:3].tolist(), strict=True)
+        more = f" and {network.n - 3:,} more" if network.n > 3 else ""
+        rows.append(("values", ", ".join(f"{name!r} = {numbers(value)}" for name, value in held) + more))
+        rows.append(("range", f"{values.array.min():.13g} to {values.array.max():.13g}"))
         rows.append(("average", f"{numbers(facts['true_average'])}  ({listing(facts['columns'], 8)})"))
     if basis := facts.get("forecast"):
         chain = f"{basis['ticks']:,} ticks, of which {basis['chain']:,} must follow one another"

@@ -81,7 +81,9 @@ class Voice:
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            raise self.error(f"not valid {kind}: {str(error)[:200] or type(error).__name__}") from error
+            # openpyxl wraps the cause in lines that only point to the traceback.
+            cause = error.__cause__ if error.__cause__ and "\n" in str(error) else error
+            raise self.error(f"not valid {kind}: {str(cause)[:200] or type(cause).__name__}") from error
 
 
 @dataclass(frozen=True)

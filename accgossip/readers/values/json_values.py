@@ -21,7 +21,10 @@ _KEY = "node"
 
 def read_json_values(text: str, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
     voice.explain("format json")
-    document = _unwrapped(parse_json(text, voice), reader)
+    return _read(_unwrapped(parse_json(text, voice), reader), voice, reader)
+
+
+def _read(document: Any, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
     # JSON's own numbers always have a point, whatever the option says of text.
     options = replace(reader.options, decimal=None, transpose=False)
     if isinstance(document, dict) and not any(key in reader.matcher for key in document):
@@ -36,15 +39,23 @@ def read_json_values(text: str, voice: Voice, reader: ValueReader) -> tuple[Floa
             options = replace(options, id_column=_KEY)
     else:
         if reader.options.transpose:
-            document = _transposed(document, voice)
-            return read_json_values(json.dumps(document), voice, replace(reader, options=options))
+            return _read(_transposed(document, voice), voice, replace(reader, options=options))
         header, rows = _rows(document, voice)
         if not isinstance(document[0], dict):
             named = len(header) > 1 and not is_number(rows[0][0])
+            if len(header) > 1 and not named and options.id_column is None:
+                _check_not_pairs([row[0] for row in rows], voice, reader)
             options = replace(options, id_column=options.id_column or (None if named else NO_IDS))
             header = []
     grid = Grid(voice, rows, list(range(1, len(rows) + 1)), unit="entry")
     return replace(reader, options=options).read_table(Table(grid, header, range(len(rows))))
+
+
+def _check_not_pairs(firsts: list[str], voice: Voice, reader: ValueReader) -> None:
+    if reader.matcher.coverage(firsts) == reader.matcher.n > 1:
+        raise voice.error(
+            f"each list may begin with its node or with a value; give --id-column 1 or --id-column {NO_IDS}"
+        )
 
 
 def _unwrapped(document: Any, reader: ValueReader) -> Any:

@@ -12,11 +12,13 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
 from accgossip.limits import MAX_WIDTH, check_limit
+from accgossip.readers.json_text import looks_like_json
 from accgossip.readers.options import ValueOptions
 from accgossip.readers.source import Notify, Source, Voice, open_source
 from accgossip.readers.tables.grid import Grid, split_text
 from accgossip.readers.tables.numerals import check_finite, is_number
 from accgossip.readers.tables.table import Table
+from accgossip.readers.values.json_values import read_json_values
 from accgossip.readers.values.matching import Matcher
 from accgossip.readers.values.tabular import ValueReader
 from accgossip.topologies.network import Network
@@ -70,27 +72,25 @@ def _from_file(source: Source, matcher: Matcher, options: ValueOptions) -> tuple
         values = _from_npy(source, matcher, options)
         return values.array.reshape(matcher.n, -1), values.columns
     text = source.text(options.encoding)
-    from accgossip.readers.json_text import looks_like_json
-
     if looks_like_json(text, source.suffix):
-        from accgossip.readers.values.json_values import read_json_values
-
         return read_json_values(text, voice, reader)
     voice.explain("a table of text")
-    return reader.read_grid(split_text(text, voice, ";" if _is_one_comma_column(text, options) else None))
+    separator = ";" if _is_one_comma_column(text, matcher, options) else None
+    return reader.read_grid(split_text(text, voice, separator))
 
 
-def _is_one_comma_column(text: str, options: ValueOptions) -> bool:
+def _is_one_comma_column(text: str, matcher: Matcher, options: ValueOptions) -> bool:
     """Whether lines like `18,5` are one number each, rather than an id and a value."""
-    if options.decimal != "comma" and not re.match(r"\s*[^\d,;\t\n#][^,;\t\n]*\n", text):
+    if options.decimal == "point" or not (options.decimal or re.match(r"\s*+[^\d,;#][^,;\t\n]*\n", text)):
         return False
     first, *lines = [line.strip() for line in text.split("\n") if line.strip()]
     if not lines or not all(re.fullmatch(r"[-−]?\d+(,\d+)?", line) for line in lines):
         return False
     if options.decimal == "comma":
         return "," not in first or is_number(first)
-    # Ids would not repeat, and below a header of one name there should be one column.
-    return len({line.partition(",")[0] for line in lines}) < len(lines) - 1 and options.decimal is None
+    # Below one name there should be one column, unless that line is a title and ids follow.
+    wholes = [line.partition(",")[0] for line in lines]
+    return not is_number(first) and len(lines) == matcher.n and 2 * matcher.coverage(wholes) < matcher.n + 1
 
 
 def _from_npy(source: Source, matcher: Matcher, options: ValueOptions) -> Values:
