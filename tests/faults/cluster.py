@@ -37,6 +37,8 @@ class Cluster:
         self.columns = [f"c{k}" for k in range(width or 1)]
         self.planning_s = 0.05
         self.results, self.log = [], []
+        self.tick = 0
+        """Of the collector's latest sample."""
         self.agents = []
         """Every agent that ever started."""
         self.addresses = {}
@@ -74,7 +76,7 @@ class Cluster:
             COLLECTOR,
             COORDINATOR,
             self.results.append,
-            lambda point: None,
+            self._note_progress,
             self.conduct.join_timeout,
             network.now,
             network.new_id,
@@ -91,6 +93,9 @@ class Cluster:
         agent = Agent(post, post, address, COORDINATOR, name, value, timeout_s, network.now, network.new_id)
         self.agents.append(network.add(address, agent))
         return agent
+
+    def _note_progress(self, point):
+        self.tick = point.tick
 
     def _plan_later(self, survivors):
         future = Future()
