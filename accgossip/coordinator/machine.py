@@ -188,15 +188,16 @@ class Coordinator(Machine):
         well = process.steady(self._pause_s, now) and other.steady(self._pause_s, now)
         if not well and complaint.times < _MOST_COMPLAINTS:
             return
-        name = self._names[process.seat]
         if other.seat is None:
+            name = self._names[process.seat]
             if self._conduct.on_failure == "continue":
                 self._door.evict(process)
             self._lose([process.seat], f"the link from {name!r} to the collector was {self._silence}", now)
         else:
-            self._cut.add((process.seat, other.seat))
-            reason = f"the link between {name!r} and {self._names[other.seat]!r} was {self._silence}"
-            self._lose([process.seat, other.seat], reason, now)
+            i, j = sorted((process.seat, other.seat))
+            self._cut.add((i, j))
+            link = f"the link between {self._names[i]!r} and {self._names[j]!r}"
+            self._lose([i, j], f"{link} was {self._silence}", now)
 
     # Epochs
 

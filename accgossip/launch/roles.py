@@ -12,12 +12,15 @@ from accgossip.arrays import Floats
 from accgossip.collector.machine import Collector
 from accgossip.coordinator.machine import Coordinator
 from accgossip.coordinator.options import Conduct
+from accgossip.limits import check_limit
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.rule import Value
 from accgossip.results.result import Result, TracePoint
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.loop import drive
 from accgossip.wire.port import Port
+
+_MOST_LINKS = 1_500_000  # The plan goes to the collector in one message, and a longer one would never arrive.
 
 
 def _on_signal(port: Port, interrupt: Callable[[float], None]) -> None:
@@ -67,6 +70,7 @@ def serve_coordinator(
     columns: Sequence[str] | None,
     log: Callable[[str], None],
 ) -> Coordinator:
+    check_limit(plan.network.m, _MOST_LINKS, "links", "a network of processes")
     pool = ThreadPoolExecutor(1)
     coordinator = Coordinator(
         port,

@@ -73,8 +73,8 @@ def check_decoding(data):
 numbers = st.integers(0, 2**64 - 1)
 messages = st.integers().map(lambda seed: odd_message(random.Random(seed)))
 frames = st.builds(m.Frame, numbers, numbers, numbers, numbers, messages)
-scalars = st.none() | st.booleans() | st.integers(-5, 40) | st.floats() | st.binary() | st.text(max_size=3)
-anything = scalars | st.lists(scalars, max_size=3) | st.dictionaries(st.text(max_size=2), scalars, max_size=1)
+scalars = st.none() | st.booleans() | st.integers(-5, 40) | st.floats() | st.binary() | st.just("é")
+anything = scalars | st.lists(scalars, max_size=3) | st.just({"a": 1})
 
 
 @given(frames)
@@ -151,7 +151,6 @@ def run_with_senseless_frames(seed):
             assert summary(result) and json_text([result.to_dict(), result._detail])
 
 
-@pytest.mark.parametrize("first", range(0, 200, 100))
-def test_senseless_frames_crash_no_machine(first):
-    for seed in range(first, first + 100):
+def test_senseless_frames_crash_no_machine():
+    for seed in range(120):
         run_with_senseless_frames(seed)

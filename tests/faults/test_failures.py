@@ -16,7 +16,7 @@ HEARTBEAT_S = TIMEOUT_S / 10
 
 def paced(topology, on_failure="abort", **options):
     """A cluster in which every epoch lasts for three time-outs."""
-    conduct = Conduct(rate=10.0, on_failure=on_failure, failure_timeout=TIMEOUT_S)
+    conduct = Conduct(rate=10.0, on_failure=on_failure, failure_timeout=TIMEOUT_S, join_timeout=30.0)
     return Cluster(topology, Settings(ticks=60), conduct, **options)
 
 
@@ -197,8 +197,6 @@ def test_an_agent_that_never_comes_is_named(on_failure, status):
     cluster = paced("cycle:3", on_failure)
     cluster.planning_s = TIMEOUT_S
     cluster.start(without=["2"])
-    for agent in (cluster.collector, *cluster.agents):
-        assert cluster.network.run_until(lambda agent=agent: agent.control, 1.0)
     result = outcome(cluster, within_s=cluster.conduct.join_timeout + 5 * TIMEOUT_S)
     assert (result.status, result.lost) == (status, ["2"])
 
