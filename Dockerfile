@@ -8,17 +8,21 @@ RUN python3 -c "import tomllib; \
     print(*sorted(tomllib.load(open('/pyproject.toml', 'rb'))['project']['dependencies']), sep='\n')" \
     > /requirements.txt
 
-FROM ${BASE} AS build
+FROM ${BASE} AS installer
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
 # If a folder wheels/ holds any, pip uses nothing else. COPY needs one source that is sure to exist.
 COPY Dockerfile wheel[s] /wheels/
 RUN if ls /wheels/*.whl > /dev/null 2>&1; then \
         printf '[global]\nno-index = yes\nfind-links = /wheels\n' > /etc/pip.conf; \
     fi
+
+FROM installer AS libraries
 COPY --from=requirements /requirements.txt /
 RUN python3 -m pip install --no-compile --target /libraries --requirement /requirements.txt \
     && find /libraries -type d -name tests -not -path '*/numpy/*' -prune -exec rm -r {} + \
     && python3 -m compileall -q -j 0 /libraries
+
+FROM installer AS package
 COPY Dockerfile pyproject.toml README.m[d] /source/
 COPY accgossip /source/accgossip
 RUN python3 -m pip install --no-deps --target /package /source && chmod -R a+rX /package
@@ -26,8 +30,8 @@ RUN python3 -m pip install --no-deps --target /package /source && chmod -R a+rX 
 FROM ${BASE}
 # A new volume takes the owner of the folder that it covers.
 RUN install -d -o 10001 -g 10001 /keys /results
-COPY --from=build /libraries /opt/accgossip
-COPY --from=build /package /opt/accgossip
+COPY --from=libraries /libraries /opt/accgossip
+COPY --from=package /package /opt/accgossip
 ENV PYTHONPATH=/opt/accgossip PATH=/opt/accgossip/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
 USER 10001:10001
 ENTRYPOINT ["python3", "-m", "accgossip.deploy.entry"]

@@ -86,13 +86,12 @@ def agent(node: str | None, value: Value | None, endpoint: Endpoint) -> None:
     port, address = join(endpoint, display.log)
     with port:
         ended = serve_agent(port, address, endpoint.coordinator, node, value, endpoint.join_timeout_s)
-    answered = (
-        ended.value is not None and ended.ending is not None and not EXIT_CODES.get(ended.ending.status, 1)
-    )
-    if answered:
-        held = ended.value if isinstance(ended.value, float) else list(ended.value)  # type: ignore[arg-type]
-        click.echo(f"node {ended.node!r} holds {numbers(held)} at tick {ended.tick}")
-    _leave(ended, say_why=not answered or bool(ended.ending and ended.ending.reason))
+    assert ended.ending
+    held = ended.value if EXIT_CODES.get(ended.ending.status) == 0 else None
+    if held is not None:
+        shown = numbers(held if isinstance(held, float) else list(held))
+        click.echo(f"node {ended.node!r} holds {shown} at tick {ended.tick}")
+    _leave(ended, say_why=held is None or bool(ended.ending.reason))
 
 
 @click.command(context_settings=FROM_ENVIRONMENT)

@@ -24,9 +24,9 @@ def write_deployment(
     """With `force`, an earlier deployment is replaced, but for its results, its key and its wheels."""
     nodes, context = deployment.plan.network.names, image.build_context()
     text = services.compose_text(nodes, conduct, image.tag(context), swarm)
-    secrets = {record.NAME: deployment.to_json()}
+    secrets = {record.NAME: deployment.to_json().encode()}
     for service, value in zip(services.service_names(nodes), values, strict=True):
-        secrets[services.value_file(service)] = json_text(value.tolist(), indent=None)
+        secrets[services.value_file(service)] = json_text(value.tolist(), indent=None).encode()
     if swarm:
         for name, content in secrets.items():
             check_limit(len(content), _LARGEST_SWARM_SECRET, "bytes", f"{name}, a Swarm secret,")
@@ -36,9 +36,9 @@ def write_deployment(
             _clear(out)
             # A container's user must be able to read its file, so the folder is what keeps others out.
             (out / VALUES_FOLDER).mkdir(mode=0o700, exist_ok=True)
-            for name, written in files.items():
+            for name, content in files.items():
                 (out / name).parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(out / name, written)
+                write_atomically(out / name, content)
                 (out / name).chmod(0o644)
         except OSError as error:
             raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
