@@ -1,5 +1,6 @@
 """The folder that `accgossip compose` writes. tests/containers runs such folders in a real engine."""
 
+import itertools
 import json
 import shutil
 import subprocess
@@ -24,7 +25,7 @@ ODD_NAMES = ['St. Mary\'s "A": #1', "$HOME ${X:-y} $$", "北京 Ж 🛰", "-x {{
 def write_odd_network(folder):
     """A path through `ODD_NAMES`, and a vector for each node."""
     graph, values = folder / "graph.json", folder / "values.json"
-    links = [{"source": a, "target": b} for a, b in zip(ODD_NAMES, ODD_NAMES[1:], strict=False)]
+    links = [{"source": a, "target": b} for a, b in itertools.pairwise(ODD_NAMES)]
     graph.write_text(json.dumps({"nodes": [{"id": name} for name in ODD_NAMES], "links": links}))
     values.write_text(json.dumps({name: [(k + 1) / 7, -1e-7 / (k + 3)] for k, name in enumerate(ODD_NAMES)}))
     return graph, values

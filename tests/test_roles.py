@@ -102,8 +102,8 @@ def test_others_use_the_advertised_address(cluster):
     )
     assert f"can it reach this process at {closed}" in cluster.end(unreachable, code=3).stderr
     # The host is given and the port is found.
-    everywhere = cluster.start("agent", "--listen=127.0.0.1", "--advertise=localhost")
-    others = coordinator, everywhere, cluster.start("agent")
+    by_name = cluster.start("agent", "--listen=127.0.0.1", "--advertise=localhost")
+    others = coordinator, by_name, cluster.start("agent")
     assert cluster.result(cluster.start("collector", "--json"), *others)["status"] == "converged"
 
 
