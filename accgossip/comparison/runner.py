@@ -120,7 +120,8 @@ class Runner:
                     continue
                 if compile and seed == design.seed:  # Numba loads on first use, which is start-up too.
                     one_tick = replace(plan, settings=replace(plan.settings, ticks=1, max_ticks=None))
-                    simulate_plan(one_tick, *given[1:], compile=True)
+                    if simulate_plan(one_tick, *given[1:], compile=True).status == "interrupted":
+                        raise KeyboardInterrupt
                 yield simulate_plan(*given, began_at=began_at, progress=progress, compile=compile)
 
     def _plans(self, network: Network) -> list[tuple[Plan, float]]:

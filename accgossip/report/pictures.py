@@ -51,21 +51,24 @@ def network_figure(network: Network, where: Layout, link_waits: Mapping[tuple[in
         rim = min(0.8, area / 30)
         xs, ys = points[chosen].T
         axes.scatter(xs, ys, s=area, c=face, edgecolors=edge, lw=rim, zorder=3, rasterized=crowded)
+    margin = 0.06
     if network.n <= _NAMED_NODES:
+        names = [label(name, 14) for name in network.names]
+        margin += 0.006 * max(map(len, names))
         halo = [withStroke(linewidth=1.6, foreground="white")]
-        for name, (x, y) in zip(network.names, points.tolist(), strict=True):
+        for name, (x, y) in zip(names, points.tolist(), strict=True):
             axes.annotate(
-                label(name, 14),
+                name,
                 (x, y),
                 (0, 3.5),
                 textcoords="offset points",
                 ha="center",
-                fontsize=6,
+                fontsize=6 if network.n > 20 else 7.5,
                 in_layout=False,
                 # An outline would turn the text into shapes, and show boxes for letters that our font lacks.
                 path_effects=halo if name.isascii() else [],
             )
-    axes.margins(0.07)
+    axes.margins(margin, 0.07)
     aspect = 1.0
     if not where.real.any():
         axes.set_axis_off()

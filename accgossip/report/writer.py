@@ -49,7 +49,7 @@ def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path
     write_atomically(out / "report.html", page.document(title, [*heading, *body]))
     if not gallery.legible:
         notify(
-            "no font was found for some names, so the PNG files show boxes; the page and the SVG files do not"
+            "no font was found for some names, so the PNG files show boxes; the page and SVG keep the text"
         )
     return out / "report.html"
 

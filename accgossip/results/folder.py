@@ -54,8 +54,8 @@ def _read_trace(path: Path) -> list[TracePoint]:
             try:
                 tick, seconds, error = (row[name] for name in TracePoint._fields)
                 point = TracePoint(int(tick), float(seconds), float(error))
-                if not all(map(_amount, point)) or (trace and point.tick < trace[-1].tick):
-                    raise ValueError("it is out of range or out of order")
+                if not all(map(_amount, point)):
+                    raise ValueError("a number is out of range")
             except ValueError as cause:
                 raise ValueError(f"line {rows.line_num}: {cause}") from None
             trace.append(point)
