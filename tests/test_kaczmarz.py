@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from accgossip.errors import GossipError, GossipWarning, InputError
 from accgossip.linear import InconsistentSystemError, conditioning, kaczmarz
 from accgossip.linear.system import normalised
+from tests.dense import constants, iterate
 
 pytestmark = pytest.mark.filterwarnings("error")
 every_method = pytest.mark.parametrize("method", ["plain", "acc1", "acc2"])
@@ -32,37 +33,6 @@ def dense(A):
 
 def nearest(A, b, x0):
     return x0 + np.linalg.pinv(dense(A), rtol=1e-12) @ (b - A @ x0)
-
-
-def paper_constants(A):
-    """λ and ν of a matrix with unit rows, straight from section 2.2."""
-    gram = A.T @ A
-    basis = scipy.linalg.orth(A.T)
-    inverse = np.linalg.pinv(gram, rtol=1e-12)
-    moment = sum(np.outer(a, a) * (a @ inverse @ a) for a in A)
-    nu = scipy.linalg.eigvalsh(basis.T @ moment @ basis, basis.T @ gram @ basis / len(A))[-1]
-    return scipy.linalg.eigvalsh(basis.T @ gram @ basis)[0], nu
-
-
-def algorithm_1(A, b, x0, method, drawn):
-    lengths = np.linalg.norm(A, axis=1)
-    A, b, m = A / lengths[:, None], b / lengths, len(A)
-    lam, nu = paper_constants(A)
-    x, v, gamma = x0, x0, 0.0
-    for i in drawn:
-        if method == "plain":
-            x = x - (A[i] @ x - b[i]) * A[i]
-            continue
-        if method == "acc1":
-            gamma = np.roots([1, (lam * gamma**2 - 1) / m, -(gamma**2)]).max()
-            alpha, beta = (m - gamma * lam) / (gamma * (m**2 - lam)), 1 - gamma * lam / m
-        else:
-            beta, gamma = 1 - math.sqrt(lam / m / nu), math.sqrt(m / (lam * nu))
-            alpha = 1 / (1 + gamma * nu)
-        y = alpha * v + (1 - alpha) * x
-        step = (A[i] @ y - b[i]) * A[i]
-        x, v = y - step, beta * v + (1 - beta) * y - gamma * step
-    return x
 
 
 SYSTEMS = {
@@ -98,7 +68,9 @@ def test_the_iterates_are_those_of_algorithm_1(name, method, steps):
         result = kaczmarz(A, b, method=method, x0=x0, tol=1e-30, max_iterations=steps, seed=5)
     drawn = np.random.default_rng(5).integers(len(b), size=result.iterations)
     assert result.iterations == steps or result.status == "stalled"
-    np.testing.assert_allclose(result.x, algorithm_1(dense(A), b, x0, method, drawn), rtol=0, atol=1e-10)
+    lengths = np.linalg.norm(dense(A), axis=1)
+    expected = iterate(method, dense(A) / lengths[:, None], b / lengths, x0, drawn)
+    np.testing.assert_allclose(result.x, expected, rtol=0, atol=1e-10)
 
 
 @every_method
@@ -126,7 +98,7 @@ def as_if_large(monkeypatch):
 def test_a_large_system_gets_safe_constants_without_an_svd(name, as_if_large):
     A, b, x0 = problem(name)
     system = normalised(A, b, x0)
-    lam, nu = paper_constants(dense(system.rows))
+    lam, nu = constants(dense(system.rows))
     known = conditioning.conditioning(system)
     assert 0.9 * lam < known.lam <= lam
     assert known.nu >= nu * (1 - 1e-12)

@@ -1,6 +1,7 @@
 """The command line."""
 
 import importlib
+import os
 import signal
 import sys
 
@@ -14,10 +15,14 @@ _HOMES = {
     "run": "averaging",
     "simulate": "averaging",
     "inspect": "inspecting",
+    "compare": "comparing",
+    "report": "reporting",
     "coordinator": "coordinating",
     "collector": "members",
     "agent": "members",
+    "compose": "composing",
     "keygen": "security",
+    "peer": "peering",
 }
 
 
@@ -58,6 +63,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    # Before NumPy loads. Idle BLAS threads spin, which on a busy machine costs far more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A script's background job inherits SIGINT as ignored, and a container's first process ignores SIGTERM.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

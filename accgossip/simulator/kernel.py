@@ -7,6 +7,10 @@ from typing import Any
 from accgossip.methods import rule
 from accgossip.methods.rule import catch_up, exchange, idle_map, offer
 
+_LOADING_TICKS = 200_000
+"""Ticks that plain Python does in the time that Numba takes to load."""
+_ticks_asked = 0
+
 
 def run_ticks(state: Any, block: Any, momentum: float, start: int, ends: Any, reads: Any, out: Any) -> None:
     """Apply the ticks of one block from `start`, whose nodes are in `ends`, two to a tick.
@@ -41,6 +45,13 @@ def run_ticks(state: Any, block: Any, momentum: float, start: int, ends: Any, re
             s, q = idle_map(decay, drift, stationary, since[i], stop)
             x[i], d[i] = catch_up(x[i], d[i], s, q)
             since[i] = 0
+
+
+def worth_compiling(ticks: int) -> bool:
+    """Loading is paid once a process, so many short runs make it worth while as one long run does."""
+    global _ticks_asked
+    _ticks_asked += ticks
+    return _ticks_asked > _LOADING_TICKS
 
 
 @functools.cache

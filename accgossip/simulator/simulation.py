@@ -14,8 +14,6 @@ from accgossip.methods.timeline import Block, Timeline
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator import kernel
 
-_WORTH_COMPILING = 300_000
-"""Ticks that plain Python does in the time that Numba takes to load."""
 _WIDE = 8
 """From this many columns, NumPy on whole rows beats plain Python on each column."""
 _SAMPLE_FLOATS = 1 << 22
@@ -65,7 +63,7 @@ def simulate_plan(
     table = inputs.reshape(n, -1)
     if compile is None:
         expected = last_tick if plan.settings.ticks is not None else min(last_tick, plan.predicted_ticks)
-        compile = expected * min(table.shape[1], _WIDE) > _WORTH_COMPILING
+        compile = kernel.worth_compiling(expected * min(table.shape[1], _WIDE))
     compiled = kernel.compiled() if compile else None
     registers = _Registers(table, plan.settings.momentum, compiled)
     judge, schedule, timeline = Judge(plan, columns, inputs.ndim == 2), Schedule(plan), Timeline(plan)
