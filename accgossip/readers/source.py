@@ -16,7 +16,7 @@ from accgossip.limits import MAX_FILE_BYTES, check_limit
 
 Notify = Callable[[str], None]
 
-_CHUNK = 2**20
+_CHUNK = 2**16
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -136,6 +136,10 @@ def test_short_lists_and_their_counts(read, text, size):
         (lines("{} knows {}"), "--endpoints 1,3", {"endpoints": "1,3"}, (6, 7)),
         ("900 1 2\n900 2 3\n920 3 4\n920 1 3\n", "--endpoints 2,3", {"endpoints": "2,3"}, (4, 4)),
         ("1 2 3 4\n2 3\n3 4\n", "--format adjlist", {"format": "adjlist"}, (4, 5)),
+        ("a b c\nb c\n", "--format adjlist", {"format": "adjlist"}, (3, 3)),
+        ("a b c\nb a c\nc a b\n", "--format adjlist", {"format": "adjlist"}, (3, 3)),
+        ('node,neighbors\na,"b,c"\nb,a\nc,a\n', "--format adjlist", {"format": "adjlist"}, (3, 2)),
+        ("p edge 3 2\ne 1 2\ne 2 3\n", "--endpoints 2,3", {"endpoints": "2,3", "header": True}, (3, 2)),
         ("1.1 1.2\n1.2 1.3\n", "--format edgelist", {"format": "edgelist"}, (3, 2)),
     ],
 )
@@ -170,9 +174,18 @@ def test_a_damaged_list_is_refused_with_its_cause(read, text, message):
         read.graph(text)
 
 
-def test_a_word_among_numbered_nodes_is_pointed_out(read):
-    assert "l0" in read.graph(PLAIN + "4 l0\n").names
-    assert read.said("these are nodes too: 'l0' (line 8)")
+@pytest.mark.parametrize(
+    ("text", "node", "notice"),
+    [
+        (PLAIN + "4 l0\n", "l0", "these are nodes too: 'l0' (line 8)"),
+        (PLAIN + "4 01\n", "01", "'1', '01' are different nodes"),
+        ("Oslo Bern\nBern oslo\n", "oslo", "'Oslo', 'oslo' are different nodes"),
+        ("Site A\nA B\nB C\n", "Site", "line 1 is read as an edge"),
+    ],
+)
+def test_a_node_that_may_be_a_slip_is_pointed_out(read, text, node, notice):
+    assert node in read.graph(text).names
+    assert read.said(notice)
 
 
 def test_a_disconnected_graph_is_refused_with_its_components(read):

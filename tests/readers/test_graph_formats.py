@@ -47,6 +47,7 @@ FILES = {
     "matrix.csv": labelled().encode(),
     "corner.csv": labelled("node").encode(),
     "blanks.csv": labelled(matrix=np.where(MATRIX, "1", "")).encode(),
+    "booleans.csv": labelled(matrix=MATRIX > 0).encode(),
     "edges.csv": lines("{},{}").encode(),
 }
 
@@ -100,8 +101,8 @@ def test_graphml_nodes_may_lack_coordinates(read):
 def test_gexf_as_gephi_writes_it(read):
     text = """<gexf xmlns="http://gexf.net/1.3" xmlns:viz="http://gexf.net/1.3/viz" version="1.3">
     <graph defaultedgetype="undirected" mode="static"><nodes>
-    <node id="a" label="Oslo"><viz:size value="4"/><viz:position x="1" y="2"/></node><node id="b" label="Bern"/>
-    </nodes><edges><edge source="a" target="b"/></edges></graph></gexf>"""
+    <node id="a" label="Oslo"><viz:size value="4"/><viz:position x="1" y="2"/></node>
+    <node id="b" label="Bern"/></nodes><edges><edge source="a" target="b"/></edges></graph></gexf>"""
     network = read.graph(text)
     assert (network.m, network.labels, network.positions[0].tolist()) == (1, ("Oslo", "Bern"), [1, 2])
 

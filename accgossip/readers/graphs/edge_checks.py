@@ -3,9 +3,10 @@
 from itertools import pairwise
 
 from accgossip.errors import InputError, listing
+from accgossip.readers.graphs.adjacency_lists import is_adjacency_list, lists_nodes
 from accgossip.readers.graphs.draft import Draft
-from accgossip.readers.names import is_whole, node_name
-from accgossip.readers.tables.grid import SPACES, Row
+from accgossip.readers.names import is_whole, node_name, repeats
+from accgossip.readers.tables.grid import SPACES
 from accgossip.readers.tables.headers import fold
 from accgossip.readers.tables.numerals import is_missing, is_number
 from accgossip.readers.tables.table import Table
@@ -37,12 +38,26 @@ def check_names(table: Table, draft: Draft, first: list[str], second: list[str])
     if strays:
         place = table.place(row_of(strays[0]))
         table.voice.notify(f"most nodes are numbers, but these are nodes too: {listing(strays)} ({place})")
+    if alike := repeats(name.casefold().lstrip("0") for name in draft.names):
+        twins = [name for name in draft.names if name.casefold().lstrip("0") == alike[0]]
+        table.voice.notify(f"{listing(twins)} are different nodes, though they look alike")
     hashed = {name for name in words if name.startswith(("#", "%"))}
     for line, cells in table.grid.comments.items():
         if cells[0] in hashed or (hashed and len(cells) == table.width and cells[0][1:2].isalnum()):
             raise table.voice.error(
                 f"{cells[0]!r} starts a comment, but looks like a node; put such names in quotes",
                 f"line {line}",
+            )
+
+
+def check_single_ends(table: Table, first: list[str], second: list[str]) -> None:
+    """A cell such as `b;c` would become a node of that name."""
+    owners = set(first)
+    for cell in dict.fromkeys(second):
+        if not cell.isalnum() and cell not in owners and lists_nodes(cell, owners):
+            raise table.error(
+                second.index(cell),
+                f"{cell[:60]!r} may be one node or several; give --format adjlist or --format edgelist",
             )
 
 
@@ -66,7 +81,7 @@ def check_is_edge_list(table: Table, draft: Draft) -> None:
     owners = table.column(0)
     if len(set(owners)) < len(owners) or table.header:
         return
-    if _is_adjacency_list(rows):
+    if is_adjacency_list(rows):
         raise voice.error(
             "each row may be a node and its neighbours, or an edge and its weights; "
             "give --format adjlist or --format edgelist"
@@ -75,22 +90,10 @@ def check_is_edge_list(table: Table, draft: Draft) -> None:
         raise voice.error("the first column may number the edges; give --endpoints 2,3 or --endpoints 1,2")
 
 
-def _is_adjacency_list(rows: list[Row]) -> bool:
-    """Whether the cells past the second name nodes, in rows that are ragged or mirror each other."""
-    owners = {row[0] for row in rows}
-    if len(owners) < len(rows) or all(len(row) < 3 for row in rows):
-        return False
-    further = {cell for row in rows for cell in row[2:]}
-    if len({len(row) for row in rows}) > 1:
-        return further <= owners | {row[1] for row in rows if len(row) > 1} or all(map(is_whole, further))
-    links = {(row[0], cell) for row in rows for cell in row[1:]}
-    return all(a != b and (b, a) in links for a, b in links)
-
-
 def _likelier_ends(table: Table) -> str | None:
     """Rows like `e 1 2`, `time a b` or `a knows b` have one end in the third column."""
     first, second, third = (set(table.column(i)) - {""} for i in range(3))
-    if len(table.rows) < 3 or len(first & second) > 0:
+    if len(table.rows) < 2 or first & second:
         return None
     for ends, side, other in (("2,3", second, first), ("1,3", first, second)):
         # A star with weights has its centre alone in one column, and no more in common than chance.

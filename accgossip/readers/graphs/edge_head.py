@@ -24,6 +24,7 @@ from accgossip.readers.tables.numerals import is_missing, is_number
 from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, is_units
 
 SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
+_TITLE_WORDS = ("network", "graph", "topology", "edges", "links", "cluster", "table")
 _LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
 
 
@@ -86,6 +87,12 @@ class Head:
     def recurs(self, index: int) -> bool:
         return any(self._uses[name] > 1 for name in self._names(index))
 
+    def may_be_title(self, index: int) -> bool:
+        """`Site A` above the edges of a node A reads as well one way as the other."""
+        lone = [name for name in self._names(index) if self._uses[name] == 1 and not is_number(name)]
+        titled = any(name.isalpha() and (is_id_name(name) or fold(name) in _TITLE_WORDS) for name in lone)
+        return titled or (bool(lone) and self._blank_line_follows(index))
+
     def _is_edge_after_all(self, named: int) -> bool:
         """Nodes may be called node1 and node2, or source and target."""
         names = self._names(named)
@@ -133,7 +140,9 @@ class Head:
         if not words:
             return True
         if grid.separator == SPACES and len(row) > grid.width and not all(self._uses[w] > 1 for w in words):
-            return not any(cell.isalpha() for cell in row[grid.width :]) and self.recurs(index)
+            prose = any(cell.isalpha() and not self._uses[cell] for cell in row[grid.width :])
+            if prose or not self.recurs(index):
+                return False
         if any(self._uses[word] > 1 for word in words if word):
             return True
         if len(words) == 1 and self._numbered and not below_header:

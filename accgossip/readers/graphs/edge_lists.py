@@ -1,9 +1,13 @@
-"""Tables with a link in each row, and adjacency lists."""
-
-import re
+"""Tables with a link in each row."""
 
 from accgossip.readers.graphs.draft import Draft
-from accgossip.readers.graphs.edge_checks import check_cells, check_is_edge_list, check_names, report_extras
+from accgossip.readers.graphs.edge_checks import (
+    check_cells,
+    check_is_edge_list,
+    check_names,
+    check_single_ends,
+    report_extras,
+)
 from accgossip.readers.graphs.edge_counts import apply_count, without_counts
 from accgossip.readers.graphs.edge_head import Head, endpoint_columns
 from accgossip.readers.options import GraphOptions
@@ -24,23 +28,17 @@ def read_edge_list(grid: Grid, options: GraphOptions) -> Draft:
     first, second = table.column(a), table.column(b)
     draft = Draft.from_ends(first, second)
     check_names(table, draft, first, second)
+    if not options.format:
+        check_single_ends(table, first, second)
     if not (options.format or options.endpoints or endpoint_pairs(table.header)):
         check_is_edge_list(table, draft)
     check_cells(table, draft, max(a, b))
     report_extras(table, draft, (a, b))
     if counts:
         apply_count(draft, counts[0], grid)
-    if options.header is None and not table.header and not head.recurs(table.records[0]):
-        draft.advice = f"If {table.place(0)} is a header, give --header"
+    if options.header is None and not table.header:
+        if not head.recurs(table.records[0]):
+            draft.advice = f"If {table.place(0)} is a header, give --header"
+        elif head.may_be_title(table.records[0]):
+            grid.voice.notify(f"{table.place(0)} is read as an edge; if it is a title, give --header")
     return draft
-
-
-def read_adjacency_list(grid: Grid) -> Draft:
-    """Each row is a node and then its neighbours."""
-    grid.voice.explain("adjacency list")
-    rows = grid.rows
-    if grid.separator == ":":
-        rows = [[row[0], *re.findall(r"[^\s,;]+", " ".join(row[1:]))] for row in rows]
-    rows = [[row[0].removesuffix(":"), *filter(None, row[1:])] for row in rows]
-    first = [row[0] for row in rows for _ in row[1:]]
-    return Draft.from_ends(first, [name for row in rows for name in row[1:]], [row[0] for row in rows])

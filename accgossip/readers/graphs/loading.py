@@ -4,9 +4,10 @@ import os
 import re
 
 from accgossip.errors import InputError
+from accgossip.readers.graphs.adjacency_lists import has_colons, read_adjacency_list
 from accgossip.readers.graphs.draft import Draft, connected
 from accgossip.readers.graphs.edge_head import named_header
-from accgossip.readers.graphs.edge_lists import read_adjacency_list, read_edge_list
+from accgossip.readers.graphs.edge_lists import read_edge_list
 from accgossip.readers.graphs.matrices import check_not_matrix, read_matrix, read_matrix_market
 from accgossip.readers.json_text import looks_like_json
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
@@ -126,8 +127,8 @@ def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> Draft:
 
         return read_positions(grid, options)
     _refuse_distances(options, grid.voice)
-    if kind == "adjlist" or (kind is None and _lists_neighbours(grid)):
-        return read_adjacency_list(grid)
+    if kind == "adjlist" or (kind is None and has_colons(grid)):
+        return read_adjacency_list(grid, options.header)
     if kind == "matrix" or (kind is None and not options.endpoints):
         matrix = read_matrix(grid, certain=kind == "matrix", labelled_only=has_ends)
         if matrix is not None:
@@ -135,10 +136,3 @@ def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> Draft:
         if not has_ends:
             check_not_matrix(grid)
     return read_edge_list(grid, options)
-
-
-def _lists_neighbours(grid: Grid) -> bool:
-    """Whether the rows are like `a: b c d`."""
-    if grid.separator == ":":
-        return any(len(row) == 1 or " " in row[1] for row in grid.rows)
-    return all(re.match(r"[^:\s]+:(\s|$)", row[0]) for row in grid.rows)

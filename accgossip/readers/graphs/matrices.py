@@ -16,6 +16,8 @@ from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import HEAD_ROWS, Table, report_skipped
 
+_MARKS = {"": "0", "-": "0", "false": "0", "true": "1"}
+
 
 def read_matrix(grid: Grid, *, certain: bool, labelled_only: bool = False) -> Draft | None:
     """The graph of a square table. Unless it is `certain` to be one, None for a table of another kind."""
@@ -65,6 +67,8 @@ def _labelled(grid: Grid, top: int) -> Draft | None:
         return None  # The first row and column of any symmetric matrix are alike.
     if len(head) == n and (grid.width != n + 1 or (n == 2 and not _all_numbers(grid.rows[top + 1 :], 1))):
         return None
+    if any(cell and cell in head and not is_number(cell) for cell in grid.rows[top + 1][1:2]):
+        return None  # A name stands where an entry should: these are lists of neighbours.
     column = {name: i for i, name in enumerate(across, 1)}
     return _draft(down, _entries(grid, top + 1, [column[name] for name in down], blanks=True), grid.voice)
 
@@ -119,7 +123,7 @@ def _entries(grid: Grid, first: int, columns: Sequence[int], *, blanks: bool) ->
         # With names on both sides no cell can slide, and people leave the absent links blank.
         width = len(columns) + 1
         check_limit(width * len(grid.rows), MAX_CELLS, "cells", grid.voice.name)
-        filled = [[cell if cell not in ("", "-") else "0" for cell in row] for row in grid.rows]
+        filled = [[_MARKS.get(cell.lower(), cell) for cell in row] for row in grid.rows]
         rows = [row + ["0"] * (width - len(row)) for row in filled]
         grid = Grid(grid.voice, rows, grid.lines, grid.separator, unit=grid.unit)
     table = Table(grid, [], range(first, len(grid.rows)))

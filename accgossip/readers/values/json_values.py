@@ -21,7 +21,7 @@ _KEY = "node"
 
 def read_json_values(text: str, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
     voice.explain("format json")
-    return _read(_unwrapped(parse_json(text, voice), reader), voice, reader)
+    return _read(_unwrapped(parse_json(text, voice), voice, reader), voice, reader)
 
 
 def _read(document: Any, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
@@ -58,12 +58,20 @@ def _check_not_pairs(firsts: list[str], voice: Voice, reader: ValueReader) -> No
         )
 
 
-def _unwrapped(document: Any, reader: ValueReader) -> Any:
+def _unwrapped(document: Any, voice: Voice, reader: ValueReader) -> Any:
     """The values inside a saved result, a node-link graph, or an export with details around them."""
     if not isinstance(document, dict) or reader.matcher.coverage(list(document)) == reader.matcher.n:
         return document
     if any(is_id_name(key) and _is_flat_list(item) for key, item in document.items()):
         return document
+    if _is_flat_list(names := document.get("columns")) and isinstance(rows := document.get("data"), list):
+        # pandas' "split" form keeps the names of the rows and of the columns beside the data.
+        with voice.parsing("JSON of columns and data"):
+            records = [dict(zip(map(str, names or ()), row, strict=True)) for row in rows]
+            if "index" not in document or any(is_id_name(str(name)) for name in names or ()):
+                return records
+            index = document["index"]
+            return [{_KEY: key, **record} for key, record in zip(index, records, strict=True)]
     inner = (item for name in _WRAPPERS for key, item in document.items() if fold(key) == name)
     return next((item for item in inner if isinstance(item, list | dict)), document)
 

@@ -45,7 +45,11 @@ class Layout:
     options: ValueOptions
 
     def table(self, grid: Grid) -> Table:
-        return self._divide(_transposed(grid) if self.options.transpose else grid)
+        # One row of n numbers has no other reading.
+        one_row = len(grid.rows) == 1 and 1 < self.matcher.n == grid.width == sum(
+            map(is_number, grid.rows[0])
+        )
+        return self._divide(_transposed(grid) if self.options.transpose or one_row else grid)
 
     @cached_property
     def _asked(self) -> set[str]:
