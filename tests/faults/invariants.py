@@ -96,7 +96,11 @@ def check_blame(cluster, result, harmed, cut):
         if cluster.conduct.on_failure == "continue":
             assert not sound, f"gave up with {list(sound)} unharmed: {result.reason}"
         else:
-            assert result.lost and (set(result.lost) <= harmed or tuple(result.lost) in cut), result.reason
+            named = set(result.lost)
+            # Heartbeats that come very late make a dead agent seem alive, and then its link is named.
+            misled = cluster.network.weather.late_s > cluster.conduct.failure_timeout / 2
+            of_a_link = tuple(result.lost) in cut or (misled and len(named) == 2 and named & harmed)
+            assert named and (named <= harmed or of_a_link), result.reason
             assert all(repr(name) in result.reason for name in result.lost), result.reason
         return
     stated = as_graph(stated_network(result))

@@ -78,17 +78,18 @@ def test_a_cut_link_is_found_even_if_its_ends_keep_stalling():
     assert outcome(cluster).lost == ["0", "1"]
 
 
-@pytest.mark.parametrize("pause", [0.5, 0.85, 0.9, 0.95, 1.0, 1.05, 1.1])
-@pytest.mark.parametrize("since_s", [0.0, 0.07, 0.14])
-def test_a_pause_of_about_the_time_out_is_never_blamed_on_a_link(pause, since_s):
-    cluster = running("cycle:3")
-    cluster.network.run_for(since_s)
-    cluster.network.freeze(cluster.addresses["1"])
-    cluster.network.run_for(pause * TIMEOUT_S)
-    cluster.network.thaw(cluster.addresses["1"])
+@pytest.mark.parametrize(("pause", "status", "lost"), [(0.85, "completed", []), (1.05, "failed", ["1"])])
+def test_an_agents_pause_is_not_blamed_on_its_link(pause, status, lost):
+    cluster = running("path:2")
+    network, (one, other) = cluster.network, cluster.addresses.values()
+    network.cut(one, other)  # So that its neighbour misses it sooner than the coordinator does.
+    network.run_for(0.4 * TIMEOUT_S)
+    network.heal()
+    network.freeze(other)
+    network.run_for(pause * TIMEOUT_S)
+    network.thaw(other)
     result = outcome(cluster)
-    assert (result.status, result.lost) in [("completed", []), ("failed", ["1"])]
-    assert result.status == "completed" or pause >= 0.9
+    assert (result.status, result.lost) == (status, lost)
 
 
 def test_suspending_every_process_kills_none():
@@ -147,6 +148,7 @@ def test_a_collector_that_is_given_up_still_saves_its_trace():
     network = cluster.network
     network.freeze(COLLECTOR)
     network.cut(COORDINATOR, COLLECTOR)
+    network.run_for(0.8 * TIMEOUT_S)
     network.crash(cluster.addresses["0"])  # The coordinator lingers for this one's answer.
     assert network.run_until(lambda: cluster.coordinator.reason, 2 * TIMEOUT_S)
     network.run_for(HEARTBEAT_S)

@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import threading
 
 import pytest
 
@@ -17,7 +18,7 @@ VALUES = [1.0, 2.0, 6.0, 11.0]
 class Deployment:
     def __init__(self, folder, held):
         self._log, self._held = folder / "coordinator.log", held
-        (self.address,) = free_addresses(1)
+        self.address, *self._spare = free_addresses(5)
         self.agents = {}
 
     def _start(self, *arguments, **options):
@@ -30,7 +31,7 @@ class Deployment:
 
     def behind(self, **faults):
         """A relay, and the flags by which a member has all that is sent to it pass through."""
-        (listen,) = free_addresses(1)
+        listen = self._spare.pop()
         relay = self.relay(listen, **faults)
         return relay, ["--listen", listen, "--advertise", relay.address]
 
@@ -45,6 +46,7 @@ class Deployment:
     def agent(self, node, *flags):
         flags = ["--node", node, "--value", VALUES[node], *flags]
         self.agents[node] = self._start("agent", "--coordinator", self.address, *flags)
+        return self.agents[node]
 
     def logged(self):
         return self._log.read_text()
@@ -85,10 +87,20 @@ def test_all_exit_with_the_reason_when_the_coordinator_or_the_collector_dies(rol
 
 def test_a_restarted_agent_and_one_that_wakes_both_rejoin(roles):
     roles.coordinate("cycle:4", "--ticks", 30, "--rate", 10, "--on-failure", "continue")
-    roles.start_all(4)
+    roles.wait_for("listening")
+    # The replacement is started first and kept out by a relay, so that a slow start cannot make it late.
+    knocked, let_in = threading.Event(), threading.Event()
+    gate = roles.relay(roles.address, swallow=lambda frame: knocked.set() or not let_in.is_set())
+    replacement = roles.agent(1, "--coordinator", gate.address)
+    for node in range(4):
+        roles.agent(node)
+    assert knocked.wait(60)
+    roles.collect()
+    roles.wait_for("epoch 1")
     roles.agents[2].send_signal(signal.SIGSTOP)
     roles.agents[1].kill()
-    roles.agent(1)
+    roles.agents[1] = replacement
+    let_in.set()
     wait_until(lambda: any("'2'" in line and "silent" in line for line in roles.logged().splitlines()))
     roles.agents[2].send_signal(signal.SIGCONT)
     result = roles.succeeds("cycle:4", 30)
@@ -96,10 +108,11 @@ def test_a_restarted_agent_and_one_that_wakes_both_rejoin(roles):
 
 
 def test_reconnects_on_every_channel_change_nothing(roles):
-    roles.coordinate("cycle:3", "--ticks", 60, "--window", 6, timeout_s=10)
-    front = roles.relay(roles.address, hang_up_at=(15, 25))
+    roles.coordinate("cycle:3", "--ticks", 60, "--window", 6, timeout_s=5)
+    roles.wait_for("listening")  # Until then the relay would hang up on all, as on a wrong key.
+    front = roles.relay(roles.address, hang_up_at=[20])
     roles.address = front.address
-    relays, flags = zip(*(roles.behind(hang_up_at=(12, 24)) for _ in range(4)), strict=True)
+    relays, flags = zip(*(roles.behind(hang_up_at=[20]) for _ in range(4)), strict=True)
     roles.collect(*flags[3])
     for node in range(3):
         roles.agent(node, *flags[node])

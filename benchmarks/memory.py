@@ -1,0 +1,56 @@
+"""The peak memory of each role over a run ten times longer than usual, against that over the usual one."""
+
+import contextlib
+from collections import Counter
+
+import numpy as np
+import psutil
+
+from accgossip.coordinator.options import Conduct
+from accgossip.launch.local import Local, launch
+from accgossip.methods.plan import make_plan
+from accgossip.methods.settings import Settings
+from accgossip.readers import load_network
+from accgossip.results.result import TracePoint
+
+TOPOLOGY = "cycle:64"
+TARGET = "≤ 1.1"
+
+
+def peaks(ticks: int) -> Counter[str]:
+    """The most resident memory, in bytes, that a process of each role was seen to hold."""
+    plan = make_plan(load_network(TOPOLOGY, seed=0, notify=print), Settings(ticks=ticks))
+    inputs = np.random.default_rng(0).normal(size=plan.network.n)
+    watched: dict[str, psutil.Process] = {}
+    found: Counter[str] = Counter()
+
+    def started(pids: dict[str, int]) -> None:
+        agent = psutil.Process(pids["0"])
+        nursery = agent.parent()
+        # The coordinator and the collector bear the names of their roles.
+        watched.update(
+            {child.name(): child for child in nursery.children() if child.pid not in pids.values()}
+        )
+        watched.update(agent=agent, nursery=nursery, launcher=psutil.Process())
+
+    def progress(point: TracePoint) -> None:
+        for role, process in watched.items():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found[role] = max(found[role], process.memory_info().rss)
+
+    result = launch(plan, inputs, ["value"], Conduct(), Local(), started=started, progress=progress)
+    if result.status != "completed":
+        raise RuntimeError(f"the run ended as {result.status}: {result.reason}")
+    return found
+
+
+def measure() -> list[tuple[str, float, str]]:
+    """Rows of name, ratio and target."""
+    usual = make_plan(load_network(TOPOLOGY, seed=0, notify=print), Settings()).predicted_ticks
+    short, long = peaks(usual), peaks(10 * usual)
+    return [(f"memory, 10× the ticks / usual, {role}", long[role] / short[role], TARGET) for role in short]
+
+
+if __name__ == "__main__":
+    for name, ratio, target in measure():
+        print(f"{name:<48}{ratio:6.2f}  (target {target})")
