@@ -50,7 +50,7 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
             if run.status not in ("converged", "completed"):
                 short = True
                 axes.plot(*curve(run), color=COLOURS[name], linewidth=0.9, marker="x", markevery=[-1])
-        paces = [run.ticks / end for run in kept if (end := curve(run)[0][-1])]
+        paces = [run.trace[-1].tick / end for run in kept if (end := curve(run)[0][-1])]
         if paces and kept[0].method != "heavy-ball":  # It has no proven rate.
             proven = True
             fall = kept[0].parameters["rate"] * float(np.median(paces)) * right / math.log(10)

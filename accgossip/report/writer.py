@@ -87,6 +87,9 @@ class _Gallery:
 
 def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Element]:
     yield tag("p", verdict(run), kind="warning" if EXIT_CODES[run.status] or run.lost else "verdict")
+    if run.epochs > 1:
+        started = f"The averaging began {run.epochs} times, as nodes or links came and went."
+        yield tag("p", f"{started} The ticks, traffic and figures are those of the last time.", kind="soft")
     parameters, seconds = run.parameters, run.seconds
     rows = [
         ("network", wording.size(run.nodes, run.edges)),

@@ -1,0 +1,27 @@
+"""Print every ratio from one run: `make bench`, or `make bench ONLY="floor node"`."""
+
+import compileall
+import importlib
+import os
+import sys
+import traceback
+
+from benchmarks.measuring import ROOT, show
+
+ALL = "methods tuning floor fault_cost peers link_delay launch memory node simulator million readers containers"
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or ALL.split()
+    if unknown := set(names) - set(ALL.split()):
+        sys.exit(f"no benchmark {min(unknown)!r}; there are: {ALL}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    compileall.compile_dir(ROOT / "accgossip", quiet=1)  # As pip does when it installs a package.
+    failed = []
+    for name in names:
+        print(f"\n{name}", flush=True)
+        try:
+            show(importlib.import_module(f"benchmarks.{name}").measure())
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+    sys.exit(f"these did not finish: {', '.join(failed)}" if failed else 0)
