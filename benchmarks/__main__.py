@@ -8,7 +8,9 @@ import traceback
 
 from benchmarks.measuring import ROOT, show
 
-ALL = "methods tuning floor fault_cost peers link_delay launch memory node simulator million readers containers"
+ALL = (
+    "methods tuning floor fault_cost peers link_delay launch memory node simulator million readers containers"
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or ALL.split()

@@ -53,7 +53,9 @@ def measure() -> list[Row]:
         lambda _: timed(lambda: accgossip("run", "cycle:64", "--ticks", 1))[1], importing_twice_s, 7
     )
     small, large = "regular:100,4", "regular:1000,4"
-    runs = [[accgossip("run", name, "--seed", seed)["seconds"] for name in (small, large)] for seed in range(3)]
+    runs = [
+        [accgossip("run", name, "--seed", seed)["seconds"] for name in (small, large)] for seed in range(3)
+    ]
     per_agent = median(thousand["startup"] / 10 / hundred["startup"] for hundred, thousand in runs)
     sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", small, large)}
     traffic = broadcast_bytes_a_tick(large) / broadcast_bytes_a_tick(small)

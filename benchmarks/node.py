@@ -40,7 +40,9 @@ def certified_ticks(place: int, folder: str) -> list[int]:
 
 def observed_ticks(call: int) -> int:
     """The first tick at which an observer of every node, at every tick, sees all within ATOL."""
-    plan = make_plan(load_network(f"cycle:{RING}", seed=0, notify=print), Settings(sampling="tuned", seed=call))
+    plan = make_plan(
+        load_network(f"cycle:{RING}", seed=0, notify=print), Settings(sampling="tuned", seed=call)
+    )
     x, d, rule = inputs(call), np.zeros(RING), option2(plan.spectrum.mu, plan.spectrum.nu)
     for tick, pair in enumerate(Schedule(plan).pairs(0, 10 * plan.last_tick), 1):
         y = offer(x, d, rule[0])
@@ -85,7 +87,9 @@ def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(RING) as pool:
         certified, *_ = pool.map(certified_ticks, range(RING), [folder] * RING)
     overhead = [ticks / observed_ticks(call) for call, ticks in enumerate(certified)]
-    cost = median_ratio(lambda _: in_processes(node_exchange_s, 3), lambda _: in_processes(bare_exchange_s, 2), 5)
+    cost = median_ratio(
+        lambda _: in_processes(node_exchange_s, 3), lambda _: in_processes(bare_exchange_s, 2), 5
+    )
     return [
         ("ticks, certified / all-seeing observer, cycle:32", median(overhead), "≤ 1.3"),
         (f"  the worst of {CALLS} calls", max(overhead), ""),
