@@ -63,6 +63,7 @@ def execute(
     force: bool = False,
     progress: Callable[[TracePoint], None] = lambda point: None,
     finished: Callable[[Result], None] = lambda result: None,
+    own_process: bool = False,
 ) -> Result:
     """Run the job. `finished` sees the result before it is saved, so that a full disk cannot lose it."""
     plan, inputs, columns = job.plan, job.values.array, job.values.columns
@@ -81,6 +82,7 @@ def execute(
                 began_at=job.began_at,
                 started=started,
                 progress=progress,
+                own_process=own_process,
             )
         else:
             result = simulate_plan(plan, inputs, columns, began_at=job.began_at, progress=progress)

@@ -5,13 +5,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from msgpack import unpackb
 
 from accgossip.methods.rule import Value
 from accgossip.wire import messages as m
 from accgossip.wire.channel import Channel
-from accgossip.wire.codec import OFFER, VERSION, Bytes, WireError, floats, new_id, raw
+from accgossip.wire.codec import OFFER, VERSION, Bytes, WireError, floats, new_id, raw_values
 from accgossip.wire.exchange import Exchanger, Link, Reads
 from accgossip.wire.machine import Post
 from accgossip.wire.member import Member
@@ -114,7 +113,7 @@ class Agent(Member):
         self._recent.append(reads)
         links = self._exchanger.links
         resent = self._resent_before + self._exchanger.resent + self._reports.resent + self.control.resent
-        samples = raw(np.array([x for _, x in reads]))
+        samples = raw_values([x for _, x in reads])
         waited_s = [link.waited_s for link in links.values()]
         self._reports.send(m.Report(stop, samples, list(links), waited_s, resent, self.dropped), now)
 

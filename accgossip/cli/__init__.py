@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import importlib
 import os
 import signal
@@ -33,7 +34,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _HOMES:
             return None
-        command: click.Command = getattr(importlib.import_module(f"{__name__}.{_HOMES[cmd_name]}"), cmd_name)
+        gc.disable()  # Imports make many objects and no garbage, so collecting among them is lost time.
+        try:
+            module = importlib.import_module(f"{__name__}.{_HOMES[cmd_name]}")
+        finally:
+            gc.freeze()
+            gc.enable()
+        command: click.Command = getattr(module, cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> object:

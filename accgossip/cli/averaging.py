@@ -78,7 +78,7 @@ def _average(
             remove()
             display.show(result, as_json)
 
-        result = execute(job, out, force, advance, finished)
+        result = execute(job, out, force, advance, finished, own_process=True)
     if not as_json:
         if values_file is None:
             click.echo(

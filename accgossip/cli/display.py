@@ -3,7 +3,9 @@
 import contextlib
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import click
 
@@ -11,6 +13,8 @@ from accgossip.methods.plan import Plan
 from accgossip.results.files import json_text
 from accgossip.results.result import EXIT_CODES, Result, TracePoint
 from accgossip.results.summary import summary, verdict
+
+_REDRAW_S = 0.1
 
 
 def notify(line: str) -> None:
@@ -52,14 +56,19 @@ def progress_bar(plan: Plan) -> Iterator[tuple[Callable[[TracePoint], None], Cal
     from rich.progress import BarColumn, Progress, TextColumn
 
     columns = TextColumn(plan.settings.method), BarColumn(bar_width=24), TextColumn("{task.description}")
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    # Rich would refresh from a thread, and a process with threads cannot fork its nursery.
+    quiet: dict[str, Any] = dict.fromkeys(("auto_refresh", "redirect_stdout", "redirect_stderr"), False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, **quiet) as bar:
         task = bar.add_task("starting", total=1.0)
+        drawn_at = -math.inf
 
         def advance(point: TracePoint) -> None:
+            nonlocal drawn_at
             share = share_done(plan, point)
-            if share > 0 and point.seconds > 0:
+            if share > 0 and point.seconds > 0 and time.monotonic() - drawn_at > _REDRAW_S:
+                drawn_at = time.monotonic()
                 speed, left_s = point.tick / point.seconds, point.seconds * (1 - share) / share
                 text = f"error {point.relative_error:.1e}  {speed:,.0f} ticks/s  {left_s:,.0f} s left"
-                bar.update(task, completed=share, description=text)
+                bar.update(task, completed=share, description=text, refresh=True)
 
         yield advance, bar.stop

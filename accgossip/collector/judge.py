@@ -52,7 +52,8 @@ class Judge:
         self._patience = 10 / plan.rate
         self._trace: Thinned[TracePoint] = Thinned(_TRACE_POINTS)
         self._history: Thinned[tuple[int, Floats]] = Thinned(_HISTORY_POINTS)
-        self._shown = np.unique(np.linspace(0, plan.network.n - 1, _HISTORY_NODES).astype(int))
+        n = plan.network.n
+        self._shown = np.linspace(0, n - 1, min(n, _HISTORY_NODES)).round().astype(int)
 
     def observe(self, ticks: Sequence[int], samples: Floats, seconds: float) -> None:
         """Take every node's x at `ticks`, shaped (ticks, nodes, columns), as known `seconds` into the run."""

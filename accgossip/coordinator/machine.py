@@ -21,8 +21,7 @@ from accgossip.coordinator.options import Conduct
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.coordinator.windows import Windows
 from accgossip.errors import listing
-from accgossip.methods.plan import Plan
-from accgossip.topologies.network import Network
+from accgossip.methods.plan import Plan, Planner
 from accgossip.wire import addresses
 from accgossip.wire import messages as m
 from accgossip.wire.codec import WireError
@@ -32,8 +31,6 @@ _REMIND_S = 2.0
 _POLL_PLAN_S = 0.01
 _HURRY_S = 1.0
 _MOST_COMPLAINTS = 20  # Two more time-outs, after which a silent link is given up whatever its ends do.
-
-Planner = Callable[[Network], "Future[Plan]"]
 
 
 class Phase(Enum):

@@ -20,7 +20,8 @@ class Windows:
         n = plan.network.n
         self._most = min(_MOST_TICKS, max(n, _MOST_SAMPLE_FLOATS // width))
         # The next window is sent while agents work on this one, except in lockstep.
-        self._credit = 1 if conduct.window == 1 else 2
+        self._depth = 1 if conduct.window == 1 else 2
+        self._in_flight = 0
         self._sent_all = False
         self._expected_end = math.inf if plan.settings.ticks is not None else float(plan.predicted_ticks)
         self._measured = (0, 1.0)
@@ -33,19 +34,23 @@ class Windows:
             size = max(1.0, min(self._conduct.rate * _PACE_S, block_length(n)))
         else:
             # Long windows are cheap, but the verdict waits for the end of one. So they shrink near the end.
-            size = min(max(0.6 * (self._expected_end - start), 6 * n), block_length(n))
+            size = min(max(0.6 * abs(self._expected_end - start), 4 * n), block_length(n))
         return min(self._last_tick, start + int(min(size, self._most)))
 
     @property
     def due_at(self) -> float:
-        if self._sent_all or not self._credit:
+        # Work past a window that may be the last would only delay the verdict on it.
+        may_end = self._stepper.tick >= self._expected_end and not (
+            self._conduct.window or self._conduct.rate
+        )
+        if self._sent_all or self._in_flight >= (1 if may_end else self._depth):
             return math.inf
         return self._began_at + (self._next_stop() / self._conduct.rate if self._conduct.rate else 0.0)
 
     def take(self) -> tuple[int, list[bytes]]:
         """The end of the next window, and each node's steps in it."""
         start, stop = self._stepper.tick, self._next_stop()
-        self._credit -= 1
+        self._in_flight += 1
         self._sent_all = stop == self._last_tick
         return stop, self._stepper.window(
             stop, sample_ticks(self._plan.network.n, self._last_tick, start, stop)
@@ -53,7 +58,7 @@ class Windows:
 
     def finished(self, tick: int, error: float) -> None:
         """The oldest window is done, and this is the latest sample."""
-        self._credit += 1
+        self._in_flight -= 1
         tick_before, error_before = self._measured
         if self._plan.settings.ticks is None and tick > tick_before and 0 < error < error_before:
             # The slope of a short stretch is noisy, so it is taken over at least one factor of e.

@@ -15,9 +15,10 @@ from typing import Any
 from accgossip.arrays import Floats
 from accgossip.collector.judge import Judge, Thinned
 from accgossip.coordinator.options import Conduct
-from accgossip.errors import InputError
+from accgossip.errors import InputError, NetworkError
 from accgossip.launch import pipes
 from accgossip.launch.capacity import check_capacity
+from accgossip.launch.forked import Forked, can_fork
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
 from accgossip.results.result import Result, TracePoint, rebuild
@@ -89,14 +90,25 @@ def _job(
     }
 
 
+def _start_nursery(own_process: bool) -> "Forked | subprocess.Popen[bytes]":
+    """In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is."""
+    try:
+        if own_process and can_fork():
+            from accgossip.launch.nursery import main
+
+            return Forked(main)
+        return pipes.start_python("accgossip.launch.nursery", new_session=True)
+    except OSError as error:
+        raise NetworkError(f"the processes could not be started: {error}") from None
+
+
 class _Launch:
     def __init__(
-        self, started: Callable[[dict[str, int]], None], progress: Callable[[TracePoint], None]
+        self, started: Callable[[dict[str, int]], None], progress: Callable[[TracePoint], None], own: bool
     ) -> None:
         self._started, self._progress = started, progress
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
-        # In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is.
-        self._nursery = pipes.start_python("accgossip.launch.nursery", new_session=True)
+        self._nursery = _start_nursery(own)
         self._reader = pipes.forward(pipes.read(self._nursery.stdout), self._events.put, "nursery")
         self._folder: str | None = None
         self._running = False
@@ -168,9 +180,8 @@ class _Launch:
             elif hasattr(signal, "SIGCONT"):
                 nursery.send_signal(signal.SIGCONT)
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._reader.join(
-                    _REAPING_S
-                )  # Its pipe closes as it exits, which wakes us sooner than a poll.
+                # Its pipe closes as it exits, which wakes us sooner than a poll.
+                self._reader.join(_REAPING_S)
                 nursery.wait(_POLL_S)
         finally:
             if nursery.returncode != 0:  # It did not tidy up itself.
@@ -195,10 +206,14 @@ def launch(
     began_at: float | None = None,
     started: Callable[[dict[str, int]], None] = lambda pids: None,
     progress: Callable[[TracePoint], None] = lambda point: None,
+    own_process: bool = False,
 ) -> Result:
-    """Run to the end. A failure or Ctrl-C gives a result with that status, not an exception."""
+    """Run to the end. A failure or Ctrl-C gives a result with that status, not an exception.
+
+    `own_process` says that no user's code runs in this process, so that it may be forked.
+    """
     began_at = time.monotonic() if began_at is None else began_at
-    with contextlib.closing(_Launch(started, progress)) as running:
+    with contextlib.closing(_Launch(started, progress, own_process)) as running:
         try:
             running.order(_job(plan, inputs, columns, conduct, local, began_at))
             result = running.wait(conduct.failure_timeout)

@@ -1,8 +1,8 @@
 """The parent of every process of a local run.
 
-It is a fresh interpreter, so the user's program needs no main guard and may have threads. It
-imports once and forks each role. When its standard input closes, as it does however the launcher
-ends, it kills and reaps them all.
+It is a fork of the command, or else a fresh interpreter, so that the user's program needs no main
+guard and may have threads. It imports once and forks each role. When its standard input closes, as
+it does however the launcher ends, it kills and reaps them all.
 """
 
 import contextlib

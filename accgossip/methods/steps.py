@@ -24,13 +24,14 @@ Step = tuple[int, int, float, float, float, float, float]
 """(tick, partner, s, q, α, β, γ), where s and q cover the idle ticks before this one."""
 
 _LAYOUT = struct.Struct("<qq5d")
+_PARTNER = struct.Struct("<8xq40x")
 _FIELDS = np.dtype([("tick", "<i8"), ("partner", "<i8"), ("numbers", "<f8", 5)])
 STEP_BYTES = _LAYOUT.size
 unpack_steps: Callable[[bytes], Iterator[Step]] = _LAYOUT.iter_unpack
 
 
 def partners_of(steps: bytes) -> set[int]:
-    return {step[1] for step in unpack_steps(steps)} - {READ, SETTLE}
+    return {partner for (partner,) in set(_PARTNER.iter_unpack(steps))} - {READ, SETTLE}
 
 
 class Stepper:
@@ -38,9 +39,8 @@ class Stepper:
         self._n = plan.network.n
         self._schedule = Schedule(plan)
         self._timeline = Timeline(plan)
-        self._since = np.zeros(
-            self._n, dtype=np.int64
-        )  # The tick of the block up to which each node has come.
+        # The tick of the block up to which each node has come.
+        self._since = np.zeros(self._n, dtype=np.int64)
 
     @property
     def tick(self) -> int:

@@ -5,6 +5,7 @@ Arrays of numbers travel as little-endian float64 in a msgpack `bin`.
 
 import dataclasses
 import secrets
+import struct
 import types
 import typing
 from collections.abc import Callable
@@ -87,6 +88,13 @@ def decode(data: Bytes) -> Frame:
 def raw(array: Floats) -> bytes:
     """The bytes of an array, as a view that msgpack packs like `bytes`."""
     return typing.cast(bytes, np.ascontiguousarray(array, dtype="<f8").reshape(-1).view(np.uint8).data)
+
+
+def raw_values(values: list[Any]) -> bytes:
+    """The bytes of several floats, or of several arrays. Floats avoid NumPy, which is slow when cold."""
+    if values and isinstance(values[0], float):
+        return struct.pack(f"<{len(values)}d", *values)
+    return raw(np.array(values))
 
 
 def floats(data: bytes, count: int | None = None) -> Floats:

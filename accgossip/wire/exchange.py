@@ -10,7 +10,7 @@ partner's. Half an exchange would break the sum, so these rules hold:
 
 Most waits are for a partner that is itself waiting, not for a lost message. So a node asks rarely,
 and ever more rarely, until it sees a loss; then for a while it asks every round trip, or less often
-as one wait grows long.
+as one wait grows long. Its questions pass the alert on, along the chain of waits to the next loss.
 """
 
 import math
@@ -27,7 +27,8 @@ from accgossip.wire.codec import OFFER, VERSION, WireError, encode, floats, pack
 from accgossip.wire.machine import Machine, Post
 from accgossip.wire.messages import Answer, Ask, Frame, Offer
 
-_FIRST_CALM_S = 0.05
+_FIRST_CALM_S = 0.1
+_FADING = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 
 Reads = list[tuple[int, Value]]
@@ -45,7 +46,7 @@ class Link:
         self.newer: tuple[int, Any] = _UNSENT
         self.older: tuple[int, Any] = _UNSENT
         self.waited_s = 0.0
-        self.round_trip = RoundTrip(first_s=_FIRST_CALM_S, least_s=0.002)
+        self.round_trip = RoundTrip(first_s=0.05, least_s=0.002)
 
 
 class Exchanger:
@@ -68,7 +69,7 @@ class Exchanger:
         self._windows: deque[tuple[int, bytes]] = deque()
         self._awaited: Link | None = None
         self._tick, self._waiting_since = -1, 0.0
-        self._calm_s, self._alert_until = _FIRST_CALM_S, -math.inf
+        self._calm_since, self._alert_until = math.inf, -math.inf
         self._asked_tick, self._asked_at, self._answered_at, self._unanswered = -1, 0.0, 0.0, 0
         self._now = 0.0
         self._work = self._steps(value, momentum)
@@ -79,6 +80,7 @@ class Exchanger:
         if len(steps) % STEP_BYTES or not partners_of(steps) <= self.links.keys():
             raise WireError("steps that are cut short or name a stranger")
         self._windows.append((stop, steps))
+        self._calm_since = min(self._calm_since, now)
         if self._awaited is None:
             self._now = now
             self._work.send(None)
@@ -144,15 +146,22 @@ class Exchanger:
             y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
             self.resent += y is not None
             self._post.send(link.address, encode(*self.label, tick, Answer(message.asked_at, y)))
+            if message.alert_s > _FIRST_CALM_S:
+                self._alert(_FADING * message.alert_s, now)
         elif isinstance(message, Answer):
             if 0 <= now - message.asked_at < self._owner.watch.timeout_s:
                 link.round_trip.measure(now - message.asked_at)
             if link is self._awaited and tick == self._tick:
                 self._answered_at, self._unanswered = now, 0
                 if message.y is not None:
-                    self._alert_until = now + self._owner.watch.timeout_s
+                    self._alert(math.inf, now)
                     self.take(link, tick, self._checked(message.y), now)
                 self._owner.wake_by(self._ask_at(now))
+
+    def _alert(self, for_s: float, now: float) -> None:
+        until = now + min(for_s, self._owner.watch.timeout_s)
+        self._calm_since = self._alert_until = max(self._alert_until, until)
+        self._owner.wake_by(self._ask_at(now))
 
     def _checked(self, y: float | bytes) -> Value:
         if isinstance(y, float) != (self._width is None):
@@ -164,11 +173,10 @@ class Exchanger:
         if self._awaited is not None and now >= self._ask_at(now):
             if self._asked_tick != self._tick:
                 self._asked_tick, self._unanswered = self._tick, 0
-            if not self._unanswered and now >= self._alert_until:
-                self._calm_s = min(2 * self._calm_s, self._owner.watch.heartbeat_s)
             self._asked_at = now
             self._unanswered += 1
-            self._post.send(self._awaited.address, encode(*self.label, self._tick, Ask(now)))
+            ask = Ask(now, max(0.0, self._alert_until - now))
+            self._post.send(self._awaited.address, encode(*self.label, self._tick, ask))
         return self._ask_at(now)
 
     def _ask_at(self, now: float) -> float:
@@ -176,14 +184,15 @@ class Exchanger:
             return math.inf
         wait_s, heartbeat_s = self._awaited.round_trip.timeout_s, self._owner.watch.heartbeat_s
         asked = self._asked_tick == self._tick
+        since = self._asked_at if asked else self._waiting_since
         if asked and self._unanswered:
             # Back off, but try often enough that only a dead link stays silent for the whole time-out.
             wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
-        elif now >= self._alert_until:
-            wait_s = max(wait_s, self._calm_s)
+        elif now >= self._alert_until:  # A loss then costs a share of the time that went by without one.
+            wait_s = max(wait_s, _FIRST_CALM_S, (since - self._calm_since) / 2)
         elif asked:  # Or every node would flood its partner whenever one of them is held up.
             wait_s = max(wait_s, (self._asked_at - self._waiting_since) / 8)
-        return (self._asked_at if asked else self._waiting_since) + min(wait_s, heartbeat_s)
+        return since + min(wait_s, heartbeat_s)
 
     def silent_partner(self, now: float) -> int | None:
         """The awaited neighbour, if it has answered nothing for the whole time-out."""

@@ -1,5 +1,6 @@
 """The thin loop that joins a state machine to its sockets and the clock."""
 
+import math
 import time
 from typing import Any
 
@@ -10,6 +11,7 @@ from accgossip.wire.machine import Machine
 from accgossip.wire.port import Port
 
 _LONGEST_WAIT_S = 1.0
+_LATE = 0.01  # Of the failure time-out.
 _RCVTIMEO = int(zmq.RCVTIMEO)
 
 
@@ -17,23 +19,23 @@ def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None) -> N
     """Run `machine` until it is done.
 
     It blocks in recv with a time-out, which costs fewer system calls for each message than a poll.
+    The time-out is not shortened after every message. So a busy process runs its timers between two
+    messages and is not woken for them, and a timer can be late by its own length, or `_LATE` at most.
     """
     inbox, largest, clock = port.inbox, port.largest, time.monotonic
     recv: Any = inbox.recv
     receive = machine.receive
-    timeout_ms = -1
+    armed_for, rearm_at = math.nan, 0.0
     now = clock()
     while True:
         if now >= machine.wake_at:
             machine.timer(now)
         if machine.done:
             return
-        wait_s = machine.wake_at - now
-        if links:
-            wait_s = min(wait_s, links.flush())
-        wait_ms = 1000 if wait_s > _LONGEST_WAIT_S else int(wait_s * 1000) + 1 if wait_s > 0 else 0
-        if wait_ms != timeout_ms:
-            inbox.set(_RCVTIMEO, timeout_ms := wait_ms)
+        if now >= rearm_at or machine.wake_at != armed_for or links:
+            armed_for, rearm_at = machine.wake_at, now + _LATE * machine.watch.timeout_s
+            wait_s = min(armed_for - now, links.flush() if links else _LONGEST_WAIT_S, _LONGEST_WAIT_S)
+            inbox.set(_RCVTIMEO, int(wait_s * 1000) + 1 if wait_s > 0 else 0)
         try:
             data = recv(0, False).buffer if port.in_place else recv()
         except zmq.Again:

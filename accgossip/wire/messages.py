@@ -26,6 +26,8 @@ class Ask:
     """Your y for this tick has not come."""
 
     asked_at: float
+    alert_s: float
+    """For how much longer the sender expects losses."""
 
 
 @dataclass(frozen=True, slots=True)
