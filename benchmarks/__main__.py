@@ -2,7 +2,6 @@
 
 import compileall
 import importlib
-import os
 import sys
 import traceback
 
@@ -16,7 +15,6 @@ if __name__ == "__main__":
     names = sys.argv[1:] or ALL.split()
     if unknown := set(names) - set(ALL.split()):
         sys.exit(f"no benchmark {min(unknown)!r}; there are: {ALL}")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     compileall.compile_dir(ROOT / "accgossip", quiet=1)  # As pip does when it installs a package.
     failed = []
     for name in names:

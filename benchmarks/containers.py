@@ -1,7 +1,6 @@
 """What CURVE and containers cost: the gossip's time against a local tcp run with no key."""
 
 import contextlib
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -16,6 +15,7 @@ from accgossip.job import Job, prepare
 from accgossip.launch.local import Local, launch
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
+from benchmarks.measuring import Row, skip
 from tests.containers import images
 from tests.containers.engine import Project, compose_commands, engine_answers
 
@@ -49,15 +49,15 @@ def obstacle() -> str | None:
     return images.obstacle() if compose_commands() else "Compose is not installed"
 
 
-def measure() -> list[tuple[str, float, str]]:
-    """Rows of name, ratio and target. The image is kept, so that the next call need not build it."""
+def measure() -> list[Row]:
+    """The image is kept, so that the next call need not build it."""
     job = prepare(TOPOLOGY, None, None, Settings(ticks=TICKS), (GraphOptions(), ValueOptions()), print)
     secret = zmq.curve_keypair()[1]
     pairs = [(local_s(job, None), local_s(job, secret)) for _ in range(REPEATS)]
     plain_s, curve_s = map(median, zip(*pairs, strict=True))
     rows = [(f"gossip time, CURVE / tcp, {TOPOLOGY}", curve_s / plain_s, "")]
     if reason := obstacle():
-        print(f"Skipping the cost of containers: {reason}.", file=sys.stderr)
+        skip(f"the cost of containers, since {reason}")
         return rows
     with tempfile.TemporaryDirectory() as scratch:
         images.build(images.clone(Path(scratch)))
@@ -69,8 +69,3 @@ def measure() -> list[tuple[str, float, str]]:
         (f"gossip time, containers with CURVE / CURVE, {TOPOLOGY}", gossip_s / curve_s, ""),
         (f"time of `up` / its gossip, {TICKS:,} ticks", whole_s / gossip_s, ""),
     ]
-
-
-if __name__ == "__main__":
-    for name, ratio, _ in measure():
-        print(f"{name:<56}{ratio:6.2f}")

@@ -5,19 +5,17 @@ import subprocess
 import sys
 from statistics import median
 
-from accgossip.methods.plan import make_plan
 from accgossip.methods.schedule import Schedule
-from accgossip.methods.settings import Settings
-from accgossip.readers import load_network
-from benchmarks.measuring import ROOT, Row, accgossip, with_intel_lab
+from benchmarks.measuring import ROOT, Row, accgossip, plan_for, with_intel_lab
 
-REPEATS = 9
+REPEATS = 11
+LONG_TICKS, LONG_REPEATS = 40_000, 5
 
 
-def speeds(topology: str, seed: int) -> tuple[float, float]:
-    """Ticks a second of a run to 1e-12, and of the bare script."""
-    result = accgossip("run", topology, "--seed", seed)
-    plan = make_plan(load_network(topology, seed=seed, notify=print), Settings(seed=seed))
+def speeds(topology: str, seed: int, *flags: object) -> tuple[float, float]:
+    """Ticks a second of a run, and of the bare script."""
+    result = accgossip("run", topology, "--seed", seed, *flags)
+    plan = plan_for(topology, seed=seed)
     pairs = json.dumps(Schedule(plan).pairs(0, result["ticks"]).tolist())
     script = [sys.executable, "-m", "benchmarks.bare"]
     bare_s = float(subprocess.check_output(script, input=pairs, text=True, timeout=300, cwd=ROOT))
@@ -30,4 +28,8 @@ def measure() -> list[Row]:
         pairs = [speeds(topology, seed) for seed in range(REPEATS)]
         rows.append((f"ticks/s, product / bare ZeroMQ, {name}", median(a / b for a, b in pairs), "≥ 0.75"))
         rows.append((f"  ticks/s of the product, {name}", median(a for a, _ in pairs), ""))
+        pairs = [speeds(topology, seed, "--ticks", LONG_TICKS) for seed in range(LONG_REPEATS)]
+        rows.append(
+            (f"  product / bare over {LONG_TICKS:,} ticks, {name}", median(a / b for a, b in pairs), "")
+        )
     return rows

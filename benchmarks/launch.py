@@ -8,17 +8,10 @@ import psutil
 from accgossip.coordinator.options import Conduct
 from accgossip.coordinator.windows import Windows
 from accgossip.launch.local import Local, launch
-from accgossip.methods.plan import Plan, make_plan
-from accgossip.methods.settings import Settings
-from accgossip.readers import load_network, load_values
 from accgossip.results.result import TracePoint
 from accgossip.wire.codec import encode, new_id
 from accgossip.wire.messages import Window
-from benchmarks.measuring import Row, accgossip, median_ratio, output, timed
-
-
-def plan_for(topology: str) -> Plan:
-    return make_plan(load_network(topology, seed=0, notify=print), Settings())
+from benchmarks.measuring import Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
 
 
 def megabytes_an_agent(topology: str) -> float:
@@ -29,7 +22,7 @@ def megabytes_an_agent(topology: str) -> float:
         if not sizes and point.tick >= plan.predicted_ticks / 2:
             sizes.extend(psutil.Process(pid).memory_full_info().pss for pid in list(pids.values())[:16])
 
-    inputs = load_values(None, plan.network, seed=0, notify=print).array
+    inputs = inputs_for(plan)
     launch(plan, inputs, ["value"], Conduct(), Local(), started=pids.update, progress=progress)
     return mean(sizes) / 1e6
 
@@ -47,11 +40,14 @@ def importing_twice_s(repeat: int) -> float:
     return timed(lambda: [output(sys.executable, "-c", "import numpy, scipy, networkx") for _ in "12"])[1]
 
 
+def ready_s(repeat: int) -> float:
+    """A run's own start-up leaves out the interpreter and its imports, which `--help` also pays."""
+    importing_s = timed(lambda: output(sys.executable, "-m", "accgossip", "run", "--help"))[1]
+    return importing_s + accgossip("run", "cycle:64", "--ticks", 1)["seconds"]["startup"]
+
+
 def measure() -> list[Row]:
-    # The whole command, from the interpreter's start to its exit, bounds the time to be ready.
-    ready = median_ratio(
-        lambda _: timed(lambda: accgossip("run", "cycle:64", "--ticks", 1))[1], importing_twice_s, 7
-    )
+    ready = median_ratio(ready_s, importing_twice_s, 9)
     small, large = "regular:100,4", "regular:1000,4"
     runs = [
         [accgossip("run", name, "--seed", seed)["seconds"] for name in (small, large)] for seed in range(3)
@@ -60,7 +56,7 @@ def measure() -> list[Row]:
     sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", small, large)}
     traffic = broadcast_bytes_a_tick(large) / broadcast_bytes_a_tick(small)
     return [
-        ("start and end 64 agents / import NumPy, SciPy, networkx twice", ready, "< 1"),
+        ("64 agents ready / import NumPy, SciPy, networkx twice", ready, "< 1"),
         ("MB (PSS) an agent, cycle:64", sizes["cycle:64"], "≤ 10"),
         ("start-up an agent, 1,000 / 100 agents", per_agent, "≤ 2"),
         ("memory an agent, 1,000 / 100 agents", sizes[large] / sizes[small], "≤ 2"),

@@ -9,6 +9,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from accgossip.arrays import Floats
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.settings import Settings
+from accgossip.readers import load_network, load_values
+
 ROOT = Path(__file__).resolve().parents[1]
 INTEL_LAB = ROOT.parent / "shared" / "data" / "intel-lab" / "links.edgelist"
 
@@ -26,6 +31,16 @@ def with_intel_lab(*topologies: str) -> dict[str, str]:
         return {**named, "Intel lab": str(INTEL_LAB)}
     skip("the Intel lab network, since ../shared/data/intel-lab is absent")
     return named
+
+
+def plan_for(topology: str, **settings: Any) -> Plan:
+    chosen = Settings(**settings)
+    return make_plan(load_network(topology, seed=chosen.seed, notify=print), chosen)
+
+
+def inputs_for(plan: Plan) -> Floats:
+    """The Gaussian values that the commands draw."""
+    return load_values(None, plan.network, seed=plan.settings.seed, notify=print).array
 
 
 def output(*command: object, timeout_s: float = 900) -> str:

@@ -8,10 +8,8 @@ import psutil
 
 from accgossip.coordinator.options import Conduct
 from accgossip.launch.local import Local, launch
-from accgossip.methods.plan import make_plan
-from accgossip.methods.settings import Settings
-from accgossip.readers import load_network
 from accgossip.results.result import TracePoint
+from benchmarks.measuring import Row, plan_for
 
 TOPOLOGY = "cycle:64"
 TARGET = "≤ 1.1"
@@ -19,7 +17,7 @@ TARGET = "≤ 1.1"
 
 def peaks(ticks: int) -> Counter[str]:
     """The most resident memory, in bytes, that a process of each role was seen to hold."""
-    plan = make_plan(load_network(TOPOLOGY, seed=0, notify=print), Settings(ticks=ticks))
+    plan = plan_for(TOPOLOGY, ticks=ticks)
     inputs = np.random.default_rng(0).normal(size=plan.network.n)
     watched: dict[str, psutil.Process] = {}
     found: Counter[str] = Counter()
@@ -44,13 +42,7 @@ def peaks(ticks: int) -> Counter[str]:
     return found
 
 
-def measure() -> list[tuple[str, float, str]]:
-    """Rows of name, ratio and target."""
-    usual = make_plan(load_network(TOPOLOGY, seed=0, notify=print), Settings()).predicted_ticks
+def measure() -> list[Row]:
+    usual = plan_for(TOPOLOGY).predicted_ticks
     short, long = peaks(usual), peaks(10 * usual)
     return [(f"memory, 10× the ticks / usual, {role}", long[role] / short[role], TARGET) for role in short]
-
-
-if __name__ == "__main__":
-    for name, ratio, target in measure():
-        print(f"{name:<48}{ratio:6.2f}  (target {target})")

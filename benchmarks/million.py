@@ -2,13 +2,11 @@
 
 import math
 
-from accgossip.methods.plan import make_plan
 from accgossip.methods.schedule import Schedule, sample_ticks
-from accgossip.methods.settings import DEFAULT_TOL, Settings
+from accgossip.methods.settings import DEFAULT_TOL
 from accgossip.methods.steps import Stepper
-from accgossip.readers import load_network, load_values
 from accgossip.simulator.simulation import simulate_plan
-from benchmarks.measuring import Row, timed
+from benchmarks.measuring import Row, inputs_for, plan_for, timed
 
 FOLDS = -math.log(DEFAULT_TOL)
 CHAIN = 3.0
@@ -25,8 +23,8 @@ def model_ticks(topology: str, n: int) -> float:
 def measure() -> list[Row]:
     rows = []
     for topology in TOPOLOGIES:
-        plan = make_plan(load_network(topology, seed=0, notify=print), Settings())
-        n, inputs = plan.network.n, load_values(None, plan.network, seed=0, notify=print).array
+        plan = plan_for(topology)
+        n, inputs = plan.network.n, inputs_for(plan)
         ticks = simulate_plan(plan, inputs, ["value"]).ticks
         traced = min(ticks, 50 * n)
         chain = Schedule(plan).longest_chain(traced) / (CHAIN * 2 * traced / n)

@@ -12,12 +12,9 @@ import zmq
 
 from accgossip import Node
 from accgossip.methods.coefficients import option2
-from accgossip.methods.plan import make_plan
 from accgossip.methods.rule import catch_up, exchange, offer
 from accgossip.methods.schedule import Schedule
-from accgossip.methods.settings import Settings
-from accgossip.readers import load_network
-from benchmarks.measuring import Row, median_ratio, timed
+from benchmarks.measuring import Row, median_ratio, plan_for, timed
 
 RING, ATOL, CALLS = 32, 1e-9, 15
 WIDTH, SWAPS = 1_000_000, 40
@@ -40,9 +37,7 @@ def certified_ticks(place: int, folder: str) -> list[int]:
 
 def observed_ticks(call: int) -> int:
     """The first tick at which an observer of every node, at every tick, sees all within ATOL."""
-    plan = make_plan(
-        load_network(f"cycle:{RING}", seed=0, notify=print), Settings(sampling="tuned", seed=call)
-    )
+    plan = plan_for(f"cycle:{RING}", sampling="tuned", seed=call)
     x, d, rule = inputs(call), np.zeros(RING), option2(plan.spectrum.mu, plan.spectrum.nu)
     for tick, pair in enumerate(Schedule(plan).pairs(0, 10 * plan.last_tick), 1):
         y = offer(x, d, rule[0])

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from accgossip.readers import load_network, load_values
-from benchmarks.measuring import ROOT, Row, accgossip, output, skip, timed
+from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, output, plan_for, skip, timed
 
 N, TOL, REPEATS = 32, 1e-12, 5
 ENVIRONMENT = ROOT / ".venv-disropt"
@@ -43,8 +42,7 @@ def under_mpi(job: str, rounds: int, inputs: Any) -> tuple[float, float]:
 
 
 def trial(seed: int) -> list[Row]:
-    ring = load_network(f"cycle:{N}", seed=seed, notify=print)
-    inputs = load_values(None, ring, seed=seed, notify=print).array
+    inputs = inputs_for(plan_for(f"cycle:{N}", seed=seed))
     rounds = rounds_needed(inputs)
     result, whole_s = timed(lambda: accgossip("run", f"cycle:{N}", "--seed", seed))
     theirs_s, their_whole_s = under_mpi("consensus", rounds, inputs)

@@ -15,6 +15,7 @@ import openpyxl
 
 from accgossip.readers import GraphOptions, load_network, load_schedule, load_values
 from accgossip.topologies.generators import generate
+from benchmarks.measuring import Row
 
 USUAL_NODES = 500
 TARGET = "≤ 15"
@@ -104,8 +105,7 @@ def _peak_bytes(read: Callable[[], object]) -> float:
         tracemalloc.stop()
 
 
-def measure() -> list[tuple[str, float, str]]:
-    """Rows of name, ratio and target."""
+def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         usual, large = (_readings(n, Path(folder)) for n in (USUAL_NODES, 10 * USUAL_NODES))
         return [
@@ -113,8 +113,3 @@ def measure() -> list[tuple[str, float, str]]:
             for name in usual
             for what, cost in (("time", _seconds), ("memory", _peak_bytes))
         ]
-
-
-if __name__ == "__main__":
-    for name, ratio, target in measure():
-        print(f"{name:<40}{ratio:6.2f}  (target {target})")

@@ -6,17 +6,16 @@ import subprocess
 import sys
 from dataclasses import replace
 
-from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings
-from accgossip.readers import load_network, load_values
 from accgossip.simulator import kernel
 from accgossip.simulator.simulation import simulate_plan
-from benchmarks.measuring import Row, median_ratio, skip
+from benchmarks.measuring import Row, inputs_for, median_ratio, plan_for, skip
 
 
 def seconds_a_tick(plan: Plan, compiled: bool) -> float:
     ticks = 5_000_000 if compiled else 200_000
-    inputs = load_values(None, plan.network, seed=0, notify=print).array
+    inputs = inputs_for(plan)
     fixed = replace(plan, settings=Settings(ticks=ticks))
     return simulate_plan(fixed, inputs, ["value"], compile=compiled).seconds["consensus"] / ticks
 
@@ -37,9 +36,7 @@ def largest() -> list[Row]:
 
 
 def measure() -> list[Row]:
-    small, large = (
-        make_plan(load_network(f"grid:{side}x{side}", seed=0, notify=print), Settings()) for side in (10, 100)
-    )
+    small, large = (plan_for(f"grid:{side}x{side}") for side in (10, 100))
 
     def ratio(top: tuple[Plan, bool], bottom: tuple[Plan, bool]) -> float:
         return median_ratio(lambda _: seconds_a_tick(*top), lambda _: seconds_a_tick(*bottom), 5)
