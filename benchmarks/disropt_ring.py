@@ -26,7 +26,8 @@ if job == "consensus":
     mean = consensus.get_result()
 else:
     mean = np.empty(1)
-    world.Allreduce(own / world.size, mean)
+    for _ in range(rounds):
+        world.Allreduce(own / world.size, mean)
 reports = world.gather((time.perf_counter() - began_at, float(mean[0])))
 if reports:
     print(json.dumps({"seconds": max(s for s, _ in reports), "values": [x for _, x in reports]}))

@@ -80,14 +80,6 @@ def draw(cases: Sequence[Case], out: Path) -> None:
             write_atomically(out / f"paper.{suffix}", content)
 
 
-def measure() -> list[tuple[str, float, str]]:
-    """Rows of name, ratio and target, for the smaller network of each kind."""
-    return [
-        (f"ticks, baselines / accelerated, {case.topology}", margin(median_ticks(case)), "> 1")
-        for case in experiment(PAPER[::2], seeds=5).cases
-    ]
-
-
 def main(out: Path) -> None:
     cases = experiment(PAPER + BEYOND, seeds=5, out=out).cases
     write_atomically(out / "verdict.md", text := verdict(cases))

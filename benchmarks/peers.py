@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, output, plan_for, skip, timed
 
 N, TOL, REPEATS = 32, 1e-12, 5
+REDUCTIONS = 100  # One alone would measure mostly the setting up of connections.
 ENVIRONMENT = ROOT / ".venv-disropt"
 # All ranks are on this machine, so they use shared memory, which is Open MPI's fastest path.
 MPIRUN = f"mpirun -n {N} --oversubscribe --allow-run-as-root --mca btl self,vader --mca oob_tcp_if_include lo"
@@ -46,7 +47,7 @@ def trial(seed: int) -> list[Row]:
     rounds = rounds_needed(inputs)
     result, whole_s = timed(lambda: accgossip("run", f"cycle:{N}", "--seed", seed))
     theirs_s, their_whole_s = under_mpi("consensus", rounds, inputs)
-    reduce_s, _ = under_mpi("allreduce", 1, inputs)
+    reduce_s = under_mpi("allreduce", REDUCTIONS, inputs)[0] / REDUCTIONS
     ours_s, fewer = result["seconds"]["consensus"], 2 * N * rounds / result["messages"]
     return [
         ("consensus seconds, DISROPT / accgossip", theirs_s / ours_s, "≥ 20"),
