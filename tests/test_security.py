@@ -90,7 +90,7 @@ def test_a_stranger_cannot_inject(knows):
 @pytest.mark.parametrize("its_key", [None, new_key()], ids=["no key", "another key"])
 def test_an_impostor_at_a_members_address_reads_nothing(its_key):
     with Port(LOOPBACK, new_key()) as member, Port(LOOPBACK, its_key) as impostor:
-        monitor = member.connect_monitored(impostor.address, HANDSHAKE_ENDED)
+        monitor = member.connect_monitored(impostor.address, impostor.address, HANDSHAKE_ENDED)
         member.send(impostor.address, b"private")
         assert not admitted(monitor)
         member.stop_monitoring(impostor.address)

@@ -77,4 +77,8 @@ def main() -> None:
         signal.signal(number, signal.default_int_handler)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # A node's name must not crash a narrow terminal.
-    cli(prog_name="accgossip")
+    try:
+        cli(prog_name="accgossip")
+    finally:  # Python drops its handlers as it exits, and a late signal would replace the exit code.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)

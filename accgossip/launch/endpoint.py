@@ -12,6 +12,7 @@ from accgossip.launch.capacity import raise_file_limit
 from accgossip.wire import addresses
 from accgossip.wire.keys import ClusterKey
 from accgossip.wire.port import Port
+from accgossip.wire.resolver import Resolver
 
 _RETRY_S = 0.2
 _REMIND_S = 10.0
@@ -37,48 +38,56 @@ def join(endpoint: Endpoint, log: Callable[[str], None]) -> tuple[Port, str]:
     advertise = addresses.parse(endpoint.advertise, addresses.ANY_PORT) if endpoint.advertise else None
     if advertise and addresses.is_wildcard(advertise):
         raise InputError(f"--advertise {endpoint.advertise} names no host")
+    route = _Route(coordinator, deadline, log)
     if endpoint.listen:
         listen = addresses.parse(endpoint.listen, addresses.ANY_PORT)
     elif advertise and not addresses.is_loopback(advertise):
         # The advertised host may be a name or a forwarded address that no interface here has.
         listen = addresses.join("[::]" if "[" in advertise else "0.0.0.0", addresses.split(advertise)[1])
     else:
-        listen = advertise or addresses.join(_own_host(coordinator, deadline, log), addresses.ANY_PORT)
+        listen = advertise or addresses.join(route.find()[1], addresses.ANY_PORT)
     port = Port(listen, endpoint.key, endpoint.insecure)
     try:
         address = advertise or port.address
         if addresses.is_tcp(address):
             host, number = addresses.split(address)
-            host = _own_host(coordinator, deadline, log) if addresses.is_wildcard(address) else host
+            host = route.find()[1] if addresses.is_wildcard(address) else host
             number = addresses.split(port.address)[1] if number == addresses.ANY_PORT else number
             address = addresses.join(host, number)
-        _shake_hands(port, coordinator, endpoint.key is not None, deadline, log)
+        _shake_hands(port, route, endpoint.key is not None)
     except BaseException:
         port.close()
         raise
     return port, address
 
 
-def _own_host(coordinator: str, deadline: float, log: Callable[[str], None]) -> str:
-    remind_at = time.monotonic() + _REFUSED_FOR_S
-    while True:
-        try:
-            return addresses.own_host(coordinator)
-        except OSError as error:  # A container's name resolves only once it has started.
-            if time.monotonic() >= deadline:
-                raise NetworkError(f"found no route to the coordinator at {coordinator}: {error}") from None
+class _Route:
+    def __init__(self, coordinator: str, deadline: float, log: Callable[[str], None]) -> None:
+        self.coordinator, self.deadline, self.log, self.resolver = coordinator, deadline, log, Resolver()
+
+    def find(self) -> tuple[str, str]:
+        """The coordinator's numeric address, and this machine's host on the way there."""
+        remind_at = time.monotonic() + _REFUSED_FOR_S
+        while True:  # A container's name resolves only once it has started.
+            try:
+                if target := self.resolver.numeric(self.coordinator):
+                    return target, addresses.own_host(target)
+                cause = self.resolver.trouble
+            except OSError as error:
+                cause = str(error)
+            if time.monotonic() >= self.deadline:
+                raise NetworkError(f"found no route to the coordinator at {self.coordinator}: {cause}")
             if time.monotonic() >= remind_at:
-                log(f"waiting for a route to the coordinator at {coordinator}: {error}")
+                self.log(f"waiting for a route to the coordinator at {self.coordinator}: {cause}")
                 remind_at += _REMIND_S
             time.sleep(_RETRY_S)
 
 
-def _shake_hands(
-    port: Port, coordinator: str, keyed: bool, deadline: float, log: Callable[[str], None]
-) -> None:
+def _shake_hands(port: Port, route: _Route, keyed: bool) -> None:
     """Wait for the coordinator. ZeroMQ would retry a wrong key for ever and say nothing, so watch it try."""
     events = _FINAL | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    monitor = port.connect_monitored(coordinator, events)
+    coordinator, deadline, log, target = route.coordinator, route.deadline, route.log, route.find()[0]
+    monitor = port.connect_monitored(coordinator, target, events)
     refused_at: list[float] = []
     remind_at = time.monotonic() + _REFUSED_FOR_S
     try:
@@ -87,6 +96,10 @@ def _shake_hands(
                 if now >= remind_at and not refused_at:
                     log(f"waiting for the coordinator at {coordinator}")
                     remind_at += _REMIND_S
+                    route.resolver.forget(coordinator)  # It may start again at another address.
+                if (found := route.resolver.numeric(coordinator) or target) != target:
+                    port.redirect(coordinator, target, found)
+                    target = found
                 continue
             event = recv_monitor_message(monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:

@@ -52,10 +52,15 @@ def is_wildcard(address: str) -> bool:
     return is_tcp(address) and split(address)[0] in _WILDCARDS
 
 
+def has_name(address: str) -> bool:
+    """Whether the host must be looked up."""
+    return is_tcp(address) and not re.fullmatch(r"\*|\[.*\]|\d+(\.\d+){3}", split(address)[0])
+
+
 def numeric(address: str) -> str:
     """The address with its host resolved, since ZeroMQ binds no names. Raises OSError."""
     host, port = split(address)
-    if not is_tcp(address) or host in _WILDCARDS or host.startswith("["):
+    if not has_name(address):
         return address
     try:
         return join(socket.gethostbyname(host), port)

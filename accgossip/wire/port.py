@@ -16,6 +16,7 @@ from accgossip.errors import InputError
 from accgossip.wire import addresses
 from accgossip.wire.codec import LONGEST_LIST, Bytes
 from accgossip.wire.keys import ClusterKey
+from accgossip.wire.resolver import Resolver
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -65,6 +66,7 @@ class Port:
         self.calls: deque[Callable[[float], None]] = deque()
         self._key = key
         self._outboxes: dict[str, Socket] = {}
+        self._resolver = Resolver()
         self._authenticator: ThreadAuthenticator | None = None
         self._waker: Socket | None = None
         self._waking = threading.RLock()
@@ -118,21 +120,25 @@ class Port:
         return socket
 
     def connect(self, address: str) -> None:
-        if address not in self._outboxes:
+        if address not in self._outboxes and (target := self._resolver.numeric(address)):
             try:
-                self._outbox(address).connect(address)
+                self._outbox(address).connect(target)
             except (zmq.ZMQError, ValueError):  # An address that cannot be used is one that never answers.
                 self.disconnect(address)
 
-    def connect_monitored(self, address: str, events: int) -> Socket:
-        """Connect, and return a socket on which these events of the connection arrive."""
+    def connect_monitored(self, address: str, target: str, events: int) -> Socket:
+        """Connect to the numeric `target` of an address, and return a socket on which these events arrive."""
         socket = self._outbox(address)
         monitor = socket.get_monitor_socket(events)
         try:
-            socket.connect(address)
+            socket.connect(target)
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
         return monitor
+
+    def redirect(self, address: str, old_target: str, new_target: str) -> None:
+        self._outboxes[address].disconnect(old_target)
+        self._outboxes[address].connect(new_target)
 
     def stop_monitoring(self, address: str) -> None:
         self._outboxes[address].disable_monitor()
@@ -140,6 +146,7 @@ class Port:
     def disconnect(self, address: str) -> None:
         if socket := self._outboxes.pop(address, None):
             socket.close()
+            self._resolver.forget(address)
 
     def send(self, address: str, data: Bytes) -> None:
         try:

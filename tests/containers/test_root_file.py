@@ -84,6 +84,15 @@ def test_down_needs_no_kill_and_saves_what_was_measured(project, version, tmp_pa
     assert root.result()["status"] == "interrupted"
 
 
+def test_members_stop_at_once_when_the_coordinators_name_has_gone(project, tmp_path):
+    root = project(images.clone(tmp_path), **ENDLESS)
+    root.compose("up", "--detach")
+    root.await_log("epoch 1: 3 agents")
+    docker("kill", root.container("coordinator"))
+    root.compose("stop")
+    assert exit_codes(root.container("collector"), *root.containers("agent")) == [130] * 4
+
+
 def test_the_image_is_not_root_and_holds_no_key(checkout):
     search = "id -u; ls -A /keys; grep -rlE 'accgossip-key-1:[0-9a-f]{64}' /opt/accgossip/accgossip; true"
     assert docker("run", "--rm", "--network=none", "--entrypoint=sh", images.IMAGE, "-c", search) == "10001"
