@@ -13,7 +13,6 @@ from accgossip.methods.settings import DEFAULT_TOL, Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import Result
 from accgossip.results.summary import verdict
-from accgossip.wire.machine import DEFAULT_TIMEOUT_S
 
 
 def simulate(
@@ -67,7 +66,7 @@ def run(
     link_delay: float = 0.0,
     link_loss: float = 0.0,
     on_failure: str = "abort",
-    failure_timeout: float = DEFAULT_TIMEOUT_S,
+    failure_timeout: float | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     **reading: Any,

@@ -15,6 +15,7 @@ import pytest
 import accgossip
 from accgossip.coordinator.options import Conduct
 from accgossip.job import execute, prepare
+from accgossip.launch import crowding
 from accgossip.launch.local import Local
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
@@ -181,3 +182,9 @@ def test_a_terminal_gets_a_progress_bar():
             shown += screen.read(4096)
     assert finish(process).returncode == 0
     assert all(word in shown for word in (b"error", b"ticks/s", b"s left", b"converged"))
+
+
+def test_a_crowd_gets_a_longer_time_out_and_yields_to_the_coordinator(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
+    assert [crowding.crowded_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
+    assert [crowding.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]

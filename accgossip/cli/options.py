@@ -58,7 +58,7 @@ ON_FAILURE_FLAG = _flag(
     "abort",
 )
 FAILURE_TIMEOUT = _flag(
-    "--failure-timeout", float, "S", "Seconds of silence that mean death.", DEFAULT_TIMEOUT_S
+    "--failure-timeout", float, "S", f"Seconds of silence that mean death.  [default: {DEFAULT_TIMEOUT_S:g}]"
 )
 JOIN_TIMEOUT = _flag(
     "--join-timeout", float, "S", "Seconds to wait for others to start.", DEFAULT_JOIN_TIMEOUT_S

@@ -12,6 +12,7 @@ from accgossip.errors import InputError
 from accgossip.methods.rule import Value
 from accgossip.node.embedded import DEFAULT_CALL_TIMEOUT_S, Node
 from accgossip.results.files import json_text
+from accgossip.wire.machine import DEFAULT_TIMEOUT_S
 
 
 def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
@@ -54,7 +55,7 @@ def peer(
     weight: float,
     atol: float | None,
     timeout: float,
-    failure_timeout: float,
+    failure_timeout: float | None,
     key: str | None,
     insecure: bool,
     as_json: bool,
@@ -64,8 +65,9 @@ def peer(
         raise InputError("give this node's value with --value or --value-file")
     if not neighbor:
         raise InputError("name this node's neighbours with --neighbor NAME=HOST:PORT")
+    silence_s = DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout
     with Node(
-        name, listen, _neighbors(neighbor), key=key, insecure=insecure, failure_timeout=failure_timeout
+        name, listen, _neighbors(neighbor), key=key, insecure=insecure, failure_timeout=silence_s
     ) as node:
         mean = np.asarray(node.average(value, weight, atol, timeout)).tolist()
         if as_json:

@@ -60,7 +60,7 @@ class Coordinator(Machine):
         log: Callable[[str], None],
         now: float,
     ) -> None:
-        super().__init__(conduct.failure_timeout, now)
+        super().__init__(conduct.timeout_s, now)
         self._run, self._whole, self._conduct = run, plan, conduct
         self._values, self._columns, self._planner, self._log = values, columns, planner, log
         self._names = plan.network.names

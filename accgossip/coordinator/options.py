@@ -15,17 +15,21 @@ class Conduct:
     window: int | None = None
     rate: float | None = None
     on_failure: str = "abort"
-    failure_timeout: float = DEFAULT_TIMEOUT_S
+    failure_timeout: float | None = None
+    """None is the default, which a local run lengthens on a crowded machine."""
     join_timeout: float = DEFAULT_JOIN_TIMEOUT_S
 
     def __post_init__(self) -> None:
         one_of("on_failure", self.on_failure, ON_FAILURE)
         if self.window is not None:
             object.__setattr__(self, "window", whole("window", self.window, least=1))
-        if self.rate is not None:
-            object.__setattr__(self, "rate", number("rate", self.rate))
-        for name in ("failure_timeout", "join_timeout"):
-            object.__setattr__(self, name, number(name, getattr(self, name)))
+        for name in ("rate", "failure_timeout", "join_timeout"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, number(name, getattr(self, name)))
+
+    @property
+    def timeout_s(self) -> float:
+        return self.failure_timeout or DEFAULT_TIMEOUT_S
 
     def check(self, n: int, replayed: bool) -> None:
         if replayed and self.on_failure == "continue":

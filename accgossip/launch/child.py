@@ -1,5 +1,6 @@
 """The life of one process of a local run. Its `spec` holds only what that process may know."""
 
+import os
 import time
 from dataclasses import replace
 from typing import IO, Any
@@ -23,6 +24,8 @@ _PROGRESS_EVERY_S = 0.05
 
 def live(spec: Spec, out: IO[bytes] | None) -> None:
     role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
+    if spec["role"] == "agent" and hasattr(os, "nice"):
+        os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
     with Port(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as port:
         role(spec, port, out)
 

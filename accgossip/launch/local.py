@@ -18,6 +18,7 @@ from accgossip.coordinator.options import Conduct
 from accgossip.errors import InputError, NetworkError
 from accgossip.launch import pipes
 from accgossip.launch.capacity import check_capacity
+from accgossip.launch.crowding import crowded_timeout_s, niceness
 from accgossip.launch.forked import Forked, can_fork
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
@@ -57,7 +58,7 @@ def check_launch(network: Network, width: int, replayed: bool, conduct: Conduct,
     """Refuse a run that cannot work. Call this before `launch`."""
     conduct.check(network.n, replayed)
     check_capacity(network, width)
-    if local.link_delay / 1000 > conduct.failure_timeout / 4:
+    if local.link_delay / 1000 > conduct.timeout_s / 4:
         raise InputError(
             "links that slow would be taken for dead: raise --failure-timeout to 4 × --link-delay"
         )
@@ -67,7 +68,7 @@ def _job(
     plan: Plan, inputs: Floats, columns: Sequence[str], conduct: Conduct, local: Local, began_at: float
 ) -> dict[str, Any]:
     # A forked process joins within moments, so one that does not is as dead as one that falls silent.
-    joining_s = max(conduct.failure_timeout, 1.0 if local.fork else _STARTING_S)
+    joining_s = max(conduct.timeout_s, 1.0 if local.fork else _STARTING_S)
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return {
         "transport": local.transport or ("tcp" if os.name == "nt" else "ipc"),
@@ -82,6 +83,7 @@ def _job(
         "member": {
             "join_timeout_s": 2 * joining_s,
             "launched_at": began_at,
+            "niceness": niceness(plan.network.n),
             "delay_s": local.link_delay / 1000,
             "loss": local.link_loss,
             "seed": plan.settings.seed,
@@ -213,14 +215,15 @@ def launch(
     `own_process` says that no user's code runs in this process, so that it may be forked.
     """
     began_at = time.monotonic() if began_at is None else began_at
+    conduct = replace(conduct, failure_timeout=conduct.failure_timeout or crowded_timeout_s(plan.network.n))
     with contextlib.closing(_Launch(started, progress, own_process)) as running:
         try:
             running.order(_job(plan, inputs, columns, conduct, local, began_at))
-            result = running.wait(conduct.failure_timeout)
+            result = running.wait(conduct.timeout_s)
         except KeyboardInterrupt:
             running.interrupted = True
             running.wind_up()
-            result = running.wait(conduct.failure_timeout)
+            result = running.wait(conduct.timeout_s)
     if result is None:  # The collector took its knowledge with it, but for the progress that it had told.
         trace = running.trace.items
         result = Judge(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)

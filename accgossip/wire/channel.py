@@ -13,7 +13,6 @@ from accgossip.wire.codec import Bytes, WireError, encode
 from accgossip.wire.machine import Machine, Post
 from accgossip.wire.messages import UNSEQUENCED, Ack, Frame, Message
 
-_ACK_DELAY_S = 0.05  # One late acknowledgement covers many messages.
 _AHEAD = 64  # How far past a gap a receiver keeps messages, and so how many are worth resending.
 _SLOW_BYTES_PER_S = 20e6  # A long message is given the time to cross a slow link.
 
@@ -54,7 +53,8 @@ class Channel:
         self._waiting: deque[_Unacknowledged] = deque()
         self._sent = self._delivered = 0
         self._early: dict[int, Message] = {}
-        self._round_trip = RoundTrip(first_s=10 * _ACK_DELAY_S, least_s=4 * _ACK_DELAY_S)
+        self._ack_delay_s = owner.watch.grain_s  # One late acknowledgement covers many messages.
+        self._round_trip = RoundTrip(first_s=10 * self._ack_delay_s, least_s=4 * self._ack_delay_s)
         self._backoff = 1.0
         self._resend_at = math.inf
         self._ack_at = now + owner.watch.heartbeat_s if beat else math.inf
@@ -85,7 +85,7 @@ class Channel:
         if isinstance(frame.message, Ack):
             self._acknowledged(frame.seq, now)
             return []
-        self._ack_at = min(self._ack_at, now + _ACK_DELAY_S)
+        self._ack_at = min(self._ack_at, now + self._ack_delay_s)
         self._owner.wake_by(self._ack_at)
         if self._delivered <= frame.seq < self._delivered + _AHEAD:
             self._early[frame.seq] = frame.message
@@ -102,7 +102,7 @@ class Channel:
     def timer(self, now: float) -> float:
         """Send what is due, and return when more will be."""
         # An acknowledgement that is nearly due goes now, so that many channels share one wake-up.
-        if now + _ACK_DELAY_S / 2 >= self._ack_at:
+        if now + self._ack_delay_s / 2 >= self._ack_at:
             self.acknowledge(now)
         if now >= self._resend_at:
             for entry in itertools.islice(self._waiting, _AHEAD):

@@ -27,7 +27,6 @@ from accgossip.wire.codec import OFFER, VERSION, WireError, encode, floats, pack
 from accgossip.wire.machine import Machine, Post
 from accgossip.wire.messages import Answer, Ask, Frame, Offer
 
-_FIRST_CALM_S = 0.1
 _FADING = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 
@@ -146,7 +145,7 @@ class Exchanger:
             y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
             self.resent += y is not None
             self._post.send(link.address, encode(*self.label, tick, Answer(message.asked_at, y)))
-            if message.alert_s > _FIRST_CALM_S:
+            if message.alert_s > self._owner.watch.grain_s:
                 self._alert(_FADING * message.alert_s, now)
         elif isinstance(message, Answer):
             if 0 <= now - message.asked_at < self._owner.watch.timeout_s:
@@ -189,7 +188,7 @@ class Exchanger:
             # Back off, but try often enough that only a dead link stays silent for the whole time-out.
             wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
         elif now >= self._alert_until:  # A loss then costs a share of the time that went by without one.
-            wait_s = max(wait_s, _FIRST_CALM_S, (since - self._calm_since) / 2)
+            wait_s = max(wait_s, 2 * self._owner.watch.grain_s, (since - self._calm_since) / 2)
         elif asked:  # Or every node would flood its partner whenever one of them is held up.
             wait_s = max(wait_s, (self._asked_at - self._waiting_since) / 8)
         return since + min(wait_s, heartbeat_s)

@@ -37,6 +37,11 @@ class Watch:
     def heartbeat_s(self) -> float:
         return self.timeout_s / 10
 
+    @property
+    def grain_s(self) -> float:
+        """The unit of the short timers. A long time-out is a sign of a slow system, so it grows with one."""
+        return max(self.timeout_s, DEFAULT_TIMEOUT_S) / 200
+
     def woke(self, late_s: float, now: float) -> None:
         """A process that was itself frozen or starved has not been listening, so it starts counting anew."""
         if late_s > self.timeout_s / 4:
