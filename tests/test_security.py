@@ -8,6 +8,7 @@ import threading
 import msgpack
 import pytest
 import zmq
+from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
 import accgossip
@@ -193,3 +194,9 @@ def test_a_mistake_with_a_key_does_not_print_it(tmp_path):
         with pytest.raises(InputError) as error:
             read_key(given)
         assert text[-40:-1] not in str(error.value)
+
+
+def test_a_key_of_format_1_still_opens(tmp_path):
+    secret = zmq.curve_keypair()[1]
+    (tmp_path / "old.key").write_text(f"accgossip-key-1:{z85.decode(secret).hex()}\n")
+    assert read_key(tmp_path / "old.key") == ClusterKey(secret)
