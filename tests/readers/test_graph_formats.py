@@ -183,7 +183,7 @@ def test_format_overrides_the_guess(read):
         ('{"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 0, "target": 1}]}', "list of nodes: '0'"),
         ('{"edges": [{"source": 1}]}', "link 1: expected a 'source' and a 'target'"),
         ('{"edges": [[1, 2]], "edges": [[2, 3]]}', "'edges' is repeated"),
-        ('{"edges": [[1, 2],\n]}', "line 2, column 1: not valid JSON"),
+        ('{"edges": [[1, 2]\n[2, 3]]}', "line 2, column 1: not valid JSON"),
         ('{"a": 1}', "no list of 'edges' or 'links'"),
         ("<html><body>Not found</body></html>", "neither GraphML nor GEXF"),
     ],
