@@ -21,7 +21,7 @@ from accgossip.readers.tables.headers import (
     is_weight_name,
 )
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, is_units
+from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, find_header, fits_columns, is_units
 
 SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
 _TITLE_WORDS = ("network", "graph", "topology", "edges", "links", "cluster", "table")
@@ -30,13 +30,7 @@ _LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
 
 def named_header(grid: Grid, options: GraphOptions) -> int | None:
     """The first row that holds the usual names of a link's ends, or those given by --endpoints."""
-    wanted = {fold(name) for name in options.endpoints if not is_whole(name)}
-    for i, row in enumerate(grid.rows[:HEAD_ROWS]):
-        if grid.separator == SPACES and len(row) > grid.width:
-            continue
-        if wanted <= set(map(fold, row)) if wanted else endpoint_pairs(row):
-            return i
-    return None
+    return find_header(grid, options.endpoints, endpoint_pairs)
 
 
 class Head:

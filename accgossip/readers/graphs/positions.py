@@ -1,6 +1,7 @@
 """Tables of coordinates, where the distance between two nodes decides whether they are linked."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,10 +11,17 @@ from accgossip.limits import check_graph_size
 from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, fits_columns, is_units, without_total
+from accgossip.readers.tables.table import (
+    Table,
+    divide,
+    find_header,
+    fits_columns,
+    is_units,
+    without_total,
+)
 from accgossip.topologies.network import canonical_edges
 
 EARTH_RADIUS_M = 6_371_008.8
@@ -48,19 +56,13 @@ def read_positions(grid: Grid, options: GraphOptions) -> Draft:
 
 
 def _divide(grid: Grid, options: GraphOptions) -> Table:
-    wanted = {fold(name) for name in options.coordinates if not is_whole(name)}
-
-    def is_header(row: Row) -> bool:
-        named = wanted <= set(map(fold, row)) if wanted else bool(coordinate_columns(row)[0])
-        return named and (grid.separator != SPACES or len(row) <= grid.width)
-
     def is_record(row: Row) -> bool:
         numbers = sum(is_number(cell) or (cell != "" and is_missing(cell)) for cell in row)
         if fits_columns(grid, row, grid.width):
             return numbers > 0
         return len(row) > 1 and (numbers > 1 or is_number(row[0])) and not row[0].endswith(":")
 
-    header = next((i for i, row in enumerate(grid.rows[:HEAD_ROWS]) if is_header(row)), None)
+    header = find_header(grid, options.coordinates, lambda row: coordinate_columns(row)[0])
     start = 0 if header is None else header + 1
     if header is None:
         while start < len(grid.rows) and not is_record(grid.rows[start]):
@@ -83,12 +85,10 @@ def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
     axes, geographic = coordinate_columns(table.header)
     if axes:
         return axes, geographic
-    first = [node_name(cell) for cell in table.column(0)]
-    has_ids = all(is_whole(name) or not is_number(name) for name in first)
     if table.width == 2 and (not table.header or not is_id_name(table.header[0])):
         axes = [0, 1]
     elif table.width == 3:
-        axes = [1, 2] if has_ids else [0, 1, 2]
+        axes = [1, 2] if _may_be_ids(map(node_name, table.column(0))) else [0, 1, 2]
     else:
         raise table.voice.error(
             f"cannot tell which of the columns {table.titles()} are coordinates; give --coordinates X,Y"
@@ -97,6 +97,10 @@ def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
         f"columns {table.titles(axes)} are read as coordinates in metres; for degrees, name them lat and lon"
     )
     return axes, False
+
+
+def _may_be_ids(names: Iterable[str]) -> bool:
+    return all(is_whole(name) or not is_number(name) for name in names)
 
 
 def _check_range(table: Table, coordinates: Floats, geographic: bool) -> None:
@@ -112,7 +116,7 @@ def _names(table: Table, axes: list[int]) -> tuple[list[str], list[str] | None]:
     columns = {i: [node_name(cell) for cell in table.column(i)] for i in others[:64]}
     named = [i for i in columns if is_id_name(table.title(i))]
     named.sort(key=lambda i: fold(table.title(i)).endswith(("name", "label")))
-    if not named and 0 in columns and all(is_whole(name) or not is_number(name) for name in columns[0]):
+    if not named and 0 in columns and _may_be_ids(columns[0]):
         named = [0]
     if not named:
         table.voice.notify("no column of node ids, so the nodes are numbered from 0 in the order of the rows")

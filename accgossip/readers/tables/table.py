@@ -1,6 +1,6 @@
 """A grid divided into its header and its records. No other row is left out without a notice."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -114,6 +114,17 @@ class Table:
     def _has_decimal_commas(self) -> bool:
         """Beside 18,5 in another column, 1.234 may be above a thousand."""
         return any(has_decimal_comma(cell) for row in self.rows[:200] for cell in row)
+
+
+def find_header(grid: Grid, asked: Sequence[str], usual: Callable[[Row], object]) -> int | None:
+    """The first row that holds the column names in `asked`, or where there are none, the `usual` names."""
+    wanted = {fold(name) for name in asked if not is_whole(name)}
+    for i, row in enumerate(grid.rows[:HEAD_ROWS]):
+        if grid.separator == SPACES and len(row) > grid.width:
+            continue
+        if wanted <= set(map(fold, row)) if wanted else usual(row):
+            return i
+    return None
 
 
 def divide(grid: Grid, start: int, header: int | None = None) -> Table:
