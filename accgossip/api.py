@@ -11,7 +11,7 @@ from accgossip.job import Processes, execute, prepare
 from accgossip.launch.local import Local
 from accgossip.methods.settings import DEFAULT_TOL, Settings
 from accgossip.readers import GraphOptions, ValueOptions
-from accgossip.results.result import Result
+from accgossip.results.result import EXIT_CODES, Result
 from accgossip.results.summary import verdict
 
 
@@ -109,6 +109,6 @@ def _average(
         error = NetworkError(verdict(result))
         error.result = result
         raise error
-    if result.lost or result.status not in ("converged", "completed"):
+    if result.lost or EXIT_CODES[result.status]:
         warnings.warn(verdict(result), GossipWarning, stacklevel=3)
     return result

@@ -8,17 +8,17 @@ import click
 from accgossip.cli import display, inputs
 from accgossip.cli.options import JSON, LINK_DELAY, METHOD, SAMPLING, SEED, TOL, group
 from accgossip.collector.yardstick import Yardstick
+from accgossip.comparison.record import TUNED, contender
 from accgossip.errors import listing
 from accgossip.methods.forecast import forecast
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.settings import METHODS, Settings, number
 from accgossip.readers import GraphOptions, ValueOptions, Values, load_network, load_values
 from accgossip.results.files import json_text
-from accgossip.results.summary import count, numbers
+from accgossip.results.summary import numbers, size
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
 
-_TUNED = "acc2-tuned"
 _SIMULATED_TICKS = 2_000_000
 
 
@@ -58,7 +58,7 @@ def inspect(
         "exact": plans["acc2"].spectrum.exact,
         "predicted_ticks": {name: plan.predicted_ticks for name, plan in plans.items()},
         "rates": {name: plan.rate for name, plan in plans.items() if name != "heavy-ball"},
-        "tuned_gain": plans[_TUNED].rate / plans["acc2"].rate,
+        "tuned_gain": plans[TUNED].rate / plans["acc2"].rate,
         "reading": reading,
     }
     if values_file is not None:
@@ -66,7 +66,7 @@ def inspect(
         facts["columns"] = list(values.columns)
         facts["true_average"] = mean.tolist() if values.array.ndim == 2 else float(mean[0])
     if delay_s:
-        chosen = _TUNED if settings.sampling == "tuned" else settings.method
+        chosen = contender(settings)
         facts |= _forecast(chosen, plans[chosen], values, delay_s)
     click.echo(json_text(facts) if as_json else _in_words(facts, network, values, settings.tol), nl=False)
 
@@ -76,7 +76,7 @@ def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
     plans = {
         method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in METHODS
     }
-    return {**plans, _TUNED: make_plan(network, replace(settings, method="acc2", sampling="tuned"))}
+    return {**plans, TUNED: make_plan(network, replace(settings, method="acc2", sampling="tuned"))}
 
 
 def _forecast(name: str, plan: Plan, values: Values, delay_s: float) -> dict[str, Any]:
@@ -89,13 +89,13 @@ def _forecast(name: str, plan: Plan, values: Values, delay_s: float) -> dict[str
 
 
 def _in_words(facts: dict[str, Any], network: Network, values: Values, tol: float) -> str:
-    size = f"{count(network.n, 'node')}, {count(network.m, 'link')}"
+    degree = facts["degree"]
     first_links = ", ".join(
         f"{network.names[i]!r}–{network.names[j]!r}" for i, j in network.edges[:4].tolist()
     )
     rows = [
         *(("read", line) for line in facts["reading"]),
-        ("network", f"{size}, degree {facts['degree']['min']} to {facts['degree']['max']}"),
+        ("network", f"{size(network.n, network.m)}, degree {degree['min']} to {degree['max']}"),
         ("nodes", listing(network.names, 8)),
         ("links", first_links + (f" and {network.m - 4:,} more" if network.m > 4 else "")),
         (

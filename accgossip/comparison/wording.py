@@ -5,7 +5,7 @@ from collections import Counter
 
 from accgossip.comparison.record import BASELINE, Case, Comparison
 from accgossip.comparison.standings import Spread, Standing, decisive_cost, ranking, standings
-from accgossip.results.summary import count
+from accgossip.results.summary import count, size
 
 _NONE = "–"
 
@@ -18,10 +18,6 @@ def printable(text: str) -> str:
     """
     unsafe = r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
     return re.sub(unsafe, lambda found: ascii(found[0])[1:-1], text)
-
-
-def size(nodes: int, edges: int) -> str:
-    return f"{count(nodes, 'node')}, {count(edges, 'link')}"
 
 
 def table(case: Case, simulated: bool) -> list[list[str]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from accgossip.errors import InputError
 from accgossip.limits import MAX_FILE_BYTES, check_limit
 from accgossip.methods.plan import Plan
-from accgossip.results.files import json_text
+from accgossip.results.files import check_format, json_text
 
 FORMAT = 1
 NAME = "deployment.json"
@@ -36,9 +36,10 @@ def read_deployment(path: Path) -> Deployment:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     check_limit(len(content), MAX_FILE_BYTES, "bytes", str(path))
     try:
-        match json.loads(content):
-            case {"format": number} if number != FORMAT:
-                raise ValueError(f"it has format {number!r}, and this release reads {FORMAT}")
+        record = json.loads(content)
+        if isinstance(record, dict) and "format" in record:
+            check_format(record["format"], FORMAT)
+        match record:
             case {"format": _, "columns": [_, *_] as columns, "plan": plan}:
                 return Deployment(Plan.from_json(json.dumps(plan)), tuple(map(str, columns)))
         raise ValueError("it needs a format, columns and a plan")

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from accgossip.arrays import Floats
 from accgossip.report.style import COLOURS, INK, MARKERS
-from accgossip.results.result import Result
+from accgossip.results.result import EXIT_CODES, Result
 
 _POINTS = 400
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -42,12 +42,12 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
     for name, kept in traced.items():
         look = {"color": COLOURS[name], "marker": MARKERS[name], "markersize": 4, "linewidth": 1.6}
         entries.append(Line2D([], [], label=name, **look))  # type: ignore[arg-type]
-        if whole := [curve(run) for run in kept if run.status in ("converged", "completed")]:
+        if whole := [curve(run) for run in kept if not EXIT_CODES[run.status]]:
             x, middle, (span, low, high) = band(whole)
             axes.fill_between(span, low, high, color=COLOURS[name], alpha=0.2, linewidth=0)
             axes.plot(x, middle, markevery=[-1], zorder=3, clip_on=False, **look)  # type: ignore[arg-type]
         for run in kept:
-            if run.status not in ("converged", "completed"):
+            if EXIT_CODES[run.status]:
                 short = True
                 axes.plot(*curve(run), color=COLOURS[name], linewidth=0.9, marker="x", markevery=[-1])
         paces = [run.trace[-1].tick / end for run in kept if (end := curve(run)[0][-1])]

@@ -20,7 +20,7 @@ from accgossip.report.style import SIZE, render, styled
 from accgossip.results import folder as run_folder
 from accgossip.results.files import reading, write_atomically, writing
 from accgossip.results.result import EXIT_CODES, Result
-from accgossip.results.summary import count, numbers, verdict
+from accgossip.results.summary import count, numbers, size, verdict
 
 _LISTED_NODES = 500
 
@@ -92,7 +92,7 @@ def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Elemen
         yield tag("p", f"{started} The ticks, traffic and figures are those of the last time.", kind="soft")
     parameters, seconds = run.parameters, run.seconds
     rows = [
-        ("network", wording.size(run.nodes, run.edges)),
+        ("network", size(run.nodes, run.edges)),
         ("spectrum", f"λ₂ = {parameters['lambda2']:.4g}, ν = {parameters['nu']:.4g}"),
         ("traffic", f"{count(run.messages, 'message')}, {count(run.bytes, 'byte')}"),
         ("gossip", f"{seconds['consensus']:.3f} s"),
@@ -117,7 +117,7 @@ def _comparison_body(folder: Path, gallery: _Gallery) -> Iterator[Element]:
     yield tag("p", " ".join(conditions), kind="soft")
     for number, case in enumerate(comparison.cases, 1):
         yield tag("h2", case.topology)
-        yield tag("p", wording.size(case.nodes, case.edges), kind="soft")
+        yield tag("p", size(case.nodes, case.edges), kind="soft")
         if not case.runs:
             yield tag("p", "No run on this network finished.", kind="warning")
             continue

@@ -112,9 +112,14 @@ def read_record(path: Path, format: int | None = None) -> dict[str, Any]:
     record = json.loads(path.read_bytes())
     if not isinstance(record, dict):
         raise ValueError("it holds no JSON object")
-    if format is not None and record["format"] != format:
-        raise ValueError(f"it has format {record['format']!r}, and this release reads {format}")
+    if format is not None:
+        check_format(record["format"], format)
     return record
+
+
+def check_format(found: object, known: int) -> None:
+    if found != known:
+        raise ValueError(f"it has format {found!r}, and this release reads {known}")
 
 
 def check_fields(record: Mapping[str, Any], **checks: Callable[[Any], bool]) -> None:

@@ -14,6 +14,10 @@ def count(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
+def size(nodes: int, edges: int) -> str:
+    return f"{count(nodes, 'node')}, {count(edges, 'link')}"
+
+
 def numbers(value: float | Sequence[float]) -> str:
     if isinstance(value, float | int):
         return f"{value:.13g}"
@@ -60,7 +64,7 @@ def summary(result: Result) -> str:
     traffic += f", {result.dropped:,} invalid ones dropped" if result.dropped else ""
     seconds = result.seconds
     rows += [
-        ("network", f"{count(result.nodes, 'node')}, {count(result.edges, 'link')}"),
+        ("network", size(result.nodes, result.edges)),
         ("method", f"{method}, seed {result.seed}, {traffic}"),
         ("time", f"{seconds['startup']:.2f} s to start, {seconds['consensus']:.3f} s of gossip"),
     ]
