@@ -3,13 +3,12 @@
 import contextlib
 from collections import Counter
 
-import numpy as np
 import psutil
 
 from accgossip.coordinator.options import Conduct
 from accgossip.launch.local import Local, launch
 from accgossip.results.result import TracePoint
-from benchmarks.measuring import Row, plan_for
+from benchmarks.measuring import Row, inputs_for, plan_for
 
 TOPOLOGY = "cycle:64"
 TARGET = "≤ 1.1"
@@ -18,7 +17,7 @@ TARGET = "≤ 1.1"
 def peaks(ticks: int) -> Counter[str]:
     """The most resident memory, in bytes, that a process of each role was seen to hold."""
     plan = plan_for(TOPOLOGY, ticks=ticks)
-    inputs = np.random.default_rng(0).normal(size=plan.network.n)
+    inputs = inputs_for(plan)
     watched: dict[str, psutil.Process] = {}
     found: Counter[str] = Counter()
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import openpyxl
 
 from accgossip.readers import GraphOptions, load_network, load_schedule, load_values
+from accgossip.readers.source import ignore
 from accgossip.topologies.generators import generate
 from benchmarks.measuring import Row
 
@@ -66,12 +67,9 @@ def _readings(n: int, folder: Path) -> dict[str, Callable[[], object]]:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
-    def quiet(notice: str) -> None:
-        pass
-
     graph, values, line = (
-        partial(load_network, notify=quiet),
-        partial(load_values, notify=quiet),
+        partial(load_network, notify=ignore),
+        partial(load_values, notify=ignore),
         generate(f"path:{n}"),
     )
     places = "id,x,y\n" + _lines("{},{},{}", ((i, *divmod(i, 30)) for i in range(n)))

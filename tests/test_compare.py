@@ -7,22 +7,19 @@ from dataclasses import replace
 from statistics import median
 
 import pytest
-from click.testing import CliRunner
 
 import accgossip
-from accgossip.cli import cli
 from accgossip.comparison import folder, runner, wording
 from accgossip.comparison.record import CONTENDERS, Case, Design
 from accgossip.comparison.standings import standings
 from accgossip.errors import InputError
 from benchmarks import paper
+from tests.commands import invoke
 from tests.processes import command, finish, result_of, start, wait_until
 
 
 def compare(*arguments, code=0):
-    done = CliRunner().invoke(cli, ["compare", *map(str, arguments)], catch_exceptions=False)
-    assert done.exit_code == code, done.output
-    return done
+    return invoke("compare", *arguments, code=code)
 
 
 def simulated(*arguments, code=0):

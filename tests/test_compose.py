@@ -9,13 +9,12 @@ import tomllib
 
 import pytest
 import yaml
-from click.testing import CliRunner
 
 import accgossip
-from accgossip.cli import cli
 from accgossip.deploy.entry import new_run_folder
 from accgossip.deploy.services import service_names
 from accgossip.wire.keys import read_key
+from tests.commands import invoke
 from tests.processes import ROOT, finish, free_addresses, result_of, start
 
 SAMPLE = ROOT / "tests" / "samples" / "deployment"
@@ -29,12 +28,6 @@ def write_odd_network(folder):
     graph.write_text(json.dumps({"nodes": [{"id": name} for name in ODD_NAMES], "links": links}))
     values.write_text(json.dumps({name: [(k + 1) / 7, -1e-7 / (k + 3)] for k, name in enumerate(ODD_NAMES)}))
     return graph, values
-
-
-def invoke(*arguments, code=0, **options):
-    done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False, **options)
-    assert done.exit_code == code, done.output
-    return done.output
 
 
 def read_yaml(path):
@@ -87,7 +80,7 @@ def test_a_value_is_in_one_file_that_one_service_is_given(tmp_path, flags, file)
 
 
 def test_a_stack_has_its_key_as_a_secret_outside_the_image(tmp_path):
-    output = invoke("compose", "path:2", "--out", tmp_path, "--swarm")
+    output = invoke("compose", "path:2", "--out", tmp_path, "--swarm").output
     document, key = read_yaml(tmp_path / "stack.yml"), tmp_path / "cluster.key"
     assert tmp_path / document["secrets"]["key"]["file"] == key
     assert read_key(key).public and key.stat().st_mode & 0o077 == 0
@@ -114,7 +107,7 @@ def test_force_replaces_the_deployment_and_keeps_the_rest(tmp_path):
     kept = [tmp_path / "results" / "run-1", tmp_path / "image" / "wheels", tmp_path / "values" / "mine"]
     for folder in kept:
         folder.mkdir(parents=True)
-    assert "--force" in invoke("compose", "path:2", "--out", tmp_path, code=2)
+    assert "--force" in invoke("compose", "path:2", "--out", tmp_path, code=2).output
     assert (tmp_path / "values" / "node-2.json").exists()
     invoke("compose", "path:2", "--out", tmp_path, "--force")
     assert not (tmp_path / "values" / "node-2.json").exists() and not (tmp_path / "stack.yml").exists()
@@ -125,7 +118,7 @@ def test_a_value_too_long_for_a_swarm_secret_is_refused_before_anything_is_writt
     wide = json.dumps({"0": [1 / 3] * 30_000, "1": [0.0] * 30_000})
     said = invoke(
         "compose", "path:2", "--values", "-", "--out", tmp_path / "d", "--swarm", input=wide, code=2
-    )
+    ).output
     assert "Swarm secret" in said and not (tmp_path / "d").exists()
 
 
@@ -141,13 +134,13 @@ def test_a_value_too_long_for_a_swarm_secret_is_refused_before_anything_is_writt
 def test_a_damaged_record_is_refused_by_name(tmp_path, damage, complaint):
     record = tmp_path / "deployment.json"
     record.write_text(json.dumps(damage(json.loads((SAMPLE / record.name).read_bytes()))))
-    said = invoke("coordinator", "--deployment", tmp_path, code=2)
+    said = invoke("coordinator", "--deployment", tmp_path, code=2).output
     assert complaint in said and str(record) in said
 
 
 @pytest.mark.parametrize("extra", [["--seed=1"], ["cycle:3"], ["--values=v.csv"]])
 def test_the_coordinator_refuses_to_ignore_what_a_deployment_fixes(extra):
-    assert "leave out" in invoke("coordinator", "--deployment", SAMPLE, *extra, code=2)
+    assert "leave out" in invoke("coordinator", "--deployment", SAMPLE, *extra, code=2).output
 
 
 def test_the_image_folder_is_a_project_with_the_real_dockerfile_and_needs_no_checkout(tmp_path):

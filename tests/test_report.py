@@ -11,11 +11,9 @@ from xml.etree import ElementTree
 import networkx as nx
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import accgossip
-from accgossip.cli import cli
 from accgossip.collector.judge import Judge
 from accgossip.comparison import folder as comparison_folder
 from accgossip.methods.plan import make_plan
@@ -26,6 +24,7 @@ from accgossip.report.exhibits import NAMES
 from accgossip.report.layout import layout
 from accgossip.results import folder as run_folder
 from accgossip.topologies.generators import generate
+from tests.commands import invoke
 
 SAMPLES = Path(__file__).parent / "samples"
 """Synthetic folders of format 1. Later releases must open them, so never write them again."""
@@ -44,12 +43,6 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
-
-
-def invoke(*arguments, code=0):
-    done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == code, done.output
-    return done
 
 
 def report(folder):

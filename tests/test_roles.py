@@ -7,8 +7,9 @@ import pytest
 import accgossip
 from accgossip.errors import InputError
 from accgossip.wire import addresses
+from tests.commands import invoke
 from tests.processes import finish, free_addresses, result_of, start, wait_until
-from tests.test_compose import SAMPLE, invoke
+from tests.test_compose import SAMPLE
 
 
 class Cluster:
@@ -135,7 +136,7 @@ def test_no_role_waits_for_ever(cluster):
     ],
 )
 def test_bad_input_is_named(arguments, complaint):
-    assert complaint in invoke(*arguments, code=2)
+    assert complaint in invoke(*arguments, code=2).output
 
 
 def test_addresses_are_completed():

@@ -18,8 +18,8 @@ from accgossip.wire.codec import VERSION, encode, new_id
 from accgossip.wire.keys import ClusterKey, ensure_key, read_key
 from accgossip.wire.messages import Hello, Offer
 from accgossip.wire.port import LARGEST_MESSAGE, Port
+from tests.commands import invoke
 from tests.processes import free_addresses
-from tests.test_compose import invoke
 from tests.test_roles import cluster  # noqa: F401 (a fixture)
 
 LOOPBACK = "tcp://127.0.0.1:*"
@@ -50,7 +50,7 @@ def admitted(monitor):
 
 def test_only_holders_of_the_key_join_and_no_log_shows_it(cluster, tmp_path):  # noqa: F811
     right, wrong = tmp_path / "right.key", tmp_path / "wrong.key"
-    said = invoke("keygen", right) + invoke("keygen", wrong)
+    said = invoke("keygen", right).output + invoke("keygen", wrong).output
     coordinator = cluster.start("coordinator", "path:2", "--key", right)
     strangers = cluster.start("agent", "--key", wrong), cluster.start("agent")
     ended = [cluster.end(stranger, code=2) for stranger in strangers]
@@ -127,7 +127,7 @@ def test_the_key_hides_messages_on_the_wire(key, readable):
     "role", [["coordinator", "path:2"], ["collector"], ["agent"]], ids=lambda role: role[0]
 )
 def test_no_role_listens_beyond_loopback_without_a_key(role):
-    said = invoke(*role, "--listen=0.0.0.0:0", "--join-timeout=0.1", code=2)
+    said = invoke(*role, "--listen=0.0.0.0:0", "--join-timeout=0.1", code=2).output
     assert "accgossip keygen" in said and "--insecure" in said
 
 
@@ -167,11 +167,11 @@ def test_keygen_makes_a_private_key_and_never_replaces_one(tmp_path):
     invoke("keygen", file)
     first = read_key(file)
     assert file.stat().st_mode & 0o077 == 0
-    assert "never overwritten" in invoke("keygen", file, code=2)
+    assert "never overwritten" in invoke("keygen", file, code=2).output
     invoke("keygen", file, "--if-missing")
     assert read_key(file) == first
     assert first.secret.decode() not in repr(first)
-    assert "cannot write the key" in invoke("keygen", tmp_path / "absent" / "cluster.key", code=2)
+    assert "cannot write the key" in invoke("keygen", tmp_path / "absent" / "cluster.key", code=2).output
 
 
 def test_of_many_that_race_to_make_a_key_one_wins(tmp_path):
