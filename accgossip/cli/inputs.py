@@ -75,6 +75,24 @@ _VALUE_FLAGS = {
     "sheet": click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook of values."),
     "encoding": _ENCODING,
 }
+_SERIES_FLAGS = {
+    "series": click.option(
+        "--series",
+        metavar="FILE",
+        required=True,
+        help="Readings over time: a table with a column per node, or with the columns time, node and value.",
+    ),
+    "column": click.option(
+        "--column", metavar="NAME", multiple=True, help="The column of values in a long table."
+    ),
+    "id_column": click.option(
+        "--id-column",
+        metavar="NAME",
+        help=f"The column of node names in a long table, or '{NO_IDS}' for a column per node in node order.",
+    ),
+    "transpose": click.option("--transpose", is_flag=True, help="The series has a row per node."),
+    **{name: _VALUE_FLAGS[name] for name in ("decimal", "sheet", "encoding")},
+}
 
 
 def graph_options(command: Command) -> Command:
@@ -90,10 +108,23 @@ def value_options(command: Command) -> Command:
     """Add the value flags, and pass them to the command as `values_file` and `value_options`."""
 
     def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        same = {field.name: given[field.name] for field in fields(ValueOptions) if field.name in _VALUE_FLAGS}
-        return {"values_file": given["values"], "value_options": ValueOptions(given["column"], **same)}
+        return {"values_file": given["values"], "value_options": _value_options(given)}
 
     return _with_flags(command, _VALUE_FLAGS, gather)
+
+
+def series_options(command: Command) -> Command:
+    """Add --series and the flags that say how to read it; pass them as `series_file` and `value_options`."""
+
+    def gather(given: Mapping[str, Any]) -> dict[str, object]:
+        return {"series_file": given["series"], "value_options": _value_options(given)}
+
+    return _with_flags(command, _SERIES_FLAGS, gather)
+
+
+def _value_options(given: Mapping[str, Any]) -> ValueOptions:
+    same = {field.name: given[field.name] for field in fields(ValueOptions) if field.name in given}
+    return ValueOptions(given["column"], **same)
 
 
 def _with_flags(

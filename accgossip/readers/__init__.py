@@ -10,14 +10,17 @@ from accgossip.readers.options import GRAPH_FORMATS, GraphOptions, ValueOptions
 from accgossip.readers.schedules import load_schedule
 from accgossip.readers.source import Notify
 from accgossip.readers.values.loading import Values, load_values
+from accgossip.readers.values.series import Series, load_series
 
 __all__ = [
     "GRAPH_FORMATS",
     "GraphOptions",
     "Notify",
+    "Series",
     "ValueOptions",
     "Values",
     "load_network",
     "load_schedule",
+    "load_series",
     "load_values",
 ]

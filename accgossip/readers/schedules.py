@@ -8,7 +8,7 @@ import numpy as np
 from accgossip.arrays import Ints
 from accgossip.errors import listing
 from accgossip.readers.names import NodeIndex
-from accgossip.readers.source import Voice, ignore, open_source
+from accgossip.readers.source import Reporter, ignore, open_source
 from accgossip.readers.tables.grid import Row, split_text
 from accgossip.readers.tables.headers import endpoint_pairs
 from accgossip.readers.tables.numerals import is_number
@@ -20,20 +20,20 @@ def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], n
     """The row of `network.edges` for each tick, from a file of `a b` lines or from pairs of names."""
     index = NodeIndex(network.names)
     if not isinstance(source, str | os.PathLike):
-        voice = Voice("the schedule", ignore)
+        reporter = Reporter("the schedule", ignore)
         if not isinstance(source, Iterable):
-            raise voice.error(f"give a path or pairs of node names, not {type(source).__name__}")
+            raise reporter.error(f"give a path or pairs of node names, not {type(source).__name__}")
         pairs = [
             list(map(str, pair)) if isinstance(pair, Iterable) and not isinstance(pair, str) else [str(pair)]
             for pair in source
         ]
-        return _edge_rows(pairs, network, index, voice, lambda row: f"pair {row + 1}")
+        return _edge_rows(pairs, network, index, reporter, lambda row: f"pair {row + 1}")
     # Every row must be an edge, so no doubt about how the file was read can go unseen.
-    voice = Voice(os.fspath(source), ignore)
-    with voice.guarding_memory():
-        grid = split_text(open_source(voice.name, voice).text(), voice)
+    reporter = Reporter(os.fspath(source), ignore)
+    with reporter.guarding_memory():
+        grid = split_text(open_source(reporter.name, reporter).text(), reporter)
         start, pairs = _below_header(grid.rows, index)
-        return _edge_rows(pairs, network, index, voice, lambda row: grid.place(start + row))
+        return _edge_rows(pairs, network, index, reporter, lambda row: grid.place(start + row))
 
 
 def _below_header(rows: list[Row], index: NodeIndex) -> tuple[int, list[Row]]:
@@ -47,18 +47,22 @@ def _below_header(rows: list[Row], index: NodeIndex) -> tuple[int, list[Row]]:
 
 
 def _edge_rows(
-    pairs: list[list[str]], network: Network, index: NodeIndex, voice: Voice, place: Callable[[int], str]
+    pairs: list[list[str]],
+    network: Network,
+    index: NodeIndex,
+    reporter: Reporter,
+    place: Callable[[int], str],
 ) -> Ints:
     if not pairs:
-        raise voice.error("there are no edges to replay")
+        raise reporter.error("there are no edges to replay")
     row_of = {(i, j): row for row, (i, j) in enumerate(network.edges.tolist())}
     rows = np.empty(len(pairs), dtype=np.int64)
     for tick, pair in enumerate(pairs):
         if len(pair) != 2:
-            raise voice.error(f"expected the names of two nodes, not {listing(pair)}", place(tick))
+            raise reporter.error(f"expected the names of two nodes, not {listing(pair)}", place(tick))
         i, j = index.find(pair[0]), index.find(pair[1])
         if i is None or j is None or (row := row_of.get((i, j) if i < j else (j, i))) is None:
             unknown = "".join(f"; there is no node {name!r}" for name in pair if name not in index)
-            raise voice.error(f"'{pair[0]} {pair[1]}' is not an edge of the graph{unknown}", place(tick))
+            raise reporter.error(f"'{pair[0]} {pair[1]}' is not an edge of the graph{unknown}", place(tick))
         rows[tick] = row
     return rows

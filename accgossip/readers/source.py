@@ -44,7 +44,7 @@ def ignore(notice: str) -> None:
 
 
 @dataclass(frozen=True)
-class Voice:
+class Reporter:
     """Speaks to the user about one input, always under its name."""
 
     name: str
@@ -58,9 +58,9 @@ class Voice:
         if self.on_detail:
             self.on_detail(f"{self.name}: {message}")
 
-    def silenced(self) -> "Voice":
+    def silenced(self) -> "Reporter":
         """The same name on errors, for a reading that is only a trial."""
-        return Voice(self.name, ignore)
+        return Reporter(self.name, ignore)
 
     def error(self, message: str, place: str = "") -> InputError:
         return InputError(f"{self.name}, {place}: {message}" if place else f"{self.name}: {message}")
@@ -92,7 +92,7 @@ class Source:
 
     data: bytes
     suffix: str
-    voice: Voice
+    reporter: Reporter
 
     @property
     def is_workbook(self) -> bool:
@@ -102,15 +102,15 @@ class Source:
         """The content, with every line ending as a line feed and with lines numbered as in the file."""
         for magic, kind in _FOREIGN.items():
             if self.data.startswith(magic):
-                raise self.voice.error(f"the file is {kind}")
+                raise self.reporter.error(f"the file is {kind}")
         text = self._decode(encoding).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         text = clean_text(text).replace("\x85", "\n").replace("\u2028", "\n")
         if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 2:
-            raise self.voice.error("the file is not text; if it is, name its encoding with --encoding")
+            raise self.reporter.error("the file is not text; if it is, name its encoding with --encoding")
         if "```" in text:
             text = _FENCE.sub("", text)
         if not text or text.isspace():
-            raise self.voice.error("the file is empty")
+            raise self.reporter.error("the file is empty")
         return text
 
     def _decode(self, given: str | None) -> str:
@@ -124,13 +124,13 @@ class Source:
                 if encoding is None:
                     return self._decode_western(error.start)
             else:
-                self.voice.explain("encoding UTF-8")
+                self.reporter.explain("encoding UTF-8")
                 return text
-        self.voice.explain(f"encoding {encoding}")
+        self.reporter.explain(f"encoding {encoding}")
         try:
             return self.data.decode(encoding)
         except (UnicodeError, LookupError) as error:
-            raise self.voice.error(f"cannot be read as {encoding} ({error}); check --encoding") from None
+            raise self.reporter.error(f"cannot be read as {encoding} ({error}); check --encoding") from None
 
     def _wide_encoding(self) -> str | None:
         for mark, encoding in _MARKS.items():
@@ -146,7 +146,7 @@ class Source:
     def _decode_western(self, first_stray: int) -> str:
         """Digits and separators are the same in every code page, so a wrong guess only garbles names."""
         line = len(self.data[: first_stray + 1].splitlines())
-        self.voice.notify(
+        self.reporter.notify(
             f"line {line} is not UTF-8, so it is read as cp1252; give --encoding if names look wrong"
         )
         return self.data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
@@ -157,43 +157,43 @@ def clean_text(text: str) -> str:
     return _INVISIBLE.sub("", text)
 
 
-def open_source(path: str, voice: Voice) -> Source:
+def open_source(path: str, reporter: Reporter) -> Source:
     """Read a file, or standard input for "-", and decompress it if it is gzipped."""
     try:
         if path == "-":
-            data = _read_stream(sys.stdin.buffer, voice)
+            data = _read_stream(sys.stdin.buffer, reporter)
         else:
             with open(os.path.expanduser(path), "rb") as file:
-                check_limit(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, "bytes", voice.name)
-                data = _read_stream(file, voice)
+                check_limit(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, "bytes", reporter.name)
+                data = _read_stream(file, reporter)
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise voice.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise reporter.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(data, voice)
-    return Source(data, Path(path.lower().removesuffix(".gz")).suffix, voice)
+        data = _gunzip(data, reporter)
+    return Source(data, Path(path.lower().removesuffix(".gz")).suffix, reporter)
 
 
-def _chunks(read: Callable[[int], bytes], voice: Voice, state: str = "") -> Iterator[bytes]:
+def _chunks(read: Callable[[int], bytes], reporter: Reporter, state: str = "") -> Iterator[bytes]:
     size = 0
     while chunk := read(_CHUNK):
         size += len(chunk)
         if size > MAX_FILE_BYTES:
-            raise voice.error(f"larger{state} than the limit of {MAX_FILE_BYTES:,} bytes")
+            raise reporter.error(f"larger{state} than the limit of {MAX_FILE_BYTES:,} bytes")
         yield chunk
 
 
-def _read_stream(stream: IO[bytes], voice: Voice) -> bytes:
-    return b"".join(_chunks(stream.read, voice))
+def _read_stream(stream: IO[bytes], reporter: Reporter) -> bytes:
+    return b"".join(_chunks(stream.read, reporter))
 
 
-def _gunzip(data: bytes, voice: Voice) -> bytes:
+def _gunzip(data: bytes, reporter: Reporter) -> bytes:
     import gzip
 
-    with voice.parsing("gzip"), gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+    with reporter.parsing("gzip"), gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
         # Measure first and keep nothing, so that a file past the limit takes no memory.
-        size = sum(map(len, _chunks(file.read, voice, " after decompression")))
-        voice.explain(f"gzip, {size:,} bytes unpacked")
+        size = sum(map(len, _chunks(file.read, reporter, " after decompression")))
+        reporter.explain(f"gzip, {size:,} bytes unpacked")
         file.rewind()
         return file.read(size)

@@ -6,7 +6,14 @@ from pathlib import Path
 
 import openpyxl
 
-from accgossip.readers import GraphOptions, ValueOptions, load_network, load_schedule, load_values
+from accgossip.readers import (
+    GraphOptions,
+    ValueOptions,
+    load_network,
+    load_schedule,
+    load_series,
+    load_values,
+)
 
 EDGES = [(1, 2), (2, 3), (3, 4), (4, 10), (10, 1), (2, 10), (4, 7)]
 VALUES = {1: 18.5, 2: -19.25, 3: 1020.75, 4: 7.0, 7: 0.125, 10: 2300.0}
@@ -61,6 +68,11 @@ class Reader:
         self.notices = []
         source, options = self.file(content, name), ValueOptions(**options)
         return load_values(source, network, options=options, notify=self.notices.append)
+
+    def series(self, content, network, name="series.csv", **options):
+        self.notices = []
+        source, options = self.file(content, name), ValueOptions(**options)
+        return load_series(source, network, options=options, notify=self.notices.append)
 
     def schedule(self, content, network):
         return load_schedule(self.file(content, "schedule.txt"), network)

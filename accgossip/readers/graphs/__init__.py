@@ -1,1 +1,1 @@
-"""The formats of a graph. Each reader makes a `Draft`, and `loading` picks the reader."""
+"""The formats of a graph. Each reader makes a `RawGraph`, and `loading` picks the reader."""

@@ -2,15 +2,15 @@
 
 import re
 
-from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole
 from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.headers import is_id_name
 from accgossip.readers.tables.table import divide
 
 
-def read_adjacency_list(grid: Grid, header: bool | None) -> Draft:
-    grid.voice.explain("adjacency list")
+def read_adjacency_list(grid: Grid, header: bool | None) -> RawGraph:
+    grid.reporter.explain("adjacency list")
     rows = grid.rows
     if header is None:
         header = is_id_name(rows[0][0]) and set(rows[0]).isdisjoint(cell for row in rows[1:] for cell in row)
@@ -22,7 +22,7 @@ def read_adjacency_list(grid: Grid, header: bool | None) -> Draft:
         [name for cell in filter(None, row[1:]) for name in _parts(cell, known, packed)] for row in rows
     ]
     first = [owner for owner, names in zip(owners, neighbours, strict=True) for _ in names]
-    return Draft.from_ends(first, [name for names in neighbours for name in names], owners)
+    return RawGraph.from_ends(first, [name for names in neighbours for name in names], owners)
 
 
 def _parts(cell: str, known: set[str], packed: bool) -> list[str]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import node_name, repeats
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.readers.tables.headers import coordinate_columns, fold
 
 Attributes = Mapping[Any, Any]
@@ -21,48 +21,48 @@ _UNKNOWN = (math.nan, math.nan)
 _HOLDERS = ("pos", "position", "graphics", "viz", "coordinates")
 
 
-def from_python(graph: Any, voice: Voice) -> Draft:
+def from_python(graph: Any, reporter: Reporter) -> RawGraph:
     """A networkx graph, with `str` of each node for its name."""
     if not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
-        raise voice.error(f"expected a networkx graph, a topology or a path, not {type(graph).__name__}")
-    return from_networkx(graph, [str(node) for node in graph], voice)
+        raise reporter.error(f"expected a networkx graph, a topology or a path, not {type(graph).__name__}")
+    return from_networkx(graph, [str(node) for node in graph], reporter)
 
 
-def from_parsed(graph: Any, voice: Voice) -> Draft:
+def from_parsed(graph: Any, reporter: Reporter) -> RawGraph:
     """A networkx graph that was read from a file."""
-    return from_networkx(graph, [node_name(str(node)) for node in graph], voice)
+    return from_networkx(graph, [node_name(str(node)) for node in graph], reporter)
 
 
-def from_networkx(graph: Any, names: list[str], voice: Voice) -> Draft:
-    check_graph_size(len(graph), graph.number_of_edges(), voice.name)
+def from_networkx(graph: Any, names: list[str], reporter: Reporter) -> RawGraph:
+    check_graph_size(len(graph), graph.number_of_edges(), reporter.name)
     index = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
-    draft = described(names, [data for _, data in graph.nodes(data=True)], voice)
-    draft.pairs = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=np.int64).reshape(-1, 2)
-    draft.directed = graph.is_directed()
-    draft.weighted = has_weights(data for _, _, data in edges)
-    return draft
+    raw = described(names, [data for _, data in graph.nodes(data=True)], reporter)
+    raw.pairs = np.array([(index[a], index[b]) for a, b, _ in edges], dtype=np.int64).reshape(-1, 2)
+    raw.directed = graph.is_directed()
+    raw.weighted = has_weights(data for _, _, data in edges)
+    return raw
 
 
-def described(names: list[str], nodes: Sequence[Attributes], voice: Voice) -> Draft:
+def described(names: list[str], nodes: Sequence[Attributes], reporter: Reporter) -> RawGraph:
     """The given nodes with their labels and positions, and no links yet."""
-    check_distinct(names, voice)
-    draft = Draft(names, np.empty((0, 2), dtype=np.int64))
+    check_distinct(names, reporter)
+    raw = RawGraph(names, np.empty((0, 2), dtype=np.int64))
     for key in ("label", "Label", "name", "Name"):
         if any(node.get(key) is not None for node in nodes):
-            draft.labels = ["" if node.get(key) is None else str(node[key]).strip() for node in nodes]
+            raw.labels = ["" if node.get(key) is None else str(node[key]).strip() for node in nodes]
             break
     places = [_place(node) for node in nodes]
     # Degrees and the coordinates of a drawing cannot share one map.
-    draft.geographic = any(geographic for _, geographic in places)
-    points = np.array([point if geographic == draft.geographic else _UNKNOWN for point, geographic in places])
-    draft.positions = points if np.isfinite(points).any() else None
-    return draft
+    raw.geographic = any(geographic for _, geographic in places)
+    points = np.array([point if geographic == raw.geographic else _UNKNOWN for point, geographic in places])
+    raw.positions = points if np.isfinite(points).any() else None
+    return raw
 
 
-def check_distinct(names: Iterable[str], voice: Voice) -> None:
+def check_distinct(names: Iterable[str], reporter: Reporter) -> None:
     if twice := repeats(names):
-        raise voice.error(f"node names must differ, but these are repeated: {listing(twice)}")
+        raise reporter.error(f"node names must differ, but these are repeated: {listing(twice)}")
 
 
 def has_weights(edges: Iterable[Attributes]) -> bool:

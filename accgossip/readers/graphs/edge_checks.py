@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from accgossip.errors import InputError, listing
 from accgossip.readers.graphs.adjacency_lists import is_adjacency_list, lists_nodes
-from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole, node_name, repeats
 from accgossip.readers.tables.grid import SPACES
 from accgossip.readers.tables.headers import fold
@@ -14,15 +14,15 @@ from accgossip.topologies.network import Network, canonical_edges
 
 
 def positions_error(table: Table) -> InputError:
-    return table.voice.error(
+    return table.reporter.error(
         "this looks like positions or values, not links. For positions give --radius R or --nearest K; "
         "if the first two columns do name nodes, give --format edgelist"
     )
 
 
-def check_names(table: Table, draft: Draft, first: list[str], second: list[str]) -> None:
-    words = [name for name in draft.names if not is_number(name)]
-    strays = words if 10 * len(words) <= len(draft.names) or len(words) == 1 < len(draft.names) - 1 else []
+def check_names(table: Table, raw: RawGraph, first: list[str], second: list[str]) -> None:
+    words = [name for name in raw.names if not is_number(name)]
+    strays = words if 10 * len(words) <= len(raw.names) or len(words) == 1 < len(raw.names) - 1 else []
 
     def row_of(name: str) -> int:
         return next(
@@ -37,14 +37,14 @@ def check_names(table: Table, draft: Draft, first: list[str], second: list[str])
             raise table.error(row, f"an edge needs the names of two nodes, not {listing(table.rows[row])}")
     if strays:
         place = table.place(row_of(strays[0]))
-        table.voice.notify(f"most nodes are numbers, but these are nodes too: {listing(strays)} ({place})")
-    if alike := repeats(name.casefold().lstrip("0") for name in draft.names):
-        twins = [name for name in draft.names if name.casefold().lstrip("0") == alike[0]]
-        table.voice.notify(f"{listing(twins)} are different nodes, though they look alike")
+        table.reporter.notify(f"most nodes are numbers, but these are nodes too: {listing(strays)} ({place})")
+    if alike := repeats(name.casefold().lstrip("0") for name in raw.names):
+        twins = [name for name in raw.names if name.casefold().lstrip("0") == alike[0]]
+        table.reporter.notify(f"{listing(twins)} are different nodes, though they look alike")
     hashed = {name for name in words if name.startswith(("#", "%"))}
     for line, cells in table.grid.comments.items():
         if cells[0] in hashed or (hashed and len(cells) == table.width and cells[0][1:2].isalnum()):
-            raise table.voice.error(
+            raise table.reporter.error(
                 f"{cells[0]!r} starts a comment, but looks like a node; put such names in quotes",
                 f"line {line}",
             )
@@ -61,20 +61,20 @@ def check_single_ends(table: Table, first: list[str], second: list[str]) -> None
             )
 
 
-def check_is_edge_list(table: Table, draft: Draft) -> None:
+def check_is_edge_list(table: Table, raw: RawGraph) -> None:
     """With no names for its columns, a table of another kind can pass for an edge list."""
-    rows, voice = table.rows, table.voice
-    if any(is_number(name) and ("." in name or "," in name) for name in draft.names):
+    rows, reporter = table.rows, table.reporter
+    if any(is_number(name) and ("." in name or "," in name) for name in raw.names):
         raise positions_error(table)
     if table.width < 3:
         return
-    if len(rows) > 2 and len(draft.names) <= 2:
-        raise voice.error(
+    if len(rows) > 2 and len(raw.names) <= 2:
+        raise reporter.error(
             f"this looks like an adjacency matrix, but has {len(rows)} rows and {table.width} columns; "
             "if it lists edges, give --format edgelist"
         )
     if not table.header and (ends := _likelier_ends(table)):
-        raise voice.error(
+        raise reporter.error(
             f"columns 1 and 2 share no node, so the ends of a link may be in columns {ends}; "
             f"give --endpoints {ends} or --endpoints 1,2"
         )
@@ -82,12 +82,12 @@ def check_is_edge_list(table: Table, draft: Draft) -> None:
     if len(set(owners)) < len(owners) or table.header:
         return
     if is_adjacency_list(rows):
-        raise voice.error(
+        raise reporter.error(
             "each row may be a node and its neighbours, or an edge and its weights; "
             "give --format adjlist or --format edgelist"
         )
     if _first_column_counts_rows(table):
-        raise voice.error("the first column may number the edges; give --endpoints 2,3 or --endpoints 1,2")
+        raise reporter.error("the first column may number the edges; give --endpoints 2,3 or --endpoints 1,2")
 
 
 def _likelier_ends(table: Table) -> str | None:
@@ -110,17 +110,17 @@ def _first_column_counts_rows(table: Table) -> bool:
         return False
     if any(int(later) != int(earlier) + 1 for earlier, later in pairwise(index)):
         return False
-    other = Draft.from_ends(a, b)
+    other = RawGraph.from_ends(a, b)
     network = Network(tuple(other.names), canonical_edges(other.pairs))
     return len(set(b)) > 1 and network.m == len(index) and len(network.components()) == 1
 
 
-def check_cells(table: Table, draft: Draft, last_end: int) -> None:
+def check_cells(table: Table, raw: RawGraph, last_end: int) -> None:
     """A name with the separator in it splits in two, and pushes the ends out of their columns."""
     if len(lengths := set(map(len, table.rows))) == 1 and (not table.header or max(lengths) <= table.width):
         return
     usual = len(table.header) or min(lengths)
-    if all(map(is_number, draft.names)) and last_end == 1:
+    if all(map(is_number, raw.names)) and last_end == 1:
         return
     for i, row in enumerate(table.rows):
         pushed = row[last_end + 1 : last_end + 2]
@@ -129,17 +129,17 @@ def check_cells(table: Table, draft: Draft, last_end: int) -> None:
             raise table.error(i, f"too many cells in {listing(row)}; a name with the separator needs quotes")
 
 
-def report_extras(table: Table, draft: Draft, ends: tuple[int, int]) -> None:
+def report_extras(table: Table, raw: RawGraph, ends: tuple[int, int]) -> None:
     extra = [i for i in range(max(map(len, table.rows))) if i not in ends]
     kinds = [i for i in extra if fold(table.title(i)) == "type"]
-    draft.directed = any(cell.lower() == "directed" for i in kinds for cell in table.column(i))
+    raw.directed = any(cell.lower() == "directed" for i in kinds for cell in table.column(i))
     if extra and not all(row[2:] == ["{}"] for row in table.rows):
-        table.voice.notify(
+        table.reporter.notify(
             f"columns {table.titles(ends)} are read as plain links; weights and other columns are ignored: "
             + table.titles(extra)
         )
-    start, names = table.grid.lines[table.records[0]], set(draft.names)
+    start, names = table.grid.lines[table.records[0]], set(raw.names)
     for line, cells in table.grid.comments.items():
         if line > start and len(cells) > 1 and cells[0][1:2].isalnum() and cells[1] in names:
-            table.voice.notify(f"line {line} is skipped as a comment, though it looks like an edge")
+            table.reporter.notify(f"line {line} is skipped as a comment, though it looks like an edge")
             break

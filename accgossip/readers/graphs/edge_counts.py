@@ -1,8 +1,8 @@
 """The counts of nodes and edges that some edge lists begin with."""
 
 from accgossip.limits import check_graph_size
-from accgossip.readers.graphs.draft import Draft
 from accgossip.readers.graphs.edge_head import SETTLE_FIRST_ROW
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import Grid
@@ -20,8 +20,8 @@ def without_counts(grid: Grid, options: GraphOptions) -> tuple[Grid, list[int]]:
     if not taken:
         return grid, []
     counts = [int(cell) for row in rows[:taken] for cell in row]
-    grid.voice.explain(f"{grid.place(0)} is a count, not an edge")
-    rest = Grid(grid.voice, rows[taken:], grid.lines[taken:], grid.separator, grid.comments, grid.unit)
+    grid.reporter.explain(f"{grid.place(0)} is a count, not an edge")
+    rest = Grid(grid.reporter, rows[taken:], grid.lines[taken:], grid.separator, grid.comments, grid.unit)
     return rest, counts
 
 
@@ -43,27 +43,29 @@ def _is_count_pair(grid: Grid) -> bool:
         # With nodes 1 to n and that very link listed below, both readings give one graph.
         listed = any(sorted(row[:2]) == sorted(first) for row in rest) or (n == m == top)
         if grid.width > 2 or m > top + 1 or (fits_nodes and (listed or (counted and first[1] not in names))):
-            grid.voice.notify(f"{grid.place(0)} is read as the counts of nodes and edges, not as an edge")
+            grid.reporter.notify(f"{grid.place(0)} is read as the counts of nodes and edges, not as an edge")
             return True
         if not fits_nodes:
             return False
     elif not (fits_nodes and m > max(top, n) + 1 and top <= n):
         return False
-    raise grid.voice.error(
+    raise grid.reporter.error(
         f"'{n} {m}' may be an edge or the counts of nodes and edges; {SETTLE_FIRST_ROW}", grid.place(0)
     )
 
 
-def apply_count(draft: Draft, count: int, grid: Grid) -> None:
+def apply_count(raw: RawGraph, count: int, grid: Grid) -> None:
     """Nodes that the count includes and no edge mentions still belong to the graph."""
-    n = len(draft.names)
-    if count in (n, len(draft.pairs), len(canonical_edges(draft.pairs))):
+    n = len(raw.names)
+    if count in (n, len(raw.pairs), len(canonical_edges(raw.pairs))):
         return
-    if count > n and all(is_whole(name) and int(name) <= count for name in draft.names):
-        check_graph_size(count, 0, grid.voice.name)
-        present = set(map(int, draft.names))
+    if count > n and all(is_whole(name) and int(name) <= count for name in raw.names):
+        check_graph_size(count, 0, grid.reporter.name)
+        present = set(map(int, raw.names))
         base = 0 if 0 in present else 1
-        draft.names = [*draft.names, *(str(i) for i in range(base, base + count) if i not in present)]
-        draft.advice = f"The file's first line counts {count} nodes, and its edges join {n}"
+        raw.names = [*raw.names, *(str(i) for i in range(base, base + count) if i not in present)]
+        raw.advice = f"The file's first line counts {count} nodes, and its edges join {n}"
     else:
-        grid.voice.notify(f"the count {count} at the top fits neither the {n} nodes nor the edges; ignored")
+        grid.reporter.notify(
+            f"the count {count} at the top fits neither the {n} nodes nor the edges; ignored"
+        )

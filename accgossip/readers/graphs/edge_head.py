@@ -54,7 +54,7 @@ class Head:
         start = named + 1 if named is not None else 1 if self.options.header else 0
         for above in range(named or 0):
             if self._names(above) and all(is_number(n) or self._uses[n] > 1 for n in self._names(above)):
-                raise grid.voice.error(
+                raise grid.reporter.error(
                     f"an edge stands above the header in {grid.place(named or 0)}; put the header first",
                     grid.place(above),
                 )
@@ -100,7 +100,7 @@ class Head:
             return False
         if named > 0 or shape != names[0]:
             return True
-        raise self.grid.voice.error(
+        raise self.grid.reporter.error(
             f"{listing(names)} may be a header, but the edges use such a name too; {SETTLE_FIRST_ROW}",
             self.grid.place(named),
         )
@@ -143,7 +143,7 @@ class Head:
             if words[0].endswith(":") or self._blank_line_follows(index):
                 return False
             if not is_missing(words[0]) and self.options.header is None:
-                raise grid.voice.error(
+                raise grid.reporter.error(
                     f"{listing(names)} may be a title or an edge; {SETTLE_FIRST_ROW}", grid.place(index)
                 )
         if len(words) == 1:
@@ -171,7 +171,7 @@ def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
     if options.endpoints:
         a, b = (table.find(name, "--endpoints") for name in options.endpoints)
         if a == b:
-            raise table.voice.error("--endpoints names one column twice")
+            raise table.reporter.error("--endpoints names one column twice")
         return a, b
     header = table.header
     pairs = endpoint_pairs(header)
@@ -189,6 +189,6 @@ def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
         return 0, 1
     if not pairs and [name.lower() for name in header[:2]] in _LETTER_HEADERS:
         return 0, 1
-    raise table.voice.error(
+    raise table.reporter.error(
         f"cannot tell which of the columns {table.titles()} are the ends of a link; give --endpoints A,B"
     )

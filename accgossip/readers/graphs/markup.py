@@ -12,33 +12,33 @@ from defusedxml.ElementTree import iterparse
 from accgossip.errors import listing
 from accgossip.limits import MAX_NESTING, check_graph_size, check_limit
 from accgossip.readers.graphs.attributed import check_distinct, from_parsed
-from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.json_text import check_nesting
 from accgossip.readers.names import is_whole, node_name
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 
 _GRAPHML = "http://graphml.graphdrawing.org/xmlns"
 _GEXF = "http://www.gexf.net/1.2draft"
 _GML_NOISE = re.compile(r'"[^"]*"|#.*')
 
 
-def read_graphml(text: str, voice: Voice) -> Draft:
-    with voice.parsing("GraphML"):
-        root, directed = _vetted(text, voice)
+def read_graphml(text: str, reporter: Reporter) -> RawGraph:
+    with reporter.parsing("GraphML"):
+        root, directed = _checked_xml(text, reporter)
         for key in root.iter("key"):
             # A bad number in an attribute that we never use must not stop the reading.
             key.set("attr.type", "string")
             key.attrib.setdefault("attr.name", key.get("id", ""))
         _discard(root, "default")
         root.set("xmlns", _GRAPHML)
-        draft = from_parsed(nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True), voice)
-    draft.directed = directed
-    return draft
+        raw = from_parsed(nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True), reporter)
+    raw.directed = directed
+    return raw
 
 
-def read_gexf(text: str, voice: Voice) -> Draft:
-    with voice.parsing("GEXF"):
-        root, directed = _vetted(text, voice)
+def read_gexf(text: str, reporter: Reporter) -> RawGraph:
+    with reporter.parsing("GEXF"):
+        root, directed = _checked_xml(text, reporter)
         for attribute in root.iter("attribute"):
             attribute.set("type", "string")
         _discard(root, "spells", "slices", "meta", "color", "size", "shape", "thickness", "default")
@@ -48,72 +48,72 @@ def read_gexf(text: str, voice: Voice) -> Draft:
             if element.tag == "position":
                 element.tag = "viz:position"
         root.attrib = {"xmlns": _GEXF, "xmlns:viz": f"{_GEXF}/viz"}
-        draft = from_parsed(nx.read_gexf(io.BytesIO(tostring(root))), voice)
-    draft.directed = directed
-    return draft
+        raw = from_parsed(nx.read_gexf(io.BytesIO(tostring(root))), reporter)
+    raw.directed = directed
+    return raw
 
 
-def read_gml(text: str, voice: Voice) -> Draft:
+def read_gml(text: str, reporter: Reporter) -> RawGraph:
     # Blanking strings and comments keeps every offset, and leaves only the structure to search.
     structure = _GML_NOISE.sub(lambda match: " " * len(match[0]), text)
-    check_nesting(structure, voice)
+    check_nesting(structure, reporter)
     nodes, edges = (len(re.findall(rf"\b{key}\s*\[", structure)) for key in ("node", "edge"))
-    check_graph_size(nodes, edges, voice.name)
+    check_graph_size(nodes, edges, reporter.name)
     opening = re.search(r"\bgraph\s*\[", structure)
     if opening is None:
-        raise voice.error("not valid GML: there is no 'graph ['")
+        raise reporter.error("not valid GML: there is no 'graph ['")
     # Many files have parallel edges and no multigraph flag, and networkx refuses those.
     text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
-    with voice.parsing("GML"):
-        draft = from_parsed(nx.parse_gml(text, label="id"), voice)
+    with reporter.parsing("GML"):
+        raw = from_parsed(nx.parse_gml(text, label="id"), reporter)
     # networkx counts the ids from 0 and keeps each node's own number as its label.
-    if all(map(is_whole, draft.labels or ())):
-        draft.name_by_labels()
-    return draft
+    if all(map(is_whole, raw.labels or ())):
+        raw.name_by_labels()
+    return raw
 
 
-def _vetted(text: str, voice: Voice) -> tuple[Element, bool]:
+def _checked_xml(text: str, reporter: Reporter) -> tuple[Element, bool]:
     """One flat, undirected graph with no namespaces, and whether the file had directed edges.
 
     networkx would pass over a second or a nested graph, merge repeated nodes and invent missing ones.
     """
-    root = _parse_xml(text, voice)
+    root = _parse_xml(text, reporter)
     graphs, nodes, edges = (list(root.iter(tag)) for tag in ("graph", "node", "edge"))
-    check_graph_size(len(nodes), len(edges), voice.name)
+    check_graph_size(len(nodes), len(edges), reporter.name)
     if len(graphs) != 1 or any(node.find(".//node") is not None for node in nodes):
-        raise voice.error("the file must hold one graph, with no graphs or groups inside its nodes")
+        raise reporter.error("the file must hold one graph, with no graphs or groups inside its nodes")
     if root.find(".//hyperedge") is not None:
-        raise voice.error("hyperedges are not links between two nodes")
-    names = [_rename(node, "id", voice) for node in nodes]
-    check_distinct(names, voice)
-    ends = {_rename(edge, end, voice) for edge in edges for end in ("source", "target")}
+        raise reporter.error("hyperedges are not links between two nodes")
+    names = [_rename(node, "id", reporter) for node in nodes]
+    check_distinct(names, reporter)
+    ends = {_rename(edge, end, reporter) for edge in edges for end in ("source", "target")}
     if unknown := ends.difference(names):
-        raise voice.error(f"edges use nodes that are not declared: {listing(sorted(unknown))}")
+        raise reporter.error(f"edges use nodes that are not declared: {listing(sorted(unknown))}")
     marks = {graphs[0].attrib.pop(key, "") for key in ("edgedefault", "defaultedgetype")}
     marks |= {edge.attrib.pop(key, "") for edge in edges for key in ("directed", "type")}
     return root, not marks.isdisjoint(("directed", "true"))
 
 
-def _rename(element: Element, attribute: str, voice: Voice) -> str:
+def _rename(element: Element, attribute: str, reporter: Reporter) -> str:
     name = node_name(element.get(attribute, ""))
     if not name:
-        raise voice.error(f"a <{element.tag}> has no {attribute}: {element.attrib}")
+        raise reporter.error(f"a <{element.tag}> has no {attribute}: {element.attrib}")
     element.set(attribute, name)
     return name
 
 
-def _parse_xml(text: str, voice: Voice) -> Element:
+def _parse_xml(text: str, reporter: Reporter) -> Element:
     root, depth = Element(""), 0
     try:
         for event, element in _events(text):
             depth += 1 if event == "start" else -1
-            check_limit(depth, MAX_NESTING, "levels of nesting", voice.name)
+            check_limit(depth, MAX_NESTING, "levels of nesting", reporter.name)
             # yEd keeps labels and positions in its own namespace, where networkx looks for them.
             if event == "end" and "yworks.com" not in element.tag:
                 element.tag = element.tag.rpartition("}")[2]
             root = element
     except DefusedXmlException:
-        raise voice.error("XML entities are refused, since they can expand without limit") from None
+        raise reporter.error("XML entities are refused, since they can expand without limit") from None
     return root
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from accgossip.arrays import Floats, Ints
 from accgossip.limits import check_graph_size
-from accgossip.readers.graphs.draft import Draft
+from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import Grid, Row
@@ -31,28 +31,30 @@ _SLACK = 1 + 1e-9
 _FARTHEST_M = 1e100
 
 
-def read_positions(grid: Grid, options: GraphOptions) -> Draft:
-    voice = grid.voice
+def read_positions(grid: Grid, options: GraphOptions) -> RawGraph:
+    reporter = grid.reporter
     if not options.by_distance:
-        raise voice.error("positions make a graph only with --radius R or --nearest K")
+        raise reporter.error("positions make a graph only with --radius R or --nearest K")
     table = without_total(_divide(grid, options))
-    check_graph_size(len(table.rows), 0, voice.name)
+    check_graph_size(len(table.rows), 0, reporter.name)
     table.check_aligned()
     axes, geographic = _axes(table, options)
     coordinates = table.numbers(axes, lenient=True)
     _check_range(table, coordinates, geographic)
-    voice.explain(f"positions in {'degrees' if geographic else 'metres'}, from columns {table.titles(axes)}")
+    reporter.explain(
+        f"positions in {'degrees' if geographic else 'metres'}, from columns {table.titles(axes)}"
+    )
     names, labels = _names(table, axes)
     points = _on_sphere(coordinates) if geographic else coordinates
-    draft = Draft(names, np.empty((0, 2), np.int64), positions=coordinates[:, :2], geographic=geographic)
-    draft.labels = labels
+    raw = RawGraph(names, np.empty((0, 2), np.int64), positions=coordinates[:, :2], geographic=geographic)
+    raw.labels = labels
     if options.radius is not None:
-        draft.pairs = _within(points, _chord(options.radius) if geographic else options.radius, table)
-        draft.advice = f"Or give a larger --radius than {options.radius:g} metres (40km means 40000)"
+        raw.pairs = _within(points, _chord(options.radius) if geographic else options.radius, table)
+        raw.advice = f"Or give a larger --radius than {options.radius:g} metres (40km means 40000)"
     elif options.nearest is not None:
-        draft.pairs = _nearest(points, options.nearest, table)
-        draft.advice = "Or give a larger --nearest"
-    return draft
+        raw.pairs = _nearest(points, options.nearest, table)
+        raw.advice = "Or give a larger --nearest"
+    return raw
 
 
 def _divide(grid: Grid, options: GraphOptions) -> Table:
@@ -90,10 +92,10 @@ def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
     elif table.width == 3:
         axes = [1, 2] if _may_be_ids(map(node_name, table.column(0))) else [0, 1, 2]
     else:
-        raise table.voice.error(
+        raise table.reporter.error(
             f"cannot tell which of the columns {table.titles()} are coordinates; give --coordinates X,Y"
         )
-    table.voice.notify(
+    table.reporter.notify(
         f"columns {table.titles(axes)} are read as coordinates in metres; for degrees, name them lat and lon"
     )
     return axes, False
@@ -119,9 +121,11 @@ def _names(table: Table, axes: list[int]) -> tuple[list[str], list[str] | None]:
     if not named and 0 in columns and _may_be_ids(columns[0]):
         named = [0]
     if not named:
-        table.voice.notify("no column of node ids, so the nodes are numbered from 0 in the order of the rows")
+        table.reporter.notify(
+            "no column of node ids, so the nodes are numbered from 0 in the order of the rows"
+        )
         return [str(i) for i in range(len(table.rows))], None
-    table.voice.explain(f"node names in column {table.title(named[0])!r}")
+    table.reporter.explain(f"node names in column {table.title(named[0])!r}")
     rows: dict[str, int] = {}
     for row, name in enumerate(columns[named[0]]):
         if not name:
@@ -150,7 +154,7 @@ def _within(points: Floats, radius: float, table: Table) -> Ints:
     tree, reach = KDTree(points), min(radius, 10 * _FARTHEST_M) * _SLACK
     # Counting takes no memory, and counts each node with itself and each pair twice.
     pairs = (int(tree.count_neighbors(tree, reach)) - len(points)) // 2
-    check_graph_size(len(points), pairs, f"{table.voice.name} at this --radius")
+    check_graph_size(len(points), pairs, f"{table.reporter.name} at this --radius")
     return canonical_edges(tree.query_pairs(reach, output_type="ndarray"))
 
 
@@ -158,7 +162,7 @@ def _nearest(points: Floats, k: int, table: Table) -> Ints:
     """Two nodes are linked if either is among the other's k nearest."""
     n = len(points)
     k = min(k, n - 1)
-    check_graph_size(n, n * k, f"{table.voice.name} at this --nearest")
+    check_graph_size(n, n * k, f"{table.reporter.name} at this --nearest")
     found = np.reshape(KDTree(points).query(points, k + 1)[1], (n, k + 1))
     node = np.arange(n)[:, None]
     # Where nodes share a position, a node need not be the first of its own results.

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 
 from accgossip.limits import MAX_CELLS, MAX_EDGES, check_limit
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.readers.tables.numerals import has_decimal_comma, is_missing, is_number
 
 Row = list[str]
@@ -36,7 +36,7 @@ _PAIR_MARKS = {
 class Grid:
     """Rows of trimmed cells. No row is empty or ends in an empty cell."""
 
-    voice: Voice
+    reporter: Reporter
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     """The number of each row in the file."""
@@ -46,8 +46,15 @@ class Grid:
     unit: str = "line"
     across: list[int] = field(default_factory=list)
     """In a transposed grid, the line in the file of each column."""
+    empty_columns: list[int] = field(default_factory=list)
+    """Where columns with no cell in them stood, before they were dropped."""
+    empty_lines: list[int] = field(default_factory=list)
+    """The lines that hold separators and nothing else."""
 
     def add(self, line: int, row: Row) -> None:
+        """Append a row, unless all its cells are empty."""
+        if len(row) > 1 and not any(row):
+            self.empty_lines.append(line)
         while row and not row[-1]:
             row.pop()
         if row:
@@ -67,12 +74,13 @@ class Grid:
         """Margins and doubled tabs make columns that the author does not see as columns."""
         if all("" in row or len(row) == 1 for row in self.rows):
             used = {i for row in self.rows for i, cell in enumerate(row) if cell}
+            self.empty_columns = [i for i in range(max(used, default=0)) if i not in used]
             self.rows = [[cell for i, cell in enumerate(row) if i in used] for row in self.rows]
 
 
-def split_text(text: str, voice: Voice, separator: str | None = None) -> Grid:
+def split_text(text: str, reporter: Reporter, separator: str | None = None) -> Grid:
     """Cut text at the given separator, or at the one that it declares or uses."""
-    check_limit(text.count("\n"), MAX_EDGES, "lines", voice.name)
+    check_limit(text.count("\n"), MAX_EDGES, "lines", reporter.name)
     lines = text.split("\n")
     if declared := _SEPARATOR_LINE.fullmatch(lines[0]):
         separator, lines[0] = separator or declared[1], ""
@@ -86,15 +94,15 @@ def split_text(text: str, voice: Voice, separator: str | None = None) -> Grid:
     if separator is None:
         marks = (m for m, shape in _PAIR_MARKS.items() if _most([bool(shape.fullmatch(s)) for s in sample]))
         separator = next(marks, SPACES)
-    check_limit(text.count(separator), MAX_CELLS, "cells", voice.name)
-    voice.explain(
+    check_limit(text.count(separator), MAX_CELLS, "cells", reporter.name)
+    reporter.explain(
         f"separated by {'spaces' if separator == SPACES else _DELIMITERS.get(separator, separator)}"
     )
-    grid = _cut(lines, Grid(voice, separator=separator))
+    grid = _cut(lines, Grid(reporter, separator=separator))
     if not grid.rows:
-        raise voice.error("the file has no rows, only comments or separators")
+        raise reporter.error("the file has no rows, only comments or separators")
     if grid.comments:
-        voice.explain(f"comment lines skipped: {len(grid.comments)}")
+        reporter.explain(f"comment lines skipped: {len(grid.comments)}")
     grid.drop_empty_columns()
     return grid
 
@@ -154,9 +162,9 @@ def _cut(lines: list[str], grid: Grid) -> Grid:
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         bare = line.strip()
-        if not bare:
+        if not bare and (separator == SPACES or separator not in line):
             continue
-        if not bare[0].isalnum():
+        if not bare[:1].isalnum():
             if _is_comment(bare):
                 grid.comments[number] = split_line(bare, separator) if separator in bare else bare.split()
                 continue
@@ -199,10 +207,10 @@ def _quoted_cells(number: int, line: str, rest: Iterator[tuple[int, str]], grid:
             ):
                 break
             yield following + "\n"
-        raise grid.voice.error("a quote is opened and not closed", f"line {number}")
+        raise grid.reporter.error("a quote is opened and not closed", f"line {number}")
 
     try:
         cells = next(csv.reader(record(), delimiter=grid.separator, skipinitialspace=True))
     except csv.Error as error:
-        raise grid.voice.error(str(error), f"line {number}") from None
+        raise grid.reporter.error(str(error), f"line {number}") from None
     return [cell.strip() for cell in cells]

@@ -28,6 +28,10 @@ _ENDS = [
 # These mark an end only beside a word for a node, as in fbus or node_a.
 _END_TAGS = [("f", "t"), ("0", "1"), ("1", "2"), ("a", "b"), ("u", "v"), ("i", "j")]
 _WEIGHT = re.compile(r"w|weights?|cost|dist|distance|length|capacity|value|delay|latency|bandwidth|type")
+_TIME = re.compile(
+    r"t|ts|(unix|local|utc)?(date|time|datetime|timestamp)(utc|local|s|ms)?|(time)?step|epoch|tick|round"
+    r"|iteration|period|year|month|day|hour|minute|second|seconds"
+)
 _LONGITUDE = re.compile(r"(gps)?(lon|lng|long|longitude)(deg|degrees|dd)?")
 _LATITUDE = re.compile(r"(gps)?(lat|latitude)(deg|degrees|dd)?")
 _AXES = [
@@ -51,6 +55,11 @@ def _first(pattern: re.Pattern[str], header: Sequence[str]) -> int | None:
 
 def is_id_name(name: str) -> bool:
     return bool(_ID.fullmatch(_word(name)))
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column is named like a time, a date or a count of steps. T is usually a temperature."""
+    return bool(_TIME.fullmatch(_word(name))) and not re.match(r"T\b", name)
 
 
 def is_weight_name(name: str) -> bool:

@@ -13,7 +13,8 @@ Refusal = Callable[[int, str], InputError]
 """Makes the error for the cell at an index, from what is wrong with it."""
 
 _TYPOGRAPHY = str.maketrans("−–－＋．，’\xa0\u202f\u2009", "---+.,'   ")
-_MISSING = {"", "-", "?", "na", "n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity", "-infinity"}
+_GAPS = {"", "-", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
+_MISSING = _GAPS | {"inf", "-inf", "infinity", "-infinity"}
 _SHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 
 
@@ -39,6 +40,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual stand-ins for a number."""
     return cell.lower() in _MISSING or bool(_SHEET_ERROR.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell says that there is no reading, rather than that a calculation failed."""
+    return cell.lower() in _GAPS
 
 
 def has_decimal_comma(cell: str) -> bool:

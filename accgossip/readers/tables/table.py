@@ -1,5 +1,6 @@
 """A grid divided into its header and its records. No other row is left out without a notice."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +9,12 @@ from accgossip.arrays import Floats
 from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.names import is_whole
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.readers.tables.grid import SPACES, Grid, Row
 from accgossip.readers.tables.headers import fold
 from accgossip.readers.tables.numerals import (
     has_decimal_comma,
+    is_gap,
     is_missing,
     is_number,
     parse_numbers,
@@ -34,8 +36,8 @@ class Table:
     """The indices in the grid of the rows that hold data."""
 
     @property
-    def voice(self) -> Voice:
-        return self.grid.voice
+    def reporter(self) -> Reporter:
+        return self.grid.reporter
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -59,7 +61,7 @@ class Table:
         return self.grid.place(self.records[row])
 
     def error(self, row: int, message: str) -> InputError:
-        return self.voice.error(message, self.place(row))
+        return self.reporter.error(message, self.place(row))
 
     def only(self, rows: Sequence[int]) -> "Table":
         return Table(self.grid, self.header, [self.records[i] for i in rows])
@@ -71,33 +73,43 @@ class Table:
         ]
         if len(found) > 1:
             positions = " and ".join(str(i + 1) for i in found)
-            raise self.voice.error(f"columns {positions} are both named {wanted!r}; give {flag} a position")
+            raise self.reporter.error(
+                f"columns {positions} are both named {wanted!r}; give {flag} a position"
+            )
         if found:
             return found[0]
         if is_whole(wanted) and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
-        raise self.voice.error(f"no column {wanted!r} for {flag}; the columns are {self.titles()}")
+        raise self.reporter.error(f"no column {wanted!r} for {flag}; the columns are {self.titles()}")
 
-    def check_aligned(self) -> None:
-        """Refuse a row whose cells may have slid into other columns."""
-        width = len(self.header) or max(self.grid.width, len(self.rows[0]))
+    def check_aligned(self, width: int = 0) -> None:
+        """Refuse a row whose cells may have slid into other columns. By default the table sets the width."""
+        width = width or len(self.header) or max(self.grid.width, len(self.rows[0]))
         for i, row in enumerate(self.rows):
             if len(row) > width or (len(row) < width and self.grid.separator == SPACES):
                 advice = "; a cell that holds the separator needs quotes" if len(row) > width else ""
                 raise self.error(i, f"{len(row)} cells in a table of {width} columns: {listing(row)}{advice}")
 
-    def numbers(self, columns: Sequence[int], decimal: str | None = None, *, lenient: bool = False) -> Floats:
+    def numbers(
+        self, columns: Sequence[int], decimal: str | None = None, *, lenient: bool = False, gaps: bool = False
+    ) -> Floats:
         """The given columns as an array with a row for each record.
 
-        With `lenient`, 1,234 is a decimal even where nothing else in the table says so.
+        With `lenient`, 1,234 is a decimal even where nothing else in the table says so. With `gaps`, a
+        cell that is empty or says NA gives NaN.
         """
-        check_limit(len(self.rows) * len(columns), MAX_CELLS, "cells", self.voice.name)
+        check_limit(len(self.rows) * len(columns), MAX_CELLS, "cells", self.reporter.name)
         cells = [row[i] if i < len(row) else "" for row in self.rows for i in columns]
+        absent = [i for i, cell in enumerate(cells) if is_gap(cell)] if gaps else []
+        for i in absent:
+            cells[i] = "0"
 
         def refuse(index: int, fault: str) -> InputError:
             row, column = divmod(index, len(columns))
             if self.grid.across:
-                return self.voice.error(fault, f"line {self.grid.across[columns[column]]}, {self.place(row)}")
+                return self.reporter.error(
+                    fault, f"line {self.grid.across[columns[column]]}, {self.place(row)}"
+                )
             return self.error(row, f"{fault} (column {self.title(columns[column])!r})")
 
         if decimal is None and (doubtful := two_way_cell(cells)) is not None:
@@ -108,8 +120,10 @@ class Table:
                 raise refuse(doubtful, f"{doubt}; give --decimal comma or point")
             if semicolons or decimal == "comma":
                 advice = "" if lenient else "; --decimal settles it"
-                self.voice.notify(f"{doubt}, and is read as a decimal{advice}")
-        return parse_numbers(cells, refuse, decimal).reshape(-1, len(columns))
+                self.reporter.notify(f"{doubt}, and is read as a decimal{advice}")
+        numbers = parse_numbers(cells, refuse, decimal)
+        numbers[absent] = math.nan
+        return numbers.reshape(-1, len(columns))
 
     def _has_decimal_commas(self) -> bool:
         """Beside 18,5 in another column, 1.234 may be above a thousand."""
@@ -134,20 +148,20 @@ def divide(grid: Grid, start: int, header: int | None = None) -> Table:
     else a comment right above, as numpy.savetxt and SNAP write it.
     """
     if start >= len(grid.rows):
-        raise grid.voice.error(f"no rows of data; the file begins with {listing(grid.rows[0])}")
+        raise grid.reporter.error(f"no rows of data; the file begins with {listing(grid.rows[0])}")
     if header is None:
         width = max(grid.width, len(grid.rows[start]))
         wide = [i for i in range(start) if fits_columns(grid, grid.rows[i], width)]
         header = max(wide, key=lambda i: (sum(map(_is_plain_name, grid.rows[i])), i), default=None)
-    names = comment_header(grid, start) if header is None else grid.rows[header]
-    grid.voice.explain(f"header {listing(names)}" if names else "no header")
+    names = _comment_header(grid, start) if header is None else grid.rows[header]
+    grid.reporter.explain(f"header {listing(names)}" if names else "no header")
     report_skipped(grid, [i for i in range(start) if i != header], "above the data")
     records: Sequence[int] = range(start, len(grid.rows))
     if header is not None and (again := {i for i in records if grid.rows[i] == names}):
         report_skipped(grid, sorted(again), "as a repeat of the header")
         records = [i for i in records if i not in again]
         if not records:
-            raise grid.voice.error("no rows of data below the header")
+            raise grid.reporter.error("no rows of data below the header")
     return Table(grid, names, records)
 
 
@@ -167,12 +181,17 @@ def _is_plain_name(cell: str) -> bool:
     return cell[:1].isalnum()
 
 
-def comment_header(grid: Grid, start: int = 0) -> Row:
+def comment_names(grid: Grid, start: int) -> Row:
+    """The cells of the last comment above row `start`, without its mark."""
     above = [line for line in grid.comments if line < grid.lines[start]]
     if not above:
         return []
     first, *others = grid.comments[above[-1]]
-    names = [name for name in (first.lstrip("#%/ "), *others) if name]
+    return [name for name in (first.lstrip("#%/ "), *others) if name]
+
+
+def _comment_header(grid: Grid, start: int) -> Row:
+    names = comment_names(grid, start)
     return names if len(names) == grid.width and not any(map(is_number, names)) else []
 
 
@@ -190,4 +209,4 @@ def report_skipped(grid: Grid, rows: Sequence[int], why: str) -> None:
     if rows:
         texts = listing((" ".join(filter(None, grid.rows[i]))[:60] for i in rows), most=3)
         more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-        grid.voice.notify(f"skipped {grid.place(rows[0])}{more} {why}: {texts}")
+        grid.reporter.notify(f"skipped {grid.place(rows[0])}{more} {why}: {texts}")

@@ -27,7 +27,7 @@ def read_workbook(
     choosable: bool = True,
 ) -> Reading:
     """Read the given sheet, or else the only one that `read` accepts."""
-    voice = source.voice
+    reporter = source.reporter
     grids = _grids(source, sheet, decimal)
     if len(grids) > 1:
         faults = {title: _fault(grid, read) for title, grid in grids.items()}
@@ -38,43 +38,43 @@ def read_workbook(
         if not fitting:
             raise InputError(f"{'; '.join(map(str, list(faults.values())[:4]))}; {advice}")
         if len(fitting) > 1:
-            raise voice.error(f"the sheets {listing(fitting)} could each be meant; {advice}")
-        voice.notify(f"read sheet {fitting[0]!r}, the only one of {listing(grids)} that fits")
+            raise reporter.error(f"the sheets {listing(fitting)} could each be meant; {advice}")
+        reporter.notify(f"read sheet {fitting[0]!r}, the only one of {listing(grids)} that fits")
         grids = {fitting[0]: grids[fitting[0]]}
     if not grids:
-        raise voice.error("there are no cells to read")
+        raise reporter.error("there are no cells to read")
     (grid,) = grids.values()
-    grid.voice.explain("format xlsx")
+    grid.reporter.explain("format xlsx")
     return read(grid)
 
 
 def _fault(grid: Grid, read: Callable[[Grid], object]) -> InputError | None:
     try:
-        read(replace(grid, voice=grid.voice.silenced()))
+        read(replace(grid, reporter=grid.reporter.silenced()))
     except InputError as error:
         return error
     return None
 
 
 def _grids(source: Source, wanted: str | None, decimal: str | None) -> dict[str, Grid]:
-    voice, grids, cells = source.voice, {}, 0
-    with voice.parsing("xlsx"), warnings.catch_warnings():
+    reporter, grids, cells = source.reporter, {}, 0
+    with reporter.parsing("xlsx"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it drops.
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        check_limit(size, MAX_FILE_BYTES, "bytes after decompression", voice.name)
+        check_limit(size, MAX_FILE_BYTES, "bytes after decompression", reporter.name)
         sheets = load_workbook(io.BytesIO(source.data), read_only=True, data_only=True).worksheets
         chosen = [sheet for sheet in sheets if wanted in (None, sheet.title)]
         chosen = chosen or [sheet for sheet in sheets if fold(sheet.title) == fold(wanted or "")]
         if not chosen:
-            raise voice.error(f"no sheet {wanted!r}; there are {listing(sheet.title for sheet in sheets)}")
+            raise reporter.error(f"no sheet {wanted!r}; there are {listing(sheet.title for sheet in sheets)}")
         for sheet in chosen:
-            grid = Grid(replace(voice, name=f"{voice.name}, sheet {sheet.title!r}"), unit="row")
+            grid = Grid(replace(reporter, name=f"{reporter.name}, sheet {sheet.title!r}"), unit="row")
             # Some programs declare too small a range, which would cut rows off.
             sheet.reset_dimensions()
             for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
                 cells += max(len(row), 1)
-                check_limit(cells, MAX_CELLS, "cells", voice.name)
+                check_limit(cells, MAX_CELLS, "cells", reporter.name)
                 grid.add(number, [_text(cell, decimal) for cell in row])
             grid.drop_empty_columns()
             if grid.rows:

@@ -21,7 +21,7 @@ QUANTITY = re.compile(r"[-+−($€£<>~ ]*\d[\d.,]*\D{0,8}")
 def value_columns(table: Table, matcher: Matcher, ids: int | None, *, transposed: bool) -> list[int]:
     others = [i for i in range(table.width) if i != ids]
     leading = {i: table.column(i) for i in others[:LEADING_COLUMNS]}
-    aside = {i for i, cells in leading.items() if _is_bookkeeping(table, i, cells)}
+    aside = {i for i, cells in leading.items() if _is_index_or_id(table, i, cells)}
     axes = _coordinates(table, matcher)
     texts = [i for i, cells in leading.items() if i not in aside and is_text(cells, quantities=True)]
     numeric = [i for i in others if i not in aside and i not in texts]
@@ -30,22 +30,22 @@ def value_columns(table: Table, matcher: Matcher, ids: int | None, *, transposed
     if not numeric and len(texts) == 1:
         return texts  # Reading it names the first cell that is no number.
     if not numeric:
-        raise table.voice.error(f"no column of values among {table.titles()}; name one with --column")
+        raise table.reporter.error(f"no column of values among {table.titles()}; name one with --column")
     if texts and len(numeric) > 1:
-        raise table.voice.error(
+        raise table.reporter.error(
             f"choose the values with --column. Columns of numbers: {table.titles(numeric)}. "
             f"Columns of text: {table.titles(texts)}"
         )
     if left := sorted(set(others) - set(numeric)):
-        table.voice.notify(
+        table.reporter.notify(
             f"averaging {table.titles(numeric)} and not {table.titles(left)}; choose with --column"
         )
     elif len(numeric) > 1 and not transposed:
-        table.voice.notify(f"the columns {table.titles(numeric)} make a vector; choose with --column")
+        table.reporter.notify(f"the columns {table.titles(numeric)} make a vector; choose with --column")
     return numeric
 
 
-def _is_bookkeeping(table: Table, column: int, cells: list[str]) -> bool:
+def _is_index_or_id(table: Table, column: int, cells: list[str]) -> bool:
     """Whether a column is a second id, or the unnamed index that pandas and R write first."""
     if not table.header:
         return False

@@ -19,7 +19,7 @@ def id_column(table: Table, matcher: Matcher, given: str | None, chosen: Sequenc
         return None if given == NO_IDS and given not in table.header else table.find(given, "--id-column")
     if table.width == 1:
         if table.header and is_id_name(table.header[0]) and not chosen:
-            raise table.voice.error(f"there are no values, only the column {table.titles()}")
+            raise table.reporter.error(f"there are no values, only the column {table.titles()}")
         return None
     free = [i for i in range(min(table.width, LEADING_COLUMNS)) if i not in chosen]
     cells = {i: table.column(i) for i in free}
@@ -55,4 +55,4 @@ def _names_rows(table: Table, matcher: Matcher, cells: list[str], hits: int) -> 
 def _check_one_reading(table: Table, matcher: Matcher, columns: list[int]) -> None:
     selections = {tuple(cell in matcher for cell in table.column(i)) for i in columns}
     if len(selections) > 1:
-        raise table.voice.error(f"the columns {table.titles(columns)} all name nodes; give --id-column")
+        raise table.reporter.error(f"the columns {table.titles(columns)} all name nodes; give --id-column")

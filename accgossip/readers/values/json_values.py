@@ -8,7 +8,7 @@ from accgossip.arrays import Floats
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.options import NO_IDS
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.headers import fold, is_id_name
 from accgossip.readers.tables.numerals import is_number
@@ -19,46 +19,46 @@ _WRAPPERS = ("values", "nodes", "data", "readings", "records", "rows")
 _KEY = "node"
 
 
-def read_json_values(text: str, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
-    voice.explain("format json")
-    return _read(_unwrapped(parse_json(text, voice), voice, reader), voice, reader)
+def read_json_values(text: str, reporter: Reporter, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
+    reporter.explain("format json")
+    return _read(_unwrapped(parse_json(text, reporter), reporter, reader), reporter, reader)
 
 
-def _read(document: Any, voice: Voice, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
+def _read(document: Any, reporter: Reporter, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
     # JSON's own numbers always have a point, whatever the option says of text.
     options = replace(reader.options, decimal=None, transpose=False)
     if isinstance(document, dict) and not any(key in reader.matcher for key in document):
-        document = _by_row(document, voice)
+        document = _by_row(document, reporter)
     if not isinstance(document, list | dict) or not document:
-        raise voice.error("expected an object with a value for each node, or a list of values or records")
+        raise reporter.error("expected an object with a value for each node, or a list of values or records")
     if isinstance(document, dict):
-        header, rows = _rows(list(document.values()), voice)
+        header, rows = _rows(list(document.values()), reporter)
         header, rows = [_KEY, *header], [[key, *row] for key, row in zip(document, rows, strict=True)]
         # A key is the node's name, and it comes first so that it is the column of that name.
         if options.id_column is None and not any(name == _KEY for name in header[1:]):
             options = replace(options, id_column=_KEY)
     else:
         if reader.options.transpose:
-            return _read(_transposed(document, voice), voice, replace(reader, options=options))
-        header, rows = _rows(document, voice)
+            return _read(_transposed(document, reporter), reporter, replace(reader, options=options))
+        header, rows = _rows(document, reporter)
         if not isinstance(document[0], dict):
             named = len(header) > 1 and not is_number(rows[0][0])
             if len(header) > 1 and not named and options.id_column is None:
-                _check_not_pairs([row[0] for row in rows], voice, reader)
+                _check_not_pairs([row[0] for row in rows], reporter, reader)
             options = replace(options, id_column=options.id_column or (None if named else NO_IDS))
             header = []
-    grid = Grid(voice, rows, list(range(1, len(rows) + 1)), unit="entry")
+    grid = Grid(reporter, rows, list(range(1, len(rows) + 1)), unit="entry")
     return replace(reader, options=options).read_table(Table(grid, header, range(len(rows))))
 
 
-def _check_not_pairs(firsts: list[str], voice: Voice, reader: ValueReader) -> None:
+def _check_not_pairs(firsts: list[str], reporter: Reporter, reader: ValueReader) -> None:
     if reader.matcher.coverage(firsts) == reader.matcher.n > 1:
-        raise voice.error(
+        raise reporter.error(
             f"each list may begin with its node or with a value; give --id-column 1 or --id-column {NO_IDS}"
         )
 
 
-def _unwrapped(document: Any, voice: Voice, reader: ValueReader) -> Any:
+def _unwrapped(document: Any, reporter: Reporter, reader: ValueReader) -> Any:
     """The values inside a saved result, a node-link graph, or an export with details around them."""
     if not isinstance(document, dict) or reader.matcher.coverage(list(document)) == reader.matcher.n:
         return document
@@ -66,7 +66,7 @@ def _unwrapped(document: Any, voice: Voice, reader: ValueReader) -> Any:
         return document
     if _is_flat_list(names := document.get("columns")) and isinstance(rows := document.get("data"), list):
         # pandas' "split" form keeps the names of the rows and of the columns beside the data.
-        with voice.parsing("JSON of columns and data"):
+        with reporter.parsing("JSON of columns and data"):
             records = [dict(zip(map(str, names or ()), row, strict=True)) for row in rows]
             if "index" not in document or any(is_id_name(str(name)) for name in names or ()):
                 return records
@@ -80,12 +80,12 @@ def _is_flat_list(item: Any) -> bool:
     return isinstance(item, list) and not any(isinstance(part, list | dict) for part in item)
 
 
-def _by_row(columns: dict[str, Any], voice: Voice) -> Any:
+def _by_row(columns: dict[str, Any], reporter: Reporter) -> Any:
     """Turn an object of columns, as pandas writes it, into rows. Any other object stays as it is."""
     parts = list(columns.values())
     if parts and all(isinstance(part, dict) for part in parts):
         keys = dict.fromkeys(key for part in parts for key in part)
-        check_limit(len(keys) * len(parts), MAX_CELLS, "cells", voice.name)
+        check_limit(len(keys) * len(parts), MAX_CELLS, "cells", reporter.name)
         records = {key: {name: part.get(key) for name, part in columns.items()} for key in keys}
         return list(records.values()) if any(map(is_id_name, columns)) else records
     if parts and all(isinstance(part, list) for part in parts):
@@ -93,30 +93,30 @@ def _by_row(columns: dict[str, Any], voice: Voice) -> Any:
             return parts[0]
         # Without a column of ids, several lists may as well be the vectors of misnamed nodes.
         if len(parts) == 1 or any(map(is_id_name, columns)):
-            return [dict(zip(columns, row, strict=True)) for row in _transposed(parts, voice)]
+            return [dict(zip(columns, row, strict=True)) for row in _transposed(parts, reporter)]
     return columns
 
 
-def _transposed(rows: list[Any], voice: Voice) -> Any:
+def _transposed(rows: list[Any], reporter: Reporter) -> Any:
     if all(isinstance(row, dict) for row in rows):
         keys = dict.fromkeys(key for row in rows for key in row)
-        check_limit(len(keys) * len(rows), MAX_CELLS, "cells", voice.name)
+        check_limit(len(keys) * len(rows), MAX_CELLS, "cells", reporter.name)
         return {key: [row.get(key) for row in rows] for key in keys}
     if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
-        raise voice.error("expected lists that all have the same length")
+        raise reporter.error("expected lists that all have the same length")
     return [list(column) for column in zip(*rows, strict=True)]
 
 
-def _rows(entries: list[Any], voice: Voice) -> tuple[Row, list[Row]]:
+def _rows(entries: list[Any], reporter: Reporter) -> tuple[Row, list[Row]]:
     """A header, and a row of cells for each number, list or record."""
     records = [_flattened(entry) for entry in entries]
     header = list(dict.fromkeys(key for record in records for key in record))
-    check_limit(len(header) * len(records), MAX_CELLS, "cells", voice.name)
+    check_limit(len(header) * len(records), MAX_CELLS, "cells", reporter.name)
     if not header:
-        raise voice.error("the entries hold no values")
+        raise reporter.error("the entries hold no values")
     for number, (entry, record) in enumerate(zip(entries, records, strict=True), 1):
         if not isinstance(entry, dict) and entry is not None and len(record) != len(records[0]):
-            raise voice.error(
+            raise reporter.error(
                 f"{len(record)} values, where the first entry has {len(records[0])}", f"entry {number}"
             )
     return header, [[record.get(key, "") for key in header] for record in records]

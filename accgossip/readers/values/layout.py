@@ -22,7 +22,7 @@ from accgossip.readers.values.columns import LEADING_COLUMNS, QUANTITY
 from accgossip.readers.values.matching import Matcher
 
 
-def _transposed(grid: Grid) -> Grid:
+def transposed(grid: Grid) -> Grid:
     """The grid with a row for each column, less any titles above it."""
     start = next(i for i, row in enumerate(grid.rows) if len(row) >= grid.width or all(map(is_number, row)))
     while start + 1 < len(grid.rows) and not fits_columns(grid, grid.rows[start], grid.width):
@@ -32,8 +32,8 @@ def _transposed(grid: Grid) -> Grid:
     report_skipped(grid, range(start), "above the data")
     table = without_total(Table(grid, grid.rows[start], range(start, len(grid.rows))))
     table.check_aligned()
-    check_limit(table.width * len(table.rows), MAX_CELLS, "cells", grid.voice.name)
-    turned = Grid(grid.voice, separator=grid.separator, unit="column", across=grid.lines[start:])
+    check_limit(table.width * len(table.rows), MAX_CELLS, "cells", grid.reporter.name)
+    turned = Grid(grid.reporter, separator=grid.separator, unit="column", across=grid.lines[start:])
     for number, cells in enumerate(zip_longest(*table.rows, fillvalue=""), 1):
         turned.add(number, list(cells))
     return turned
@@ -49,7 +49,7 @@ class Layout:
         one_row = len(grid.rows) == 1 and 1 < self.matcher.n == grid.width == sum(
             map(is_number, grid.rows[0])
         )
-        return self._divide(_transposed(grid) if self.options.transpose or one_row else grid)
+        return self._divide(transposed(grid) if self.options.transpose or one_row else grid)
 
     @cached_property
     def _asked(self) -> set[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from accgossip.errors import listing
 from accgossip.readers.names import NodeIndex, natural_order, node_name, repeats
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.topologies.network import Network
 
 
@@ -27,11 +27,11 @@ class Matcher:
         return max(_covered(index, names) for index in self._indexes.values())
 
     def by_name(
-        self, names: Sequence[str], voice: Voice, place: Callable[[int], str], advice: str = ""
+        self, names: Sequence[str], reporter: Reporter, place: Callable[[int], str], advice: str = ""
     ) -> list[int]:
         """For each node, the index of its name. A node must be named exactly once."""
         kind, index = max(self._indexes.items(), key=lambda item: _covered(item[1], names))
-        voice.explain(f"rows matched to nodes by {kind}")
+        reporter.explain(f"rows matched to nodes by {kind}")
         rows: dict[int, int] = {}
         outside = []
         for row, name in enumerate(names):
@@ -39,7 +39,9 @@ class Matcher:
             if node is None:
                 outside.append(name)
             elif rows.setdefault(node, row) != row:
-                raise voice.error(f"node {name!r} is repeated; it is also in {place(rows[node])}", place(row))
+                raise reporter.error(
+                    f"node {name!r} is repeated; it is also in {place(rows[node])}", place(row)
+                )
         if len(rows) < self.n:
             known = self.network.labels if kind == "label" and self.network.labels else self.network.names
             missing = [name for node, name in enumerate(known) if node not in rows]
@@ -48,24 +50,34 @@ class Matcher:
                 sentences.append(f"These names are not in the graph: {listing(outside)}")
                 if self._shared_labels and not set(outside).isdisjoint(self.network.labels or ()):
                     sentences.append(f"Use ids, since the labels {listing(self._shared_labels)} repeat")
-            raise voice.error(". ".join(filter(None, [*sentences, advice])))
+            raise reporter.error(". ".join(filter(None, [*sentences, advice])))
         if outside:
-            voice.notify(f"ignored the values of nodes that are not in the graph: {listing(outside)}")
+            reporter.notify(f"ignored the values of nodes that are not in the graph: {listing(outside)}")
         return [rows[node] for node in range(self.n)]
 
-    def by_position(self, count: int, voice: Voice, advice: str = "") -> list[int]:
+    def nodes_of(self, names: Sequence[str], reporter: Reporter) -> list[int | None]:
+        """For each name its node, or None outside the graph. Names may repeat."""
+        index = max(self._indexes.values(), key=lambda index: _covered(index, names))
+        nodes = {name: index.find(name) for name in dict.fromkeys(names)}
+        if outside := [name for name, node in nodes.items() if node is None]:
+            reporter.notify(f"ignored the values of nodes that are not in the graph: {listing(outside)}")
+        return [nodes[name] for name in names]
+
+    def by_position(self, count: int, reporter: Reporter, advice: str = "") -> list[int]:
         """For each node, its rank in the natural order of the names."""
-        self.check_count(count, voice, advice)
+        self.check_count(count, reporter, advice)
         order = natural_order(self.network.names)
         first = listing((self.network.names[i] for i in order), most=3)
-        voice.notify(f"no node ids, so the values are taken in the natural order of the node names: {first}")
+        reporter.notify(
+            f"no node ids, so the values are taken in the natural order of the node names: {first}"
+        )
         return sorted(range(self.n), key=order.__getitem__)
 
-    def check_count(self, count: int, voice: Voice, advice: str = "") -> None:
+    def check_count(self, count: int, reporter: Reporter, advice: str = "") -> None:
         """Values with no names must fit the nodes exactly: no other rule says which ones to leave out."""
         if count != self.n:
             advice = advice or "Give each value its node's name, above all where nodes are left out"
-            raise voice.error(f"{count} values with no node ids, for a graph of {self.n} nodes. {advice}")
+            raise reporter.error(f"{count} values with no node ids, for a graph of {self.n} nodes. {advice}")
 
 
 def _covered(index: NodeIndex, names: Sequence[str]) -> int:

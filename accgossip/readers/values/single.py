@@ -7,26 +7,26 @@ from accgossip.arrays import Floats
 from accgossip.errors import InputError
 from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.readers.json_text import parse_json
-from accgossip.readers.source import Voice, ignore, open_source
+from accgossip.readers.source import Reporter, ignore, open_source
 from accgossip.readers.tables.numerals import is_number, parse_numbers
 
 _ADVICE = "Write 1.5, or [1.5, 2] for a vector"
 
 
 def load_single(path: str) -> float | Floats:
-    voice = Voice(path, ignore)
-    with voice.guarding_memory():
-        return parse_single(open_source(path, voice).text(), path)
+    reporter = Reporter(path, ignore)
+    with reporter.guarding_memory():
+        return parse_single(open_source(path, reporter).text(), path)
 
 
 def parse_single(text: str, where: str) -> float | Floats:
     """A list of one number is still a vector."""
-    voice, listed = Voice(where, ignore), bool(re.match(r"(\s*+//.*+)*+\s*\[", text))
-    words = _entries(text, voice) if listed else _words(text)
+    reporter, listed = Reporter(where, ignore), bool(re.match(r"(\s*+//.*+)*+\s*\[", text))
+    words = _entries(text, reporter) if listed else _words(text)
     check_limit(len(words), MAX_WIDTH, "numbers", where)
 
     def refuse(index: int, fault: str) -> InputError:
-        return voice.error(f"{fault}. {_ADVICE}", f"number {index + 1}" if len(words) > 1 else "")
+        return reporter.error(f"{fault}. {_ADVICE}", f"number {index + 1}" if len(words) > 1 else "")
 
     if not words:
         raise refuse(0, "there is no number")
@@ -37,8 +37,8 @@ def parse_single(text: str, where: str) -> float | Floats:
     return numbers if listed or len(words) > 1 else float(numbers[0])
 
 
-def _entries(text: str, voice: Voice) -> list[str]:
-    return [item if isinstance(item, str) else json.dumps(item) for item in parse_json(text, voice)]
+def _entries(text: str, reporter: Reporter) -> list[str]:
+    return [item if isinstance(item, str) else json.dumps(item) for item in parse_json(text, reporter)]
 
 
 def _words(text: str) -> list[str]:

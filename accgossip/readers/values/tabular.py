@@ -28,25 +28,25 @@ class ValueReader:
         return self.read_table(Layout(self.matcher, self.options).table(grid))
 
     def read_table(self, table: Table) -> tuple[Floats, tuple[str, ...]]:
-        check_limit(table.width - 1, MAX_WIDTH, "values for each node", table.voice.name)
+        check_limit(table.width - 1, MAX_WIDTH, "values for each node", table.reporter.name)
         chosen = [table.find(name, "--column") for name in self.options.columns]
         ids = id_column(table, self.matcher, self.options.id_column, chosen)
         if ids is None:
-            rows = self.matcher.by_position(len(table.rows), table.voice, self._position_advice(table))
+            rows = self.matcher.by_position(len(table.rows), table.reporter, self._position_advice(table))
             self._check_unnamed(table)
         else:
             guessed = ids > 0 and not self.options.id_column and not is_id_name(table.title(ids))
-            say = table.voice.notify if guessed else table.voice.explain
+            say = table.reporter.notify if guessed else table.reporter.explain
             say(f"node names in column {table.title(ids)!r}" + "; --id-column names another" * guessed)
             self._check_known_rows(table, ids)
             advice = "" if self.options.id_column else self._id_advice(table, ids)
-            rows = self.matcher.by_name(table.column(ids), table.voice, table.place, advice)
+            rows = self.matcher.by_name(table.column(ids), table.reporter, table.place, advice)
         # In the file's order, so that the first fault is the one reported.
         used = table.only(sorted(rows))
         used.check_aligned()
         columns = chosen or value_columns(used, self.matcher, ids, transposed=self.options.transpose)
-        check_limit(len(columns), MAX_WIDTH, "values for each node", table.voice.name)
-        table.voice.explain(f"values in column{'s' * (len(columns) > 1)} {table.titles(columns)}")
+        check_limit(len(columns), MAX_WIDTH, "values for each node", table.reporter.name)
+        table.reporter.explain(f"values in column{'s' * (len(columns) > 1)} {table.titles(columns)}")
         numbers = used.numbers(columns, self.options.decimal)[np.argsort(np.argsort(rows))]
         if not table.header and len(columns) == 1:
             return numbers, ("value",)
@@ -55,7 +55,7 @@ class ValueReader:
     def _check_unnamed(self, table: Table) -> None:
         """With no ids to match, only the count of the rows has shown that this is the right reading."""
         if table.width == 1 and self.matcher.coverage(table.column(0)) == self.matcher.n:
-            table.voice.notify("the only column holds the names of the nodes; it is read as their values")
+            table.reporter.notify("the only column holds the names of the nodes; it is read as their values")
         unsettled = self.options.decimal is None and not (self.options.columns or self.options.transpose)
         split = table.grid.separator == "," and table.width == 2 and not table.header
         if unsettled and split and all(has_decimal_comma(",".join(row)) for row in table.rows):

@@ -9,12 +9,12 @@ from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
 from accgossip.readers.names import natural_order, node_name, repeats
-from accgossip.readers.source import Voice
+from accgossip.readers.source import Reporter
 from accgossip.topologies.network import Network, canonical_edges
 
 
 @dataclass
-class Draft:
+class RawGraph:
     names: Sequence[str]
     pairs: Ints
     """One row of indices into `names` for each link, with any loops and repeats."""
@@ -27,7 +27,7 @@ class Draft:
     """What else may be wrong if the graph turns out to be disconnected."""
 
     @classmethod
-    def from_ends(cls, first: Sequence[str], second: Sequence[str], alone: Sequence[str] = ()) -> "Draft":
+    def from_ends(cls, first: Sequence[str], second: Sequence[str], alone: Sequence[str] = ()) -> "RawGraph":
         """The graph of the links first[k] to second[k], with perhaps more nodes than these mention."""
         nodes: dict[str, int] = {}
         spellings = dict.fromkeys([*first, *second, *alone])
@@ -41,23 +41,23 @@ class Draft:
         if labels and all(labels) and not repeats(labels):
             self.names, self.labels = labels, self.names
 
-    def network(self, voice: Voice, *, sort: bool = True) -> Network:
+    def network(self, reporter: Reporter, *, sort: bool = True) -> Network:
         """The simple undirected graph, with a notice for each thing that it leaves out."""
-        check_graph_size(len(self.names), len(self.pairs), voice.name)
+        check_graph_size(len(self.names), len(self.pairs), reporter.name)
         if not self.names:
-            raise voice.error("the graph has no nodes")
+            raise reporter.error("the graph has no nodes")
         order = natural_order(self.names) if sort else list(range(len(self.names)))
         pairs = np.argsort(order)[self.pairs]
         edges = canonical_edges(pairs)
         loops = int((pairs[:, 0] == pairs[:, 1]).sum())
         if self.directed:
-            voice.notify("directed edges are read as links that work both ways")
+            reporter.notify("directed edges are read as links that work both ways")
         if self.weighted:
-            voice.notify("edge weights are ignored; every edge is a plain link")
+            reporter.notify("edge weights are ignored; every edge is a plain link")
         if loops:
-            voice.notify(f"dropped {_count(loops, 'self-loop')}")
+            reporter.notify(f"dropped {_count(loops, 'self-loop')}")
         if repeated := len(pairs) - loops - len(edges):
-            voice.notify(f"merged {_count(repeated, 'parallel or reversed edge')}")
+            reporter.notify(f"merged {_count(repeated, 'parallel or reversed edge')}")
         return Network(
             tuple(self.names[i] for i in order),
             edges,
@@ -67,7 +67,7 @@ class Draft:
         )
 
 
-def connected(network: Network, voice: Voice, *, largest: bool, advice: str = "") -> Network:
+def connected(network: Network, reporter: Reporter, *, largest: bool, advice: str = "") -> Network:
     """The network itself if it is connected; otherwise its largest part, where that was asked for."""
     parts = network.components()
     if len(parts) == 1:
@@ -78,14 +78,14 @@ def connected(network: Network, voice: Voice, *, largest: bool, advice: str = ""
             for part in parts[:6]
         ]
         more = f"; and {len(parts) - 6} more" if len(parts) > 6 else ""
-        raise voice.error(
+        raise reporter.error(
             f"the graph is not connected, so its nodes cannot reach one average. It has {len(parts)} "
             f"components: {'; '.join(shown)}{more}. Give --largest-component to use the largest alone"
             + (f". {advice}" if advice else "")
         )
     left = [network.names[i] for part in parts[1:] for i in part]
     tie = ", the first of that size" if len(parts[0]) == len(parts[1]) else ""
-    voice.notify(
+    reporter.notify(
         f"kept the largest of {len(parts)} components ({len(parts[0])} of {network.n} nodes{tie}); "
         f"left out {listing(left)}"
     )

@@ -1,0 +1,330 @@
+"""Readings that change with time, from a wide table (a column per node) or a long one (time, node, value)."""
+
+import os
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from accgossip.arrays import Floats
+from accgossip.errors import InputError, listing
+from accgossip.limits import MAX_CELLS, check_limit
+from accgossip.readers.json_text import looks_like_json
+from accgossip.readers.names import is_whole, natural_order, node_name, repeats
+from accgossip.readers.options import NO_IDS, ValueOptions
+from accgossip.readers.source import Notify, Reporter, Source, open_source
+from accgossip.readers.tables.grid import SPACES, Grid, Row, split_text
+from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
+from accgossip.readers.tables.numerals import is_gap, is_number
+from accgossip.readers.tables.table import (
+    HEAD_ROWS,
+    Table,
+    comment_names,
+    divide,
+    fits_columns,
+    is_units,
+    without_total,
+)
+from accgossip.readers.values.columns import is_text
+from accgossip.readers.values.layout import transposed
+from accgossip.readers.values.matching import Matcher
+from accgossip.topologies.network import Network
+
+
+@dataclass(frozen=True)
+class Series:
+    """Readings by time and node.
+
+    Attributes:
+        array: Shape (rows, nodes), in the network's node order. NaN means no new reading.
+        times: The time of each row as the file writes it, or None where it has no column of times.
+    """
+
+    array: Floats
+    times: tuple[str, ...] | None
+
+
+def load_series(
+    source: str | os.PathLike[str],
+    network: Network,
+    *,
+    options: ValueOptions = ValueOptions(),  # noqa: B008 (frozen)
+    notify: Notify,
+    explain: Notify | None = None,
+) -> Series:
+    """Read a table of readings over time.
+
+    Args:
+        source: The path of a text table or an xlsx workbook, or "-" for standard input.
+        network: The nodes that need readings.
+        options: `id_column` and `columns` choose the nodes and the values of a long table.
+        notify: Receives a line for each thing that is assumed or left out.
+        explain: Receives a line for each step of the reading.
+
+    Returns:
+        At least one row, with at least one reading for each node.
+
+    Raises:
+        InputError: The file cannot be read, has two readings, or has no reading for some node.
+    """
+    path = os.fspath(source)
+    reporter = Reporter("standard input" if path == "-" else path, notify, explain)
+    with reporter.guarding_memory():
+        return _SeriesReader(Matcher(network), options).read(open_source(path, reporter))
+
+
+@dataclass(frozen=True)
+class _SeriesReader:
+    matcher: Matcher
+    options: ValueOptions
+
+    def read(self, source: Source) -> Series:
+        options, reporter = self.options, source.reporter
+        if source.is_workbook:
+            from accgossip.readers.tables.workbooks import read_workbook
+
+            return read_workbook(source, self._read_grid, options.sheet, options.decimal)
+        if options.sheet is not None:
+            raise reporter.error("--sheet applies to an xlsx workbook only")
+        text = source.text(options.encoding)
+        if looks_like_json(text, source.suffix):
+            raise reporter.error("this is JSON, and a series is a table; save it as CSV or xlsx")
+        # Empty cells between tabs must keep their columns, though they look like blanks.
+        tabs = {line.count("\t") for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip("\t ")}
+        separator = "\t" if len(tabs) == 1 and tabs != {0} and re.search(r"(?m)^\t|\t$|\t\t", text) else None
+        return self._read_grid(split_text(text, reporter, separator))
+
+    def _read_grid(self, grid: Grid) -> Series:
+        table = without_total(self._divide(transposed(grid) if self.options.transpose else grid))
+        ids = self._id_column(table)
+        series = self._wide(table) if ids is None else self._long(table, ids)
+        if len(unread := np.flatnonzero(np.isnan(series.array).all(axis=0))):
+            names = listing(self.matcher.network.names[node] for node in unread)
+            raise table.reporter.error(f"no reading for node{'s' * (len(unread) > 1)} {names}")
+        return series
+
+    def _names_all(self, cells: Row) -> bool:
+        return self.matcher.coverage(cells) == self.matcher.n
+
+    def _divide(self, grid: Grid) -> Table:
+        """The header is the row that names every node, or else the first full row of names."""
+        head = grid.rows[:HEAD_ROWS]
+        head = head[: next((i + 1 for i, row in enumerate(head) if _is_readings(row)), len(head))]
+        header = next((i for i, row in enumerate(head) if self._is_header(grid, row)), None)
+        if self.options.id_column is None:
+            if header is None and self._names_all(names := comment_names(grid, 0)):
+                return Table(grid, names, range(len(grid.rows)))
+            # Below a header, a row of readings may name every node of a small graph by chance.
+            last = len(head) if header is None or not any(map(_is_heading, head[header])) else header
+            header = next((i for i, row in enumerate(head[:last]) if self._names_all(row)), header)
+        if header is None:
+            full = (
+                i for i, row in enumerate(head) if _is_readings(row) or fits_columns(grid, row, grid.width)
+            )
+            return divide(grid, next(full, 0))
+        if _is_readings(grid.rows[header]):
+            grid.reporter.notify(
+                f"{grid.place(header)} is read as the names of the nodes; "
+                f"if it holds readings, give --id-column {NO_IDS}"
+            )
+        below = grid.rows[header + 1 : header + 2]
+        units = any(is_units(row) and not all(map(is_gap, row)) for row in below)
+        return divide(grid, header + 1 + units, header)
+
+    def _is_header(self, grid: Grid, row: Row) -> bool:
+        if not fits_columns(grid, row, grid.width) or all(map(is_gap, row[1:] or row)):
+            return False
+        asked = fold(self.options.id_column or "")
+        named = any(
+            _is_heading(cell) or (fold(cell) == asked != "" and not is_number(cell)) for cell in row[:2]
+        )
+        return not is_number(row[0]) and (named or not any(is_number(c) or is_gap(c) for c in row[1:]))
+
+    def _id_column(self, table: Table) -> int | None:
+        """The column of node names in a long table, or None for a wide table."""
+        if (given := self.options.id_column) is not None:
+            return None if given == NO_IDS and given not in table.header else table.find(given, "--id-column")
+        if table.header:
+            named = [
+                i for i, name in enumerate(table.header) if is_id_name(name) and name not in self.matcher
+            ]
+            if self._names_all(table.header) or (not named and self.matcher.coverage(table.header)):
+                return None
+            found = named or [i for i in range(table.width) if self._names_all(table.column(i))]
+            if len(found) > 1 and not named:
+                raise table.reporter.error(
+                    f"the columns {table.titles(found)} all name nodes; give --id-column"
+                )
+            return max(found, key=lambda i: self.matcher.coverage(table.column(i)), default=None)
+        if table.width != 3:
+            return None
+        middle = table.column(1)
+        if is_text(middle):
+            return 1 if self.matcher.coverage(middle) else None
+        if not self._names_all(middle):
+            return None
+        if self.matcher.n == 3 and all(map(_is_readings, table.rows)):
+            raise table.reporter.error(
+                "each row may be a time, a node and a value, or a reading for each node; "
+                f"give --id-column 2 or --id-column {NO_IDS}"
+            )
+        return 1
+
+    def _wide(self, table: Table) -> Series:
+        reporter, header = table.reporter, table.header
+        if self.options.columns:
+            raise reporter.error("--column applies to a long table; here every node has its own column")
+        clock = [i for i, name in enumerate(header) if is_time_name(name) and name not in self.matcher]
+        sortable = bool(clock)
+        if header and not clock and header[0] not in self.matcher:
+            clock = [0] if not header[0] or is_text(table.column(0)) else []
+        free = [i for i in range(table.width) if i not in clock and (not header or header[i])]
+        if header and self.options.id_column is None:
+            advice = f"For columns in the natural order of the node names, give --id-column {NO_IDS}"
+            names = [header[i] for i in free]
+            advice *= len(free) == self.matcher.n and not self.matcher.coverage(names)
+            order = self.matcher.by_name(names, reporter, lambda i: f"column {free[i] + 1}", advice)
+        else:
+            self._check_unnamed(table, len(free))
+            order = self.matcher.by_position(len(free), reporter)
+        table.check_aligned(table.width)
+        array = table.numbers([free[i] for i in order], self.options.decimal, gaps=True)
+        if not clock:
+            return Series(_with_empty_rows(array, table), None)
+        times = _times(table, clock)
+        keys = _sort_keys(times) if sortable or not is_number(times[0]) else None
+        if keys is None or repeats(times):
+            return Series(array, tuple(times))
+        rows = _time_order(keys, reporter)
+        return Series(array[rows], tuple(times[i] for i in rows))
+
+    def _check_unnamed(self, table: Table, columns: int) -> None:
+        n, (first, *later) = self.matcher.n, table.rows
+        empty = table.grid.empty_columns
+        if not table.header and columns < n and table.grid.separator != SPACES and (empty or columns > 1):
+            names = self.matcher.network.names
+            filled = set(range(columns + len(empty))) - set(empty)
+            unread = [names[node] for i, node in enumerate(natural_order(names)) if i not in filled]
+            raise table.reporter.error(
+                f"{columns} columns of readings with no node names, for a graph of {n} nodes. In the natural "
+                f"order of the names, there is no reading for {listing(unread)}"
+            )
+        if columns != n:
+            turn = len(table.rows) in (n, n + 1) and not self.options.transpose
+            advice = "; for a row per node, give --transpose" if turn else ""
+            raise table.reporter.error(
+                f"{columns} columns with no node names, for a graph of {n} nodes. Add a header that "
+                f"names the nodes, and 'time' for a column of times{advice}"
+            )
+        ids = all(map(is_whole, first)) and not repeats(first) and 2 * self.matcher.coverage(first) > n
+        fractions = any(
+            not is_whole(node_name(cell).lstrip("-")) for row in later[:1] for cell in row if cell
+        )
+        if ids and fractions and self.options.id_column is None:
+            advice = f"If {table.place(0)} holds readings and not names, give --id-column {NO_IDS}"
+            self.matcher.by_name(first, table.reporter, lambda i: f"column {i + 1}", advice)
+
+    def _long(self, table: Table, ids: int) -> Series:
+        reporter = table.reporter
+        table.check_aligned(table.width)
+        clock, value = self._long_columns(table, ids)
+        reporter.explain(
+            f"long table: nodes in column {table.titles([ids])}, values in {table.titles([value])}"
+        )
+        nodes = self.matcher.nodes_of(table.column(ids), reporter)
+        kept = [row for row, node in enumerate(nodes) if node is not None]
+        if not kept:
+            return Series(np.full((1, self.matcher.n), np.nan), None)
+        table, column = table.only(kept), np.array([nodes[row] for row in kept])
+        times = _times(table, clock)
+        if "" in times:
+            raise table.error(times.index(""), "the time is empty")
+        distinct = list(dict.fromkeys(times))
+        if (keys := _sort_keys(distinct)) is not None:
+            distinct = [distinct[i] for i in _time_order(keys, reporter)]
+        check_limit(len(distinct) * self.matcher.n, MAX_CELLS, "cells of times by nodes", reporter.name)
+        step = {time: i for i, time in enumerate(distinct)}
+        steps = [step[time] for time in times]
+        _check_steps(table, ids, column.tolist(), steps, in_file_order=keys is None)
+        array = np.full((len(distinct), self.matcher.n), np.nan)
+        array[steps, column] = table.numbers([value], self.options.decimal, gaps=True)[:, 0]
+        return Series(array, tuple(distinct))
+
+    def _long_columns(self, table: Table, ids: int) -> tuple[list[int], int]:
+        """The columns that make up the time, and the column of the values."""
+        reporter = table.reporter
+        chosen = [table.find(name, "--column") for name in self.options.columns]
+        if len(chosen) > 1:
+            raise reporter.error("a series has one number for each node and time; give one --column")
+        free = [i for i in range(table.width) if i != ids and i not in chosen]
+        free = [i for i in free if not table.header or table.header[i]]
+        clock = [i for i in free if table.header and is_time_name(table.header[i])]
+        if not clock and len(free) + len(chosen) == 2:
+            clock = free[:1]
+            reporter.notify(f"column {table.titles(clock)} is read as the time")
+        if not clock:
+            raise reporter.error(f"no column of times among {table.titles()}; give it the name 'time'")
+        others = [i for i in free if i not in clock]
+        numeric = [i for i in others if not is_text(table.column(i), quantities=True)]
+        values = chosen or numeric or others
+        if len(values) != 1:
+            raise reporter.error(f"choose the values with --column, among {table.titles(values or None)}")
+        return clock, values[0]
+
+
+def _is_heading(cell: str) -> bool:
+    return is_time_name(cell) or is_id_name(cell)
+
+
+def _is_readings(row: Row) -> bool:
+    return all(is_number(cell) or is_gap(cell) for cell in row)
+
+
+def _times(table: Table, clock: list[int]) -> list[str]:
+    """A date and a time of day may have a column each."""
+    return [" ".join(parts).strip() for parts in zip(*map(table.column, clock), strict=True)]
+
+
+def _sort_keys(times: list[str]) -> list[Any] | None:
+    """Numbers and ISO dates have an order. Times of day wrap at midnight, so they have none."""
+    try:
+        if all(map(is_number, times)):
+            return [float(time.replace(",", ".")) for time in times]
+        moments = [datetime.fromisoformat(time) for time in times]
+    except ValueError:
+        return None
+    return moments if len({moment.tzinfo is None for moment in moments}) == 1 else None
+
+
+def _time_order(keys: list[Any], reporter: Reporter) -> list[int]:
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    if order != list(range(len(keys))):
+        reporter.notify("the rows are not in order of time, so they are sorted by it")
+    return order
+
+
+def _check_steps(table: Table, ids: int, nodes: list[int], steps: list[int], *, in_file_order: bool) -> None:
+    def error(row: int, message: str) -> InputError:
+        return table.error(row, f"node {table.rows[row][ids]!r} {message}")
+
+    rows: dict[tuple[int, int], int] = {}
+    latest: dict[int, int] = {}
+    for row, (node, step) in enumerate(zip(nodes, steps, strict=True)):
+        if (earlier := rows.setdefault((node, step), row)) != row:
+            raise error(row, f"has a second reading for one time; the first is in {table.place(earlier)}")
+        if in_file_order and step < latest.get(node, 0):
+            raise error(row, "goes back in time; sort the rows by time, or write times as 2024-03-01T08:00")
+        latest[node] = step
+
+
+def _with_empty_rows(array: Floats, table: Table) -> Floats:
+    """Between rows of readings, a row of separators alone is a step at which no node has a new one."""
+    lines = np.array([table.grid.lines[i] for i in table.records])
+    empty = [line for line in table.grid.empty_lines if lines[0] < line < lines[-1]]
+    if empty:
+        table.reporter.notify(
+            f"{table.grid.unit} {empty[0]} has only empty cells: a step with no new reading"
+        )
+    return np.insert(array, np.searchsorted(lines, empty), np.nan, axis=0)
