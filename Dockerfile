@@ -34,5 +34,5 @@ COPY --from=libraries /libraries /opt/accgossip
 COPY --from=package /package /opt/accgossip
 ENV PYTHONPATH=/opt/accgossip PATH=/opt/accgossip/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
 USER 10001:10001
-ENTRYPOINT ["python3", "-m", "accgossip.deploy.entry"]
+ENTRYPOINT ["python3", "-m", "accgossip.cli.container_entry"]
 CMD ["--help"]

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 """
 
 import importlib
+import logging
 from typing import TYPE_CHECKING, Any
 
 from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError
@@ -27,6 +28,8 @@ __all__ = [
     "run",
     "simulate",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 # Loaded on first use, so that an agent's process imports only what an agent needs.
 _HOMES = {

@@ -5,10 +5,10 @@ import warnings
 from dataclasses import fields
 from typing import Any
 
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.errors import GossipWarning, NetworkError
 from accgossip.job import Processes, execute, prepare
-from accgossip.launch.local import Local
+from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import DEFAULT_TOL, Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result
@@ -77,7 +77,10 @@ def run(
     NetworkError, whose `result` holds what was measured.
     """
     settings = Settings(method, sampling, tol, max_ticks, ticks, seed, beta)
-    processes = Conduct(window, rate, on_failure, failure_timeout), Local(transport, link_delay, link_loss)
+    processes = (
+        RunOptions(window, rate, on_failure, failure_timeout),
+        LaunchOptions(transport, link_delay, link_loss),
+    )
     return _average(graph, values, schedule, settings, reading, processes, out, force)
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from accgossip.coordinator.options import Conduct
-from accgossip.launch.local import Local, check_launch, launch
+from accgossip.coordinator.options import RunOptions
+from accgossip.launch.local import LaunchOptions, check_launch, launch
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import (
@@ -26,7 +26,7 @@ from accgossip.results.files import claim, json_text, write_atomically
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator.simulation import simulate_plan
 
-Processes = tuple[Conduct, Local]
+Processes = tuple[RunOptions, LaunchOptions]
 
 
 @dataclass(frozen=True)

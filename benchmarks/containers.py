@@ -8,11 +8,11 @@ from statistics import median
 
 import zmq
 
-from accgossip.coordinator.options import Conduct
-from accgossip.deploy.folder import write_deployment
-from accgossip.deploy.record import Deployment
+from accgossip.coordinator.options import RunOptions
 from accgossip.job import Job, prepare
-from accgossip.launch.local import Local, launch
+from accgossip.launch.deploy.folder import write_deployment
+from accgossip.launch.deploy.record import Deployment
+from accgossip.launch.local import LaunchOptions, launch
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from benchmarks.measuring import Row, skip
@@ -25,7 +25,9 @@ REPEATS = 3
 
 
 def local_s(job: Job, secret: bytes | None) -> float:
-    result = launch(job.plan, job.values.array, job.values.columns, Conduct(), Local("tcp", secret=secret))
+    result = launch(
+        job.plan, job.values.array, job.values.columns, RunOptions(), LaunchOptions("tcp", secret=secret)
+    )
     assert result.status == "completed", result.reason
     return result.seconds["consensus"]
 
@@ -33,7 +35,7 @@ def local_s(job: Job, secret: bytes | None) -> float:
 def containers_s(job: Job, folder: Path) -> tuple[float, float]:
     """The seconds of gossip, and of the whole `up`."""
     deployment = Deployment(job.plan, job.values.columns)
-    write_deployment(folder, deployment, job.values.array, Conduct(), swarm=False, force=False)
+    write_deployment(folder, deployment, job.values.array, RunOptions(), swarm=False, force=False)
     newest = next(iter(compose_commands().values()))
     with contextlib.closing(Project(folder, newest, ACCGOSSIP_IMAGE=images.IMAGE)) as project:
         began = time.monotonic()

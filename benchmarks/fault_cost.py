@@ -33,18 +33,20 @@ def measure() -> list[Row]:
 
 def main() -> None:
     from accgossip import cli
+    from accgossip.gossip.exchange import Exchanger
     from accgossip.launch.forked import can_fork
     from accgossip.wire.channel import Channel
     from accgossip.wire.codec import encode
-    from accgossip.wire.exchange import Exchanger
-    from accgossip.wire.machine import Watch
+    from accgossip.wire.state_machine import FailureDetector
 
     if not can_fork():
         sys.exit("the agents would not inherit these changes: this needs Linux and OPENBLAS_NUM_THREADS=1")
-    Channel.send = lambda self, message, now: self._post.send(self.address, encode(*self._label, 0, message))
+    Channel.send = lambda self, message, now: self._transport.send(
+        self.address, encode(*self._label, 0, message)
+    )
     Channel.receive = lambda self, frame, now: [frame.message]
     Channel.acknowledge = lambda self, now: None
-    Channel.timer = Exchanger._ask_at = Watch.deadline = lambda self, now: math.inf
+    Channel.timer = Exchanger._ask_at = FailureDetector.deadline = lambda self, now: math.inf
     cli.main()
 
 

@@ -5,12 +5,12 @@ from statistics import mean, median
 
 import psutil
 
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.coordinator.windows import Windows
-from accgossip.launch.local import Local, launch
+from accgossip.gossip.messages import Window
+from accgossip.launch.local import LaunchOptions, launch
 from accgossip.results.result import TracePoint
 from accgossip.wire.codec import encode, new_id
-from accgossip.wire.messages import Window
 from benchmarks.measuring import Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
 
 
@@ -23,13 +23,13 @@ def megabytes_an_agent(topology: str) -> float:
             sizes.extend(psutil.Process(pid).memory_full_info().pss for pid in list(pids.values())[:16])
 
     inputs = inputs_for(plan)
-    launch(plan, inputs, ["value"], Conduct(), Local(), started=pids.update, progress=progress)
+    launch(plan, inputs, ["value"], RunOptions(), LaunchOptions(), started=pids.update, progress=progress)
     return mean(sizes) / 1e6
 
 
 def broadcast_bytes_a_tick(topology: str) -> float:
     plan = plan_for(topology)
-    windows, stop, total = Windows(plan, Conduct(), 1, 0.0), 0, 0
+    windows, stop, total = Windows(plan, RunOptions(), 1, 0.0), 0, 0
     while stop < plan.predicted_ticks:
         stop, steps = windows.take()
         total += sum(len(encode(new_id(), 0, new_id(), 0, Window(stop, own))) for own in steps)

@@ -5,8 +5,8 @@ from collections import Counter
 
 import psutil
 
-from accgossip.coordinator.options import Conduct
-from accgossip.launch.local import Local, launch
+from accgossip.coordinator.options import RunOptions
+from accgossip.launch.local import LaunchOptions, launch
 from accgossip.results.result import TracePoint
 from benchmarks.measuring import Row, inputs_for, plan_for
 
@@ -23,19 +23,21 @@ def peaks(ticks: int) -> Counter[str]:
 
     def started(pids: dict[str, int]) -> None:
         agent = psutil.Process(pids["0"])
-        nursery = agent.parent()
+        supervisor = agent.parent()
         # The coordinator and the collector bear the names of their roles.
         watched.update(
-            {child.name(): child for child in nursery.children() if child.pid not in pids.values()}
+            {child.name(): child for child in supervisor.children() if child.pid not in pids.values()}
         )
-        watched.update(agent=agent, nursery=nursery, launcher=psutil.Process())
+        watched.update(agent=agent, supervisor=supervisor, launcher=psutil.Process())
 
     def progress(point: TracePoint) -> None:
         for role, process in watched.items():
             with contextlib.suppress(psutil.NoSuchProcess):
                 found[role] = max(found[role], process.memory_info().rss)
 
-    result = launch(plan, inputs, ["value"], Conduct(), Local(), started=started, progress=progress)
+    result = launch(
+        plan, inputs, ["value"], RunOptions(), LaunchOptions(), started=started, progress=progress
+    )
     if result.status != "completed":
         raise RuntimeError(f"the run ended as {result.status}: {result.reason}")
     return found

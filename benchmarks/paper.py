@@ -11,13 +11,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from accgossip.cli import display
-from accgossip.comparison.record import Case, Comparison, Design, contender
-from accgossip.comparison.runner import Runner, Watcher
-from accgossip.comparison.standings import standings
+from accgossip.comparison_job import Runner, Watcher
 from accgossip.methods.settings import METHODS
 from accgossip.report.curves import draw_errors
 from accgossip.report.style import render, styled
 from accgossip.report.writer import write_report
+from accgossip.results.comparison.record import Case, Comparison, Design, contender
+from accgossip.results.comparison.standings import standings
 from accgossip.results.files import write_atomically
 from accgossip.results.result import Result
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from tests.processes import MARK, marked
+from tests.readers.reading import Reader
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Tests run side by side, and idle BLAS threads spin.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
@@ -33,3 +34,8 @@ def no_orphans(monkeypatch):
     for process in left:
         process.kill()
     assert not left, f"processes were left behind: {left}"
+
+
+@pytest.fixture
+def read(tmp_path):
+    return Reader(tmp_path)

@@ -48,7 +48,7 @@ def test_imports_run_one_way(package):
     assert imported and not imported & ((ROLES | {"cli", "launch"}) - {package})
 
 
-@pytest.mark.parametrize("module", ["launch.nursery", "cli.members", "cli.averaging", "node.embedded"])
+@pytest.mark.parametrize("module", ["launch.supervisor", "cli.agent", "cli.run", "node.embedded"])
 def test_starting_needs_no_heavy_library(module):
     script = f"import sys, accgossip.{module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

@@ -11,32 +11,32 @@ import click
 from accgossip.errors import GossipError, InputError
 from accgossip.results.result import EXIT_BAD_INPUT, EXIT_CODES
 
-# Each command's module is imported only when it is needed, so that start-up stays short.
-_HOMES = {
-    "run": "averaging",
-    "simulate": "averaging",
-    "inspect": "inspecting",
-    "compare": "comparing",
-    "report": "reporting",
-    "coordinator": "coordinating",
-    "collector": "members",
-    "agent": "members",
-    "compose": "composing",
-    "keygen": "security",
-    "peer": "peering",
-}
+# Each command is in the module of its name, which is imported only when needed so that start-up stays short.
+_COMMANDS = (
+    "run",
+    "simulate",
+    "inspect",
+    "compare",
+    "report",
+    "coordinator",
+    "collector",
+    "agent",
+    "compose",
+    "keygen",
+    "peer",
+)
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_HOMES)
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _HOMES:
+        if cmd_name not in _COMMANDS:
             return None
         gc.disable()  # Imports make many objects and no garbage, so collecting among them is lost time.
         try:
-            module = importlib.import_module(f"{__name__}.{_HOMES[cmd_name]}")
+            module = importlib.import_module(f"{__name__}.{cmd_name}")
         finally:
             gc.freeze()
             gc.enable()

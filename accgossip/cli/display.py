@@ -56,7 +56,7 @@ def progress_bar(plan: Plan) -> Iterator[tuple[Callable[[TracePoint], None], Cal
     from rich.progress import BarColumn, Progress, TextColumn
 
     columns = TextColumn(plan.settings.method), BarColumn(bar_width=24), TextColumn("{task.description}")
-    # Rich would refresh from a thread, and a process with threads cannot fork its nursery.
+    # Rich would refresh from a thread, and a process with threads cannot fork its supervisor.
     quiet: dict[str, Any] = dict.fromkeys(("auto_refresh", "redirect_stdout", "redirect_stderr"), False)
     with Progress(*columns, console=Console(stderr=True), transient=True, **quiet) as bar:
         task = bar.add_task("starting", total=1.0)

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from accgossip.coordinator.options import ON_FAILURE, Conduct
-from accgossip.launch.local import TRANSPORTS, Local
+from accgossip.coordinator.options import ON_FAILURE, RunOptions
+from accgossip.launch.local import TRANSPORTS, LaunchOptions
 from accgossip.methods.settings import DEFAULT_BETA, DEFAULT_TOL, METHODS, SAMPLINGS, Settings
-from accgossip.wire.machine import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
+from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -58,7 +58,10 @@ ON_FAILURE_FLAG = _flag(
     "abort",
 )
 FAILURE_TIMEOUT = _flag(
-    "--failure-timeout", float, "S", f"Seconds of silence that mean death.  [default: {DEFAULT_TIMEOUT_S:g}]"
+    "--failure-timeout",
+    float,
+    "S",
+    f"Seconds without a message before a node counts as failed.  [default: {DEFAULT_TIMEOUT_S:g}]",
 )
 JOIN_TIMEOUT = _flag(
     "--join-timeout", float, "S", "Seconds to wait for others to start.", DEFAULT_JOIN_TIMEOUT_S
@@ -81,6 +84,11 @@ settings_options = group(
     seed=SEED,
     beta=BETA,
 )
-CONDUCT = {"window": WINDOW, "rate": RATE, "on_failure": ON_FAILURE_FLAG, "failure_timeout": FAILURE_TIMEOUT}
-conduct_options = group("conduct", Conduct, **CONDUCT)
-local_options = group("local", Local, transport=TRANSPORT, link_delay=LINK_DELAY, link_loss=LINK_LOSS)
+RUN_FLAGS = {
+    "window": WINDOW,
+    "rate": RATE,
+    "on_failure": ON_FAILURE_FLAG,
+    "failure_timeout": FAILURE_TIMEOUT,
+}
+run_flags = group("run_options", RunOptions, **RUN_FLAGS)
+launch_flags = group("local", LaunchOptions, transport=TRANSPORT, link_delay=LINK_DELAY, link_loss=LINK_LOSS)

@@ -1,17 +1,17 @@
-"""What a user chooses about the conduct of a distributed run. None of it changes the numbers."""
+"""What a user chooses about how a distributed run is carried out. None of it changes the numbers."""
 
 from dataclasses import dataclass
 
 from accgossip.errors import InputError
 from accgossip.methods.settings import number, one_of, whole
 from accgossip.wire.codec import LONGEST_LIST
-from accgossip.wire.machine import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
+from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
 
 ON_FAILURE = ("abort", "continue")
 
 
 @dataclass(frozen=True)
-class Conduct:
+class RunOptions:
     window: int | None = None
     rate: float | None = None
     on_failure: str = "abort"

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 from accgossip.arrays import Floats
 from accgossip.errors import listing
+from accgossip.gossip.messages import Hello
 from accgossip.wire.channel import Channel
-from accgossip.wire.messages import Frame, Hello, Message
+from accgossip.wire.messages import Frame, Message
 
 _MOST_WAITING = 1024
 _MOST_SEATINGS = 6  # A process that keeps crashing and returning must not restart the run for ever.

@@ -2,7 +2,7 @@
 
 import math
 
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.methods.plan import Plan
 from accgossip.methods.schedule import sample_ticks
 from accgossip.methods.steps import Stepper
@@ -14,13 +14,13 @@ _PACE_S = 0.02
 
 
 class Windows:
-    def __init__(self, plan: Plan, conduct: Conduct, width: int, now: float) -> None:
-        self._plan, self._conduct, self._began_at = plan, conduct, now
+    def __init__(self, plan: Plan, run_options: RunOptions, width: int, now: float) -> None:
+        self._plan, self._run_options, self._began_at = plan, run_options, now
         self._stepper, self._last_tick = Stepper(plan), plan.last_tick
         n = plan.network.n
         self._most = min(_MOST_TICKS, max(n, _MOST_SAMPLE_FLOATS // width))
         # The next window is sent while agents work on this one, except in lockstep.
-        self._depth = 1 if conduct.window == 1 else 2
+        self._depth = 1 if run_options.window == 1 else 2
         self._in_flight = 0
         self._sent_all = False
         self._expected_end = math.inf if plan.settings.ticks is not None else float(plan.predicted_ticks)
@@ -28,10 +28,10 @@ class Windows:
 
     def _next_stop(self) -> int:
         start, n = self._stepper.tick, self._plan.network.n
-        if self._conduct.window:
-            size = float(self._conduct.window)
-        elif self._conduct.rate:
-            size = max(1.0, min(self._conduct.rate * _PACE_S, block_length(n)))
+        if self._run_options.window:
+            size = float(self._run_options.window)
+        elif self._run_options.rate:
+            size = max(1.0, min(self._run_options.rate * _PACE_S, block_length(n)))
         else:
             # Long windows are cheap, but the verdict waits for the end of one. So they shrink near the end.
             size = min(max(0.6 * abs(self._expected_end - start), 4 * n), block_length(n))
@@ -41,11 +41,13 @@ class Windows:
     def due_at(self) -> float:
         # Work past a window that may be the last would only delay the verdict on it.
         may_end = self._stepper.tick >= self._expected_end and not (
-            self._conduct.window or self._conduct.rate
+            self._run_options.window or self._run_options.rate
         )
         if self._sent_all or self._in_flight >= (1 if may_end else self._depth):
             return math.inf
-        return self._began_at + (self._next_stop() / self._conduct.rate if self._conduct.rate else 0.0)
+        return self._began_at + (
+            self._next_stop() / self._run_options.rate if self._run_options.rate else 0.0
+        )
 
     def take(self) -> tuple[int, list[bytes]]:
         """The end of the next window, and each node's steps in it."""

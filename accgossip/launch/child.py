@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.launch import pipes
 from accgossip.launch.roles import serve_agent, serve_collector, serve_coordinator
 from accgossip.methods.plan import Plan
@@ -15,7 +15,7 @@ from accgossip.results.result import Result, TracePoint
 from accgossip.wire.codec import floats
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.keys import ClusterKey
-from accgossip.wire.port import Port
+from accgossip.wire.sockets import ZmqTransport
 
 Spec = dict[str, Any]
 
@@ -26,11 +26,11 @@ def live(spec: Spec, out: IO[bytes] | None) -> None:
     role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
     if spec["role"] == "agent" and hasattr(os, "nice"):
         os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
-    with Port(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as port:
+    with ZmqTransport(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as port:
         role(spec, port, out)
 
 
-def _agent(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+def _agent(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
     value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
     links = None
     if spec["delay_s"] or spec["loss"]:
@@ -38,7 +38,7 @@ def _agent(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
     serve_agent(port, port.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links)
 
 
-def _collector(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+def _collector(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
     told_at = 0.0
 
     def progress(point: TracePoint) -> None:
@@ -57,13 +57,15 @@ def _collector(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
     pipes.write(out, "trouble", ended.ending.reason if ended.ending else "")
 
 
-def _coordinator(spec: Spec, port: Port, out: IO[bytes] | None) -> None:
+def _coordinator(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
     pipes.write(out, "address", port.address)
     plan = Plan.from_json(spec["plan"])
     if spec["replay"] is not None:
         plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))
-    conduct = Conduct(**spec["conduct"])
-    coordinator = serve_coordinator(port, spec["run"], plan, conduct, None, spec["columns"], lambda _: None)
+    run_options = RunOptions(**spec["run_options"])
+    coordinator = serve_coordinator(
+        port, spec["run"], plan, run_options, None, spec["columns"], lambda _: None
+    )
     pipes.write(out, "trouble", coordinator.reason, coordinator.lost)
 
 

@@ -11,8 +11,8 @@ from accgossip.errors import InputError, NetworkError
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.wire import addresses
 from accgossip.wire.keys import ClusterKey
-from accgossip.wire.port import Port
 from accgossip.wire.resolver import Resolver
+from accgossip.wire.sockets import ZmqTransport
 
 _RETRY_S = 0.2
 _REMIND_S = 10.0
@@ -31,7 +31,7 @@ class Endpoint:
     insecure: bool = False
 
 
-def join(endpoint: Endpoint, log: Callable[[str], None]) -> tuple[Port, str]:
+def join(endpoint: Endpoint, log: Callable[[str], None]) -> tuple[ZmqTransport, str]:
     """A port whose handshake the coordinator has accepted, and the address at which others reach it."""
     raise_file_limit()
     coordinator, deadline = endpoint.coordinator, time.monotonic() + endpoint.join_timeout_s
@@ -46,7 +46,7 @@ def join(endpoint: Endpoint, log: Callable[[str], None]) -> tuple[Port, str]:
         listen = addresses.join("[::]" if "[" in advertise else "0.0.0.0", addresses.split(advertise)[1])
     else:
         listen = advertise or addresses.join(route.find()[1], addresses.ANY_PORT)
-    port = Port(listen, endpoint.key, endpoint.insecure)
+    port = ZmqTransport(listen, endpoint.key, endpoint.insecure)
     try:
         address = advertise or port.address
         if addresses.is_tcp(address):
@@ -83,7 +83,7 @@ class _Route:
             time.sleep(_RETRY_S)
 
 
-def _shake_hands(port: Port, route: _Route, keyed: bool) -> None:
+def _shake_hands(port: ZmqTransport, route: _Route, keyed: bool) -> None:
     """Wait for the coordinator. ZeroMQ would retry a wrong key for ever and say nothing, so watch it try."""
     events = _FINAL | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     coordinator, deadline, log, target = route.coordinator, route.deadline, route.log, route.find()[0]

@@ -1,4 +1,4 @@
-"""A nursery forked from the launcher, which saves importing everything a second time.
+"""A supervisor forked from the launcher, which saves importing everything a second time.
 
 Only the command does this. A user's program may hold anything, so it gets a fresh interpreter.
 """
@@ -71,7 +71,7 @@ class Forked:
             if pid:
                 self.returncode = os.waitstatus_to_exitcode(status)
             elif timeout is not None and time.monotonic() - began_at > timeout:
-                raise subprocess.TimeoutExpired("the nursery", timeout)
+                raise subprocess.TimeoutExpired("the supervisor", timeout)
             else:
                 time.sleep(_POLL_S)
 

@@ -13,15 +13,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from accgossip.arrays import Floats
-from accgossip.collector.judge import Judge, Thinned
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError, NetworkError
 from accgossip.launch import pipes
 from accgossip.launch.capacity import check_capacity
-from accgossip.launch.crowding import crowded_timeout_s, niceness
 from accgossip.launch.forked import Forked, can_fork
+from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
+from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.topologies.network import Network
 
@@ -34,7 +34,7 @@ _REAPING_S = 30.0
 
 
 @dataclass(frozen=True)
-class Local:
+class LaunchOptions:
     """How the processes of a local run are started and joined."""
 
     transport: str | None = None
@@ -54,21 +54,28 @@ class Local:
         object.__setattr__(self, "link_loss", number("link_loss", self.link_loss, zero=True, below=1))
 
 
-def check_launch(network: Network, width: int, replayed: bool, conduct: Conduct, local: Local) -> None:
+def check_launch(
+    network: Network, width: int, replayed: bool, run_options: RunOptions, local: LaunchOptions
+) -> None:
     """Refuse a run that cannot work. Call this before `launch`."""
-    conduct.check(network.n, replayed)
+    run_options.check(network.n, replayed)
     check_capacity(network, width)
-    if local.link_delay / 1000 > conduct.timeout_s / 4:
+    if local.link_delay / 1000 > run_options.timeout_s / 4:
         raise InputError(
             "links that slow would be taken for dead: raise --failure-timeout to 4 × --link-delay"
         )
 
 
 def _job(
-    plan: Plan, inputs: Floats, columns: Sequence[str], conduct: Conduct, local: Local, began_at: float
+    plan: Plan,
+    inputs: Floats,
+    columns: Sequence[str],
+    run_options: RunOptions,
+    local: LaunchOptions,
+    began_at: float,
 ) -> dict[str, Any]:
     # A forked process joins within moments, so one that does not is as dead as one that falls silent.
-    joining_s = max(conduct.timeout_s, 1.0 if local.fork else _STARTING_S)
+    joining_s = max(run_options.timeout_s, 1.0 if local.fork else _STARTING_S)
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return {
         "transport": local.transport or ("tcp" if os.name == "nt" else "ipc"),
@@ -77,7 +84,7 @@ def _job(
         "coordinator": {
             "plan": plan.to_json(),
             "replay": None if plan.replay is None else plan.replay.astype("int64").tobytes(),
-            "conduct": asdict(replace(conduct, join_timeout=joining_s)),
+            "run_options": asdict(replace(run_options, join_timeout=joining_s)),
             "columns": list(columns),
         },
         "member": {
@@ -92,14 +99,14 @@ def _job(
     }
 
 
-def _start_nursery(own_process: bool) -> "Forked | subprocess.Popen[bytes]":
+def _start_supervisor(own_process: bool) -> "Forked | subprocess.Popen[bytes]":
     """In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is."""
     try:
         if own_process and can_fork():
-            from accgossip.launch.nursery import main
+            from accgossip.launch.supervisor import main
 
             return Forked(main)
-        return pipes.start_python("accgossip.launch.nursery", new_session=True)
+        return pipes.start_python("accgossip.launch.supervisor", new_session=True)
     except OSError as error:
         raise NetworkError(f"the processes could not be started: {error}") from None
 
@@ -110,8 +117,8 @@ class _Launch:
     ) -> None:
         self._started, self._progress = started, progress
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
-        self._nursery = _start_nursery(own)
-        self._reader = pipes.forward(pipes.read(self._nursery.stdout), self._events.put, "nursery")
+        self._supervisor = _start_supervisor(own)
+        self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
         self._folder: str | None = None
         self._running = False
         self._give_up_at = math.inf
@@ -123,7 +130,7 @@ class _Launch:
         self.trace: Thinned[TracePoint] = Thinned(1024)
 
     def order(self, command: object) -> None:
-        pipes.write(self._nursery.stdin, command)
+        pipes.write(self._supervisor.stdin, command)
 
     def wind_up(self, trouble: str = "") -> None:
         """Ask the collector for what it has, and do not wait long."""
@@ -168,32 +175,32 @@ class _Launch:
                 self._deserted = True
             elif [kind, *content] == [pipes.CLOSED, "collector"]:
                 self._collector_ended = True
-            elif [kind, *content] == [pipes.CLOSED, "nursery"]:
+            elif [kind, *content] == [pipes.CLOSED, "supervisor"]:
                 self.trouble = self.trouble or "the parent of the agents was killed"
                 break
         return None
 
     def close(self) -> None:
-        nursery = self._nursery
+        supervisor = self._supervisor
         try:
             self.order("end")
             if not self._running:
-                nursery.terminate()  # It reads no orders while it forks.
+                supervisor.terminate()  # It reads no orders while it forks.
             elif hasattr(signal, "SIGCONT"):
-                nursery.send_signal(signal.SIGCONT)
+                supervisor.send_signal(signal.SIGCONT)
             with contextlib.suppress(subprocess.TimeoutExpired):
                 # Its pipe closes as it exits, which wakes us sooner than a poll.
                 self._reader.join(_REAPING_S)
-                nursery.wait(_POLL_S)
+                supervisor.wait(_POLL_S)
         finally:
-            if nursery.returncode != 0:  # It did not tidy up itself.
+            if supervisor.returncode != 0:  # It did not tidy up itself.
                 with contextlib.suppress(OSError, AttributeError):
-                    os.killpg(nursery.pid, signal.SIGKILL)
-                nursery.kill()
-                nursery.wait()
+                    os.killpg(supervisor.pid, signal.SIGKILL)
+                supervisor.kill()
+                supervisor.wait()
                 if self._folder:
                     shutil.rmtree(self._folder, ignore_errors=True)
-            for pipe in (nursery.stdin, nursery.stdout):
+            for pipe in (supervisor.stdin, supervisor.stdout):
                 if pipe:
                     pipe.close()
 
@@ -202,8 +209,8 @@ def launch(
     plan: Plan,
     inputs: Floats,
     columns: Sequence[str],
-    conduct: Conduct,
-    local: Local,
+    run_options: RunOptions,
+    local: LaunchOptions,
     *,
     began_at: float | None = None,
     started: Callable[[dict[str, int]], None] = lambda pids: None,
@@ -215,18 +222,20 @@ def launch(
     `own_process` says that no user's code runs in this process, so that it may be forked.
     """
     began_at = time.monotonic() if began_at is None else began_at
-    conduct = replace(conduct, failure_timeout=conduct.failure_timeout or crowded_timeout_s(plan.network.n))
+    run_options = replace(
+        run_options, failure_timeout=run_options.failure_timeout or oversubscribed_timeout_s(plan.network.n)
+    )
     with contextlib.closing(_Launch(started, progress, own_process)) as running:
         try:
-            running.order(_job(plan, inputs, columns, conduct, local, began_at))
-            result = running.wait(conduct.timeout_s)
+            running.order(_job(plan, inputs, columns, run_options, local, began_at))
+            result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
             running.interrupted = True
             running.wind_up()
-            result = running.wait(conduct.timeout_s)
+            result = running.wait(run_options.timeout_s)
     if result is None:  # The collector took its knowledge with it, but for the progress that it had told.
         trace = running.trace.items
-        result = Judge(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)
+        result = Recorder(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)
         result = replace(result, trace=trace, lost=running.lost)
         if trace:
             tick, seconds, error = trace[-1]

@@ -1,4 +1,4 @@
-"""Records on the pipes between the launcher, the nursery and its children: msgpack lists, in a stream."""
+"""Records on the pipes between the launcher, the supervisor and its children: msgpack lists, in a stream."""
 
 import contextlib
 import os

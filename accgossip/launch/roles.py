@@ -7,23 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from accgossip.agent.machine import Agent
+from accgossip.agent.agent import Agent
 from accgossip.arrays import Floats
-from accgossip.collector.machine import Collector
-from accgossip.coordinator.machine import Coordinator
-from accgossip.coordinator.options import Conduct
+from accgossip.collector.collector import Collector
+from accgossip.coordinator.coordinator import Coordinator
+from accgossip.coordinator.options import RunOptions
 from accgossip.limits import check_limit
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.rule import Value
 from accgossip.results.result import Result, TracePoint
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.loop import drive
-from accgossip.wire.port import Port
+from accgossip.wire.sockets import ZmqTransport
 
 _MOST_LINKS = 1_500_000  # The plan goes to the collector in one message, and a longer one would never arrive.
 
 
-def _on_signal(port: Port, interrupt: Callable[[float], None]) -> None:
+def _on_signal(port: ZmqTransport, interrupt: Callable[[float], None]) -> None:
     """Have SIGINT and SIGTERM reach the machine between two messages, never in the middle of one."""
     port.allow_calls()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -31,7 +31,7 @@ def _on_signal(port: Port, interrupt: Callable[[float], None]) -> None:
 
 
 def serve_agent(
-    port: Port,
+    port: ZmqTransport,
     address: str,
     coordinator: str,
     node: str | None,
@@ -46,7 +46,7 @@ def serve_agent(
 
 
 def serve_collector(
-    port: Port,
+    port: ZmqTransport,
     address: str,
     coordinator: str,
     deliver: Callable[[Result], None],
@@ -62,10 +62,10 @@ def serve_collector(
 
 
 def serve_coordinator(
-    port: Port,
+    port: ZmqTransport,
     run: int,
     plan: Plan,
-    conduct: Conduct,
+    run_options: RunOptions,
     values: Floats | None,
     columns: Sequence[str] | None,
     log: Callable[[str], None],
@@ -76,7 +76,7 @@ def serve_coordinator(
         port,
         run,
         plan,
-        conduct,
+        run_options,
         values,
         columns,
         lambda network: pool.submit(make_plan, network, plan.settings),

@@ -14,26 +14,34 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
+from accgossip.gossip.exchange import Exchanger, Reads
+from accgossip.gossip.messages import Offer
 from accgossip.methods.rule import Value
 from accgossip.methods.steps import Stepper
 from accgossip.node.certificate import WISHES, Certificate, atols_of
 from accgossip.node.discovery import Place
+from accgossip.node.messages import Extremes, Start, Terms, Verdict
 from accgossip.node.neighbors import Neighbors
 from accgossip.node.request import Request
 from accgossip.wire.codec import WireError, floats, raw
-from accgossip.wire.exchange import Exchanger, Reads
-from accgossip.wire.machine import Machine, Post
-from accgossip.wire.messages import Frame, Offer
-from accgossip.wire.node_messages import Extremes, Start, Terms, Verdict
+from accgossip.wire.messages import Frame
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
 
 _WINDOW = 1 << 16
 
 
 class Call:
     def __init__(
-        self, owner: Machine, post: Post, neighbors: Neighbors, place: Place, number: int, request: Request
+        self,
+        owner: StateMachine,
+        transport: Transport,
+        neighbors: Neighbors,
+        place: Place,
+        number: int,
+        request: Request,
     ) -> None:
-        self._owner, self._post, self._neighbors, self._place = owner, post, neighbors, place
+        self._owner, self._transport, self._neighbors, self._place = owner, transport, neighbors, place
         self._number, self._request = number, request
         self._plan = replace(place.plan, settings=replace(place.plan.settings, seed=number))
         self._stepper = Stepper(self._plan)
@@ -104,7 +112,7 @@ class Call:
         value: Value = float(self._initial[0]) if len(self._initial) == 1 else self._initial
         label = (self._place.run, self._number + 1, self._place.index)
         self.exchanger = Exchanger(
-            self._owner, self._post, label, self._place.addresses, value, 0.0, self._done
+            self._owner, self._transport, label, self._place.addresses, value, 0.0, self._done
         )
         while self._early:
             self.exchanger.receive(self._early.popleft(), now)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 from accgossip.errors import InputError
 from accgossip.methods.plan import Plan, Planner
+from accgossip.node.messages import Chosen, Links
 from accgossip.node.neighbors import Neighbors, twins
 from accgossip.topologies.network import Network, canonical_edges
 from accgossip.wire.codec import WireError
-from accgossip.wire.node_messages import Chosen, Links
 
 
 @dataclass(frozen=True)

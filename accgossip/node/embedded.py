@@ -16,14 +16,14 @@ import numpy as np
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings, number
-from accgossip.node.machine import Outcome, Peer
+from accgossip.node.peer import Outcome, Peer
 from accgossip.node.request import LARGEST_ARRAY, make_request
 from accgossip.wire import addresses
 from accgossip.wire.codec import new_id
+from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.loop import drive
-from accgossip.wire.machine import DEFAULT_TIMEOUT_S
-from accgossip.wire.port import Port
+from accgossip.wire.sockets import ZmqTransport
 
 DEFAULT_CALL_TIMEOUT_S = 60.0
 _LONGEST_TIMEOUT_S = 1e9
@@ -60,7 +60,7 @@ class Node:
         peers = _peers(self._name, neighbors)
         settings, self._silence_s = Settings(sampling=sampling), number("failure_timeout", failure_timeout)
         cluster_key = None if key is None else read_key(key)
-        self._port = port = Port(addresses.parse(listen), cluster_key, insecure, _LARGEST_MESSAGE)
+        self._port = port = ZmqTransport(addresses.parse(listen), cluster_key, insecure, _LARGEST_MESSAGE)
         port.allow_calls()
         self._pool = pool = ThreadPoolExecutor(1)
         self._peer = Peer(

@@ -2,8 +2,8 @@
 
 import math
 
+from accgossip.node.messages import Overdue
 from accgossip.node.neighbors import Neighbors
-from accgossip.wire.node_messages import Overdue
 
 ANSWER_S = 0.15
 """A neighbour that has not acknowledged the question by then is reported."""

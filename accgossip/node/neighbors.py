@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from accgossip.errors import InputError
+from accgossip.gossip.messages import Refuse
+from accgossip.node.messages import Goodbye, Greeting
 from accgossip.wire import addresses
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode
-from accgossip.wire.machine import Machine, Post
-from accgossip.wire.messages import Frame, Message, Refuse
-from accgossip.wire.node_messages import Goodbye, Greeting
+from accgossip.wire.messages import Frame, Message
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
 
 
 @dataclass(eq=False)
@@ -29,18 +31,18 @@ class Neighbors:
 
     def __init__(
         self,
-        owner: Machine,
-        post: Post,
+        owner: StateMachine,
+        transport: Transport,
         name: str,
         own_id: int,
         routes: Mapping[str, tuple[str, str]],
         now: float,
     ) -> None:
-        self._post, self.name, self.id = post, name, own_id
+        self._transport, self.name, self.id = transport, name, own_id
         self.by_name: dict[str, Neighbor] = {}
         self._by_id: dict[int, Neighbor] = {}
         for other, (address, back) in routes.items():
-            channel = Channel(owner, post, address, (0, 0, own_id), now, beat=True)
+            channel = Channel(owner, transport, address, (0, 0, own_id), now, beat=True)
             channel.send(Greeting(name, back, other), now)
             self.by_name[other] = Neighbor(other, channel)
 
@@ -98,7 +100,7 @@ class Neighbors:
             address = addresses.parse_peer(greeting.address)
         except InputError:
             raise WireError("no usable address") from None
-        self._post.send(address, encode(0, 0, sender, 0, Refuse(objection)))
+        self._transport.send(address, encode(0, 0, sender, 0, Refuse(objection)))
         raise InputError(objection)
 
     def timer(self, now: float) -> float:

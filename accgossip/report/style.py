@@ -10,8 +10,8 @@ import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from accgossip.comparison.record import CONTENDERS
-from accgossip.comparison.wording import printable
+from accgossip.results.comparison.record import CONTENDERS
+from accgossip.results.comparison.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The markers serve in grey print.
 COLOURS = dict(zip(CONTENDERS, ("#555555", "#E69F00", "#009E73", "#0072B2", "#D55E00"), strict=True))

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from accgossip.comparison import folder as comparison_folder
-from accgossip.comparison import wording
-from accgossip.comparison.record import Case, Comparison, contender
-from accgossip.comparison.standings import decisive_cost, ranking, standings
 from accgossip.errors import InputError, listing
 from accgossip.report import page
 from accgossip.report.detail import Detail, read_detail
-from accgossip.report.exhibits import NAMES, Exhibit, error_exhibits, run_exhibits
+from accgossip.report.figures import NAMES, Plot, error_plots, run_plots
 from accgossip.report.page import tag
 from accgossip.report.pictures import longest
 from accgossip.report.style import SIZE, render, styled
 from accgossip.results import folder as run_folder
+from accgossip.results.comparison import folder as comparison_folder
+from accgossip.results.comparison import wording
+from accgossip.results.comparison.record import Case, Comparison, contender
+from accgossip.results.comparison.standings import decisive_cost, ranking, standings
 from accgossip.results.files import reading, write_atomically, writing
 from accgossip.results.result import EXIT_CODES, Result
 from accgossip.results.summary import count, numbers, size, verdict
@@ -61,9 +61,9 @@ class _Gallery:
         self._files: dict[str, bytes] = {}
         self.legible = True
 
-    def show(self, exhibits: Iterable[Exhibit], prefix: str = "") -> Iterator[Element]:
+    def show(self, plots: Iterable[Plot], prefix: str = "") -> Iterator[Element]:
         pictures, absent = [], []
-        for name, title, caption, figure in exhibits:
+        for name, title, caption, figure in plots:
             if figure is None:
                 absent.append(tag("p", f"{title}: {caption[0].lower()}{caption[1:]}", kind="soft"))
                 continue
@@ -104,8 +104,8 @@ def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Elemen
     if run.lost:
         rows.append(("lost", listing(run.lost, 40)))
     yield page.facts(rows)
-    errors = error_exhibits({contender(run): [run]}, simulated=False)
-    yield from gallery.show(itertools.chain(errors, run_exhibits(run, detail)))
+    errors = error_plots({contender(run): [run]}, simulated=False)
+    yield from gallery.show(itertools.chain(errors, run_plots(run, detail)))
     yield from _node_tables(run, detail)
 
 
@@ -127,8 +127,8 @@ def _comparison_body(folder: Path, gallery: _Gallery) -> Iterator[Element]:
         yield page.table(header, rows)
         run = _example(case, comparison)
         detail = read_detail(run, comparison_folder.run_path(folder, number, contender(run), run.seed))
-        errors = error_exhibits(case.by_method(), comparison.simulated)
-        yield from gallery.show(itertools.chain(errors, run_exhibits(run, detail)), f"{number}-")
+        errors = error_plots(case.by_method(), comparison.simulated)
+        yield from gallery.show(itertools.chain(errors, run_plots(run, detail)), f"{number}-")
         yield from _node_tables(run, detail)
         each = ([contender(run), str(run.seed), verdict(run)] for run in case.runs)
         yield page.folded("Every run", page.table(["method", "seed", "outcome"], each))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from accgossip.arrays import Floats, Ints
-from accgossip.collector.judge import Judge
 from accgossip.methods.plan import Plan
 from accgossip.methods.schedule import Schedule, sample_ticks
 from accgossip.methods.timeline import Block, Timeline
+from accgossip.results.recorder import Recorder
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator import kernel
 
@@ -66,20 +66,22 @@ def simulate_plan(
         compile = kernel.worth_compiling(expected * min(table.shape[1], _WIDE))
     compiled = kernel.compiled() if compile else None
     registers = _Registers(table, plan.settings.momentum, compiled)
-    judge, schedule, timeline = Judge(plan, columns, inputs.ndim == 2), Schedule(plan), Timeline(plan)
+    recorder, schedule, timeline = Recorder(plan, columns, inputs.ndim == 2), Schedule(plan), Timeline(plan)
     # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
     stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))
     started_at = time.monotonic()
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            while not judge.status:
+            while not recorder.status:
                 block, base, start, stop = timeline.advance(min(last_tick, timeline.tick + stride))
                 ticks = sample_ticks(n, last_tick, start, stop)
                 reads = np.array(ticks, dtype=np.int64) - base
                 samples = registers.advance(block, start - base, schedule.pairs(start, stop), reads)
-                judge.observe(ticks, samples, time.monotonic() - started_at)
-                if progress and judge.latest:
-                    progress(judge.latest)
+                recorder.observe(ticks, samples, time.monotonic() - started_at)
+                if progress and recorder.latest:
+                    progress(recorder.latest)
     except KeyboardInterrupt:
         pass
-    return judge.result(judge.status or "interrupted", started_at - began_at, time.monotonic() - started_at)
+    return recorder.result(
+        recorder.status or "interrupted", started_at - began_at, time.monotonic() - started_at
+    )

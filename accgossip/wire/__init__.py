@@ -1,1 +1,1 @@
-"""Messages, their encoding, their reliable delivery, and the sockets that carry them."""
+"""Frames, sockets, keys, reliable delivery and failure detection. It knows nothing of gossip."""

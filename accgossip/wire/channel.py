@@ -1,4 +1,4 @@
-"""Exactly-once, in-order delivery over a post that promises neither.
+"""Exactly-once, in-order delivery over a transport that promises neither.
 
 ZeroMQ loses what is in flight at a reconnect and at a full queue. So every control message is
 numbered, kept until it is acknowledged, and sent again when the measured round trip has passed.
@@ -10,8 +10,9 @@ from collections import deque
 from dataclasses import dataclass
 
 from accgossip.wire.codec import Bytes, WireError, encode
-from accgossip.wire.machine import Machine, Post
-from accgossip.wire.messages import UNSEQUENCED, Ack, Frame, Message
+from accgossip.wire.messages import Ack, Frame, Message
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
 
 _AHEAD = 64  # How far past a gap a receiver keeps messages, and so how many are worth resending.
 _SLOW_BYTES_PER_S = 20e6  # A long message is given the time to cross a slow link.
@@ -45,19 +46,31 @@ class Channel:
     """One end of a two-way stream. Its frames bear `label`: (run, epoch, sender)."""
 
     def __init__(
-        self, owner: Machine, post: Post, address: str, label: tuple[int, int, int], now: float, beat: bool
+        self,
+        owner: StateMachine,
+        transport: Transport,
+        address: str,
+        label: tuple[int, int, int],
+        now: float,
+        beat: bool,
     ) -> None:
-        self._owner, self._post, self.address, self._label, self._beat = owner, post, address, label, beat
+        self._owner, self._transport, self.address, self._label, self._beat = (
+            owner,
+            transport,
+            address,
+            label,
+            beat,
+        )
         self.heard_at = now
         self.resent = 0
         self._waiting: deque[_Unacknowledged] = deque()
         self._sent = self._delivered = 0
         self._early: dict[int, Message] = {}
-        self._ack_delay_s = owner.watch.grain_s  # One late acknowledgement covers many messages.
+        self._ack_delay_s = owner.detector.grain_s  # One late acknowledgement covers many messages.
         self._round_trip = RoundTrip(first_s=10 * self._ack_delay_s, least_s=4 * self._ack_delay_s)
         self._backoff = 1.0
         self._resend_at = math.inf
-        self._ack_at = now + owner.watch.heartbeat_s if beat else math.inf
+        self._ack_at = now + owner.detector.heartbeat_s if beat else math.inf
         owner.wake_by(self._ack_at)
 
     @property
@@ -73,13 +86,13 @@ class Channel:
         data = encode(*self._label, self._sent, message)
         self._sent += 1
         self._waiting.append(_Unacknowledged(data, now))
-        self._post.send(self.address, data)
+        self._transport.send(self.address, data)
         if len(self._waiting) == 1:
             self._arm(now)
 
     def receive(self, frame: Frame, now: float) -> list[Message]:
         """The messages that this frame makes ready, in order."""
-        if isinstance(frame.message, UNSEQUENCED):
+        if not frame.message.IN_CHANNEL:
             raise WireError("this kind of message has no place in a channel")
         self.heard_at = now
         if isinstance(frame.message, Ack):
@@ -96,8 +109,8 @@ class Channel:
         return ready
 
     def acknowledge(self, now: float) -> None:
-        self._post.send(self.address, encode(*self._label, self._delivered, Ack()))
-        self._ack_at = now + self._owner.watch.heartbeat_s if self._beat else math.inf
+        self._transport.send(self.address, encode(*self._label, self._delivered, Ack()))
+        self._ack_at = now + self._owner.detector.heartbeat_s if self._beat else math.inf
 
     def timer(self, now: float) -> float:
         """Send what is due, and return when more will be."""
@@ -107,7 +120,7 @@ class Channel:
         if now >= self._resend_at:
             for entry in itertools.islice(self._waiting, _AHEAD):
                 entry.repeated = True
-                self._post.send(self.address, entry.data)
+                self._transport.send(self.address, entry.data)
                 self.resent += 1
             self._backoff = min(2 * self._backoff, 64)
             self._arm(now)
@@ -126,6 +139,6 @@ class Channel:
     def _arm(self, now: float) -> None:
         self._resend_at = math.inf
         if self._waiting:
-            wait_s = min(self._round_trip.timeout_s * self._backoff, self._owner.watch.heartbeat_s)
+            wait_s = min(self._round_trip.timeout_s * self._backoff, self._owner.detector.heartbeat_s)
             self._resend_at = now + wait_s + len(self._waiting[0].data) / _SLOW_BYTES_PER_S
             self._owner.wake_by(self._resend_at)

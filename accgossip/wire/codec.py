@@ -1,14 +1,11 @@
-"""Frames as msgpack: one array of [version, kind, run, epoch, sender, seq, fields…].
+"""Encode and decode frames, whose layout `messages.Frame` states.
 
 Arrays of numbers travel as little-endian float64 in a msgpack `bin`.
 """
 
-import dataclasses
 import secrets
 import struct
-import types
 import typing
-from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -16,12 +13,11 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import GossipError
-from accgossip.wire.messages import KINDS, Frame, Message, Offer
+from accgossip.wire.messages import KINDS, Frame, Message
 
 VERSION = 1
-OFFER = KINDS.index(Offer)
 LONGEST_LIST = 1 << 16
-_LEAST_ID = 1 << 32
+LEAST_ID = 1 << 32
 _COPY_ONCE_BYTES = 1 << 16
 
 Bytes = bytes | memoryview
@@ -33,28 +29,17 @@ class WireError(GossipError):
 
 def new_id() -> int:
     """A name for a run or a process. It is never the index of a node."""
-    return _LEAST_ID + secrets.randbits(62)
+    return LEAST_ID + secrets.randbits(62)
 
 
-def _checker(kind: Any) -> Callable[[Any], bool]:
-    if isinstance(kind, types.UnionType):
-        allowed = typing.get_args(kind)
-        return lambda value: type(value) in allowed
-    if typing.get_origin(kind) is list:
-        (item,) = typing.get_args(kind)
-        return lambda value: type(value) is list and all(type(each) is item for each in value)
-    return lambda value: type(value) is kind
-
-
-_NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
-_NAMES = {kind: [field.name for field in dataclasses.fields(kind)] for kind in KINDS}
-_CHECKS = [[_checker(field.type) for field in dataclasses.fields(kind)] for kind in KINDS]
+def header(kind: type[Message], run: int, epoch: int, sender: int) -> tuple[int, ...]:
+    """All of a frame that comes before its `seq`, for hot loops that pack and match frames themselves."""
+    return VERSION, kind.KIND, run, epoch, sender
 
 
 def encode(run: int, epoch: int, sender: int, seq: int, message: Message) -> Bytes:
-    kind = type(message)
-    fields = [getattr(message, name) for name in _NAMES[kind]]
-    return pack([VERSION, _NUMBERS[kind], run, epoch, sender, seq, *fields])
+    fields = [getattr(message, name) for name in message.FIELDS]
+    return pack([*header(type(message), run, epoch, sender), seq, *fields])
 
 
 def pack(fields: list[Any]) -> Bytes:
@@ -77,9 +62,9 @@ def decode(data: Bytes) -> Frame:
     version, kind, run, epoch, sender, seq, *body = fields
     if version != VERSION:
         raise WireError(f"protocol version {version}, where this release speaks {VERSION}")
-    if kind >= len(KINDS):
+    if kind not in KINDS:
         raise WireError(f"unknown kind {kind}")
-    checks = _CHECKS[kind]
+    checks = KINDS[kind].FIELDS.values()
     if len(body) != len(checks) or not all(check(f) for check, f in zip(checks, body, strict=True)):
         raise WireError(f"wrong fields for {KINDS[kind].__name__}")
     return Frame(run, epoch, sender, seq, KINDS[kind](*body))
@@ -101,8 +86,3 @@ def floats(data: bytes, count: int | None = None) -> Floats:
     if len(data) % 8 or (count is not None and len(data) != 8 * count):
         raise WireError(f"an array of the wrong length, {len(data)} bytes")
     return np.frombuffer(data, dtype="<f8")
-
-
-def offer_size(tick: int, width: int | None) -> int:
-    """The bytes in a y message at this tick, for a vector of `width` or a scalar."""
-    return len(encode(_LEAST_ID, 1, 0, tick, Offer(0.0 if width is None else bytes(8 * width))))

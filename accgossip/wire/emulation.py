@@ -6,16 +6,16 @@ import time
 from collections import deque
 
 from accgossip.wire.codec import Bytes
-from accgossip.wire.machine import Post
+from accgossip.wire.transport import Transport
 
 _GRAIN_S = 0.001  # ZeroMQ waits in whole milliseconds.
 
 
 class EmulatedLinks:
-    """A `Post` that loses each message with probability `loss`, and holds the others for `delay_s`."""
+    """A `Transport` that loses each message with probability `loss`, and holds the others for `delay_s`."""
 
-    def __init__(self, post: Post, delay_s: float, loss: float, seed: str) -> None:
-        self._post, self._delay_s, self._loss = post, delay_s, loss
+    def __init__(self, transport: Transport, delay_s: float, loss: float, seed: str) -> None:
+        self._transport, self._delay_s, self._loss = transport, delay_s, loss
         self._random = random.Random(seed)
         self._held: deque[tuple[float, str, Bytes]] = deque()
 
@@ -24,10 +24,10 @@ class EmulatedLinks:
             self._held.append((time.monotonic() + self._delay_s, address, data))
 
     def connect(self, address: str) -> None:
-        self._post.connect(address)
+        self._transport.connect(address)
 
     def disconnect(self, address: str) -> None:
-        self._post.disconnect(address)
+        self._transport.disconnect(address)
 
     def flush(self) -> float:
         """Send what is due, and return how long the caller may wait before it calls again."""
@@ -38,5 +38,5 @@ class EmulatedLinks:
             if early_s > 0:
                 time.sleep(early_s)
             _, address, data = self._held.popleft()
-            self._post.send(address, data)
+            self._transport.send(address, data)
         return math.inf

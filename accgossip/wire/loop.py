@@ -7,15 +7,15 @@ from typing import Any
 import zmq
 
 from accgossip.wire.emulation import EmulatedLinks
-from accgossip.wire.machine import Machine
-from accgossip.wire.port import Port
+from accgossip.wire.sockets import ZmqTransport
+from accgossip.wire.state_machine import StateMachine
 
 _LONGEST_WAIT_S = 1.0
 _LATE = 0.01  # Of the failure time-out.
 _RCVTIMEO = int(zmq.RCVTIMEO)
 
 
-def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None) -> None:
+def drive(machine: StateMachine, port: ZmqTransport, links: EmulatedLinks | None = None) -> None:
     """Run `machine` until it is done.
 
     It blocks in recv with a time-out, which costs fewer system calls for each message than a poll.
@@ -33,7 +33,7 @@ def drive(machine: Machine, port: Port, links: EmulatedLinks | None = None) -> N
         if machine.done:
             return
         if now >= rearm_at or machine.wake_at != armed_for or links:
-            armed_for, rearm_at = machine.wake_at, now + _LATE * machine.watch.timeout_s
+            armed_for, rearm_at = machine.wake_at, now + _LATE * machine.detector.timeout_s
             wait_s = min(armed_for - now, links.flush() if links else _LONGEST_WAIT_S, _LONGEST_WAIT_S)
             inbox.set(_RCVTIMEO, int(wait_s * 1000) + 1 if wait_s > 0 else 0)
         try:

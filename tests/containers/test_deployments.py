@@ -6,7 +6,7 @@ import pytest
 
 import accgossip
 from tests.containers.engine import exit_codes, inspect
-from tests.test_compose import write_odd_network
+from tests.launch.test_compose import write_odd_network
 
 pytestmark = pytest.mark.containers
 

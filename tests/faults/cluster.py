@@ -5,14 +5,14 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from accgossip.agent.machine import Agent
-from accgossip.collector.machine import Collector
-from accgossip.coordinator.machine import Coordinator
-from accgossip.coordinator.options import Conduct
+from accgossip.agent.agent import Agent
+from accgossip.collector.collector import Collector
+from accgossip.coordinator.coordinator import Coordinator
+from accgossip.coordinator.options import RunOptions
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import load_network
-from tests.faults.network import CALM, FakeNetwork
+from tests.faults.network import NO_FAULTS, FakeNetwork
 
 COORDINATOR, COLLECTOR = "ipc://coordinator", "ipc://collector"
 
@@ -28,10 +28,12 @@ class Cluster:
     Agents `bring` their "value" and name, only their "name", or "nothing"; the coordinator gives the rest.
     """
 
-    def __init__(self, topology, settings=None, conduct=None, *, width=None, bring="value", weather=CALM):
+    def __init__(
+        self, topology, settings=None, run_options=None, *, width=None, bring="value", faults=NO_FAULTS
+    ):
         self.plan = make_plan(network_of(topology), settings or Settings(tol=1e-6))
-        self.conduct, self.names = conduct or Conduct(), self.plan.network.names
-        self.network = FakeNetwork(self.plan.settings.seed, weather)
+        self.run_options, self.names = run_options or RunOptions(), self.plan.network.names
+        self.network = FakeNetwork(self.plan.settings.seed, faults)
         shape = (len(self.names), width) if width else len(self.names)
         self.inputs = np.random.default_rng(self.plan.settings.seed).normal(5.0, 3.0, shape)
         self.columns = [f"c{k}" for k in range(width or 1)]
@@ -57,10 +59,10 @@ class Cluster:
     def start_coordinator(self):
         network, values = self.network, None if self._bring == "value" else self.inputs
         self.coordinator = Coordinator(
-            network.post(COORDINATOR),
+            network.transport(COORDINATOR),
             self.run,
             self.plan,
-            self.conduct,
+            self.run_options,
             values,
             self.columns,
             self._plan_later,
@@ -72,12 +74,12 @@ class Cluster:
     def start_collector(self):
         network = self.network
         self.collector = Collector(
-            network.post(COLLECTOR),
+            network.transport(COLLECTOR),
             COLLECTOR,
             COORDINATOR,
             self.results.append,
             self._note_progress,
-            self.conduct.join_timeout,
+            self.run_options.join_timeout,
             network.now,
             network.new_id,
         )
@@ -89,8 +91,10 @@ class Cluster:
         row = self.inputs[self.names.index(node)]
         name = None if self._bring == "nothing" else node
         value = (row if row.ndim else float(row)) if self._bring == "value" else None
-        post, timeout_s = network.post(address), self.conduct.join_timeout
-        agent = Agent(post, post, address, COORDINATOR, name, value, timeout_s, network.now, network.new_id)
+        transport, timeout_s = network.transport(address), self.run_options.join_timeout
+        agent = Agent(
+            transport, transport, address, COORDINATOR, name, value, timeout_s, network.now, network.new_id
+        )
         self.agents.append(network.add(address, agent))
         return agent
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
+from accgossip.gossip import messages as m
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
-from accgossip.wire import messages as m
 from accgossip.wire.codec import decode, floats
 from tests.faults.cluster import COLLECTOR
 
@@ -93,12 +93,12 @@ def check_blame(cluster, result, harmed, cut):
     whole = as_graph(cluster.plan.network)
     sound = nx.restricted_view(whole, harmed, cut)
     if result.status == "failed":
-        if cluster.conduct.on_failure == "continue":
+        if cluster.run_options.on_failure == "continue":
             assert not sound, f"gave up with {list(sound)} unharmed: {result.reason}"
         else:
             named = set(result.lost)
             # Heartbeats that come very late make a dead agent seem alive, and then its link is named.
-            misled = cluster.network.weather.late_s > cluster.conduct.failure_timeout / 2
+            misled = cluster.network.faults.late_s > cluster.run_options.failure_timeout / 2
             of_a_link = tuple(result.lost) in cut or (misled and len(named) == 2 and named & harmed)
             assert named and (named <= harmed or of_a_link), result.reason
             assert all(repr(name) in result.reason for name in result.lost), result.reason
@@ -108,4 +108,4 @@ def check_blame(cluster, result, harmed, cut):
     for link in sound.edges:
         assert stated.has_edge(*link) or not set(link) & set(stated), f"the sound link {link} was dropped"
     assert len(stated) >= max(map(len, nx.connected_components(sound)), default=0), "a smaller part went on"
-    assert cluster.conduct.on_failure == "continue" or (result.epochs == 1 and not result.lost)
+    assert cluster.run_options.on_failure == "continue" or (result.epochs == 1 and not result.lost)

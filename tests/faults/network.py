@@ -1,7 +1,7 @@
-"""A fake clock and network for any `Machine`. One seed fixes everything that happens on it.
+"""A fake clock and network for any `StateMachine`. One seed fixes everything that happens on it.
 
-    network = FakeNetwork(seed, Weather(drop=0.2))
-    network.add(address, SomeMachine(network.post(address), ..., now=network.now))
+    network = FakeNetwork(seed, LinkFaults(drop=0.2))
+    network.add(address, SomeMachine(network.transport(address), ..., now=network.now))
     network.at(1.5, lambda: network.crash(address))
     assert network.run_until(lambda: not network.machines, within_s=60)
 
@@ -21,7 +21,7 @@ _MOST_SPINS = 100
 
 
 @dataclass(frozen=True)
-class Weather:
+class LinkFaults:
     """What befalls each message. Unequal delays reorder messages."""
 
     drop: float = 0.0
@@ -35,10 +35,10 @@ class Weather:
     """The most messages in a row that are dropped or held up on one route. Enough of them are a cut link."""
 
 
-CALM = Weather()
+NO_FAULTS = LinkFaults()
 
 
-class FakePost:
+class FakeTransport:
     def __init__(self, network, address):
         self._network, self._address = network, address
         self.connected = set()
@@ -56,9 +56,9 @@ class FakePost:
 
 
 class FakeNetwork:
-    def __init__(self, seed=0, weather=CALM):
+    def __init__(self, seed=0, faults=NO_FAULTS):
         self.now = 0.0
-        self.weather = weather
+        self.faults = faults
         self.machines = {}
         """By address, those that are neither done nor crashed."""
         self.taps = {}
@@ -73,9 +73,9 @@ class FakeNetwork:
         self._mishaps = defaultdict(int)
         self._spins = defaultdict(int)
 
-    def post(self, address):
-        """The `Post` for a machine at this address."""
-        return FakePost(self, address)
+    def transport(self, address):
+        """The `Transport` for a machine at this address."""
+        return FakeTransport(self, address)
 
     def new_id(self):
         """A seeded stand-in for `codec.new_id`."""
@@ -121,21 +121,21 @@ class FakeNetwork:
 
     def send(self, source, target, data):
         self.counts["sent"] += 1
-        route, weather, chance = (source, target), self.weather, self._random.random
+        route, faults, chance = (source, target), self.faults, self._random.random
         if route in self._cut:
             return
-        luck = chance() if self._mishaps[route] < weather.burst else 1.0
-        self._mishaps[route] = self._mishaps[route] + 1 if luck < weather.drop + weather.late else 0
-        if luck < weather.drop:
+        luck = chance() if self._mishaps[route] < faults.burst else 1.0
+        self._mishaps[route] = self._mishaps[route] + 1 if luck < faults.drop + faults.late else 0
+        if luck < faults.drop:
             self.counts["dropped"] += 1
             return
-        delay_s = weather.delay_s + weather.jitter_s * chance()
-        if luck < weather.drop + weather.late:
-            delay_s += weather.late_s * chance()
+        delay_s = faults.delay_s + faults.jitter_s * chance()
+        if luck < faults.drop + faults.late:
+            delay_s += faults.late_s * chance()
         self._push(self.now + delay_s, self._arrive, target, data)
-        if chance() < weather.repeat:
+        if chance() < faults.repeat:
             self.counts["repeated"] += 1
-            again_s = max(weather.late_s, weather.jitter_s, weather.delay_s) * chance() ** 3
+            again_s = max(faults.late_s, faults.jitter_s, faults.delay_s) * chance() ** 3
             self._push(self.now + delay_s + again_s, self._arrive, target, data)
 
     def _arrive(self, address, data):

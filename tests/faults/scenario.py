@@ -1,12 +1,12 @@
-"""One seed gives a network, settings, weather and faults. `play` runs them and checks every invariant."""
+"""One seed gives a network, settings and faults. `play` runs them and checks every invariant."""
 
 import random
 
-from accgossip.coordinator.options import Conduct
+from accgossip.coordinator.options import RunOptions
 from accgossip.methods.settings import METHODS, Settings
 from tests.faults import invariants
 from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster
-from tests.faults.network import Weather
+from tests.faults.network import LinkFaults
 
 TOPOLOGIES = ("path:2", "path:3", "path:5", "cycle:4", "cycle:6", "star:5", "complete:4", "barbell:6")
 
@@ -15,14 +15,14 @@ def _cluster(seed, pick, faultless):
     method = pick.choice(METHODS)
     length = pick.choice([{"tol": 1e-3}, {"tol": 1e-5}, {"ticks": pick.randrange(150)}, {"max_ticks": 40}])
     timeout_s = pick.choice([1.0, 3.0, 10.0])
-    conduct = Conduct(
+    run_options = RunOptions(
         window=pick.choice([None, None, 1, 3, 16]),
         rate=pick.choice([None, None, 100 / timeout_s]),
         on_failure=pick.choice(["abort", "continue", "continue"]),
         failure_timeout=timeout_s,
         join_timeout=5 * timeout_s,
     )
-    weather = Weather(
+    faults = LinkFaults(
         drop=pick.choice([0.0, 0.02, 0.1, 0.25]),
         repeat=pick.choice([0.0, 0.05, 0.3]),
         jitter_s=pick.choice([0.0, 0.002, 0.02]),
@@ -34,7 +34,7 @@ def _cluster(seed, pick, faultless):
     width = pick.choice([None, None, 1, 3])
     # A fault is aimed at a node, so its agent must be known from the start.
     bring = pick.choice(["value", "value", "name", "nothing" if faultless else "value"])
-    cluster = Cluster(pick.choice(TOPOLOGIES), settings, conduct, width=width, bring=bring, weather=weather)
+    cluster = Cluster(pick.choice(TOPOLOGIES), settings, run_options, width=width, bring=bring, faults=faults)
     cluster.planning_s = pick.choice([0.01, 0.5, 1.5]) * timeout_s
     return cluster
 
@@ -46,7 +46,7 @@ class Scenario:
         self.cluster = _cluster(seed, self._pick, not self._fault_count)
         self.story = []
         """The faults so far, in words."""
-        self._network, self._timeout_s = self.cluster.network, self.cluster.conduct.failure_timeout
+        self._network, self._timeout_s = self.cluster.network, self.cluster.run_options.failure_timeout
         self._harmed, self._cut_links = set(), set()
         self._hub_harmed = self._hiccuped = False
         self._calm_at = 0.0
@@ -78,7 +78,7 @@ class Scenario:
         elif result:
             invariants.check_blame(cluster, result, self._harmed, self._cut_links)
         else:  # Only a run that failed before the collector could join has no result.
-            assert self._harmed and cluster.conduct.on_failure == "abort" and not ledger.was_running
+            assert self._harmed and cluster.run_options.on_failure == "abort" and not ledger.was_running
         if not (self._hub_harmed or self._harmed or self._cut_links):
             assert result.status not in invariants.UNFINISHED and (result.epochs, result.lost) == (1, [])
             assert all(agent.value is not None for agent in cluster.agents), "an agent has no value"

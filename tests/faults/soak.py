@@ -44,8 +44,8 @@ def soak(seeds):
 def replay(seed):
     scenario = Scenario(seed)
     cluster = scenario.cluster
-    print(cluster.plan.network.edges.tolist(), cluster.plan.settings, cluster.conduct, sep="\n")
-    print(cluster.network.weather)
+    print(cluster.plan.network.edges.tolist(), cluster.plan.settings, cluster.run_options, sep="\n")
+    print(cluster.network.faults)
     try:
         scenario.play()
     finally:

@@ -9,9 +9,9 @@ import numpy as np
 from accgossip.errors import InputError
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
-from accgossip.node.machine import Peer
+from accgossip.node.peer import Peer
 from accgossip.node.request import make_request
-from tests.faults.network import CALM, FakeNetwork
+from tests.faults.network import NO_FAULTS, FakeNetwork
 
 
 def address(place):
@@ -38,9 +38,9 @@ def error_of(result, exact):
 class Peers:
     """The node at place k of the graph is named str(k), unless `names` says otherwise."""
 
-    def __init__(self, graph, seed=0, weather=CALM, names=None, start=True):
+    def __init__(self, graph, seed=0, faults=NO_FAULTS, names=None, start=True):
         self.graph = nx.convert_node_labels_to_integers(graph)
-        self.network = FakeNetwork(seed, weather)
+        self.network = FakeNetwork(seed, faults)
         self.names = names or {}
         self.peers, self.outcomes = {}, {place: [] for place in self.graph}
         self.ticks = set()
@@ -55,7 +55,13 @@ class Peers:
         around = {self.name(k): k for k in self.graph[place]} if around is None else around
         routes = {name: (address(k), own) for name, k in around.items()}
         peer = Peer(
-            network.post(own), self.name(place), network.new_id(), routes, plan_at_once, 10.0, network.now
+            network.transport(own),
+            self.name(place),
+            network.new_id(),
+            routes,
+            plan_at_once,
+            10.0,
+            network.now,
         )
         self.peers[place] = network.add(own, peer)
 

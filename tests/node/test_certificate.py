@@ -94,7 +94,7 @@ def test_mass_that_leaks_is_never_certified(monkeypatch):
         x, d = exchange(*arguments)
         return x + next(leaks, 0.0), d
 
-    monkeypatch.setattr("accgossip.wire.exchange.exchange", leaky)
+    monkeypatch.setattr("accgossip.gossip.exchange.exchange", leaky)
     results = Peers(GRAPHS["path"]).average([1.0, 2.0, 3.0, 4.0, 5.0, 7.0], atol=1e-6)
     assert all(isinstance(result, InputError) for result in results)
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from accgossip import InputError, NetworkError
-from tests.faults.network import Weather
+from tests.faults.network import LinkFaults
 from tests.node.fake import Peers, address
 
 RING = nx.cycle_graph(6)
 VALUES = [1.0, 2.0, 3.0, 4.0, 5.0, 9.0]
-STORM = Weather(drop=0.15, repeat=0.1, jitter_s=0.004, late=0.02, late_s=0.3, burst=4)
+LOSSY = LinkFaults(drop=0.15, repeat=0.1, jitter_s=0.004, late=0.02, late_s=0.3, burst=4)
 
 
 def assert_all_fail(outcomes, kind, *words):
@@ -29,7 +29,7 @@ def test_bad_weather_changes_no_bit_and_closing_strands_no_one(seed):
     calm = Peers(graph)
     expected = [calm.average(list(arrays), atol=1e-5) for arrays in calls]
 
-    peers = Peers(graph, seed, STORM, start=False)
+    peers = Peers(graph, seed, LOSSY, start=False)
 
     def program(place, done=0):
         if done == len(calls):
@@ -60,7 +60,7 @@ def test_bad_weather_changes_no_bit_and_closing_strands_no_one(seed):
     ],
 )
 def test_one_bad_call_fails_everywhere_and_the_next_succeeds(bad, words):
-    peers = Peers(RING, weather=STORM)
+    peers = Peers(RING, faults=LOSSY)
     for place, value in enumerate(VALUES):
         peers.call(place, **(bad if place == 3 else {"array": value}))
     assert_all_fail(peers.collect(within_s=20), InputError, *words)

@@ -1,0 +1,49 @@
+"""`collector`: the role that measures a run, for containers and schedulers."""
+
+import contextlib
+import time
+from pathlib import Path
+
+import click
+
+from accgossip.cli import display
+from accgossip.cli.joining import endpoint_flags, exit_as
+from accgossip.cli.options import FORCE, FROM_ENVIRONMENT, JSON, OUT
+from accgossip.launch.endpoint import Endpoint, join
+from accgossip.launch.roles import serve_collector
+from accgossip.results import folder
+from accgossip.results.files import claim
+from accgossip.results.result import Result
+
+
+@click.command(context_settings=FROM_ENVIRONMENT)
+@OUT
+@FORCE
+@JSON
+@endpoint_flags
+def collector(out: Path | None, force: bool, as_json: bool, endpoint: Endpoint) -> None:
+    """Measure a network's convergence, and print the result. Each flag can be set as ACCGOSSIP_FLAG."""
+    launched_at = time.monotonic()
+    shown: list[str] = []
+    with contextlib.nullcontext() if out is None else claim(out, folder.RUN_FILES, force) as place:
+
+        def deliver(result: Result) -> None:
+            try:
+                display.show(result, as_json)
+                shown.append(result.status)
+            finally:
+                if place:
+                    folder.save(result, place)
+
+        port, address = join(endpoint, display.log)
+        with port:
+            ended = serve_collector(
+                port,
+                address,
+                endpoint.coordinator,
+                deliver,
+                lambda _: None,
+                endpoint.join_timeout_s,
+                launched_at,
+            )
+    exit_as(ended, say_why=ended.ending is None or ended.ending.status not in shown)

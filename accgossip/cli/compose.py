@@ -1,0 +1,58 @@
+"""`compose`: a folder that runs one network with a container for each node."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from accgossip.cli import display, inputs
+from accgossip.cli.options import run_flags, settings_options
+from accgossip.coordinator.options import RunOptions
+from accgossip.job import prepare
+from accgossip.launch.deploy.folder import STACK_FILE, write_deployment
+from accgossip.launch.deploy.record import Deployment
+from accgossip.launch.deploy.services import IMAGE_FOLDER
+from accgossip.methods.settings import Settings
+from accgossip.readers import GraphOptions, ValueOptions
+from accgossip.results.summary import count
+
+_SWARM_STEPS = (
+    "export ACCGOSSIP_IMAGE=YOUR-REGISTRY/accgossip",
+    f'docker build --tag "$ACCGOSSIP_IMAGE" {IMAGE_FOLDER} && docker push "$ACCGOSSIP_IMAGE"',
+    f"docker stack deploy --compose-file {STACK_FILE} gossip",
+)
+
+
+@click.command()
+@click.argument("topology")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", required=True, help="The folder to write."
+)
+@click.option("--swarm", is_flag=True, help="Write a stack for `docker stack deploy`, and its key.")
+@click.option("--force", is_flag=True, help="Replace an earlier deployment in --out. Its results stay.")
+@settings_options
+@run_flags
+@inputs.value_options
+@inputs.graph_options
+def compose(
+    topology: str,
+    out: Path,
+    swarm: bool,
+    force: bool,
+    settings: Settings,
+    run_options: RunOptions,
+    graph_options: GraphOptions,
+    values_file: str | None,
+    value_options: ValueOptions,
+) -> None:
+    """Write a deployment with a container for each node, which is given only its own value."""
+    job = prepare(topology, values_file, None, settings, (graph_options, value_options), display.notify)
+    n = job.plan.network.n
+    run_options.check(n, replayed=False)
+    write_deployment(
+        out, Deployment(job.plan, job.values.columns), job.values.array, run_options, swarm, force
+    )
+    synthetic = ", with synthetic values from the seed" if values_file is None else ""
+    click.echo(f"wrote a deployment of {count(n, 'node')}{synthetic}. To run it:")
+    for step in (f"cd {shlex.quote(str(out))}", *(_SWARM_STEPS if swarm else ["docker compose up"])):
+        click.echo(f"  {step}")

@@ -1,0 +1,121 @@
+"""`inspect`: how the files were understood, and what a run would cost."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from accgossip.cli import display, inputs
+from accgossip.cli.options import JSON, LINK_DELAY, METHOD, SAMPLING, SEED, TOL, group
+from accgossip.errors import listing
+from accgossip.methods.error import ErrorMetric
+from accgossip.methods.forecast import forecast
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.settings import METHODS, Settings, number
+from accgossip.readers import GraphOptions, ValueOptions, Values, load_network, load_values
+from accgossip.results.comparison.record import TUNED, contender
+from accgossip.results.files import json_text
+from accgossip.results.summary import numbers, size
+from accgossip.simulator.simulation import simulate_plan
+from accgossip.topologies.network import Network
+
+_SIMULATED_TICKS = 2_000_000
+
+
+@click.command()
+@click.argument("topology")
+@group("settings", Settings, method=METHOD, sampling=SAMPLING, tol=TOL, seed=SEED)
+@LINK_DELAY
+@JSON
+@inputs.value_options
+@inputs.graph_options
+def inspect(
+    topology: str,
+    settings: Settings,
+    link_delay: float,
+    as_json: bool,
+    graph_options: GraphOptions,
+    values_file: str | None,
+    value_options: ValueOptions,
+) -> None:
+    """Show how a network was read, its spectrum, and the predicted ticks of each method.
+
+    With --link-delay, also predict the seconds that --method needs over such links.
+    """
+    delay_s = number("--link-delay", link_delay, zero=True) / 1000
+    reading: list[str] = []
+    voice: dict[str, Any] = {"seed": settings.seed, "notify": display.notify, "explain": reading.append}
+    network = load_network(topology, options=graph_options, **voice)
+    values = load_values(values_file, network, options=value_options, **voice)
+    plans = _plans(network, settings)
+    degrees = network.degrees()
+    facts: dict[str, Any] = {
+        "nodes": network.n,
+        "edges": network.m,
+        "degree": {"min": int(degrees.min()), "max": int(degrees.max())},
+        "lambda2": plans["acc2"].spectrum.lambda2,
+        "nu": plans["acc2"].spectrum.nu,
+        "exact": plans["acc2"].spectrum.exact,
+        "predicted_ticks": {name: plan.predicted_ticks for name, plan in plans.items()},
+        "rates": {name: plan.rate for name, plan in plans.items() if name != "heavy-ball"},
+        "tuned_gain": plans[TUNED].rate / plans["acc2"].rate,
+        "reading": reading,
+    }
+    if values_file is not None:
+        mean = ErrorMetric(values.array.reshape(network.n, -1)).mean
+        facts["columns"] = list(values.columns)
+        facts["true_average"] = mean.tolist() if values.array.ndim == 2 else float(mean[0])
+    if delay_s:
+        chosen = contender(settings)
+        facts |= _forecast(chosen, plans[chosen], values, delay_s)
+    click.echo(json_text(facts) if as_json else _in_words(facts, network, values, settings.tol), nl=False)
+
+
+def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
+    uniform = make_plan(network, replace(settings, sampling="uniform"))
+    plans = {
+        method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in METHODS
+    }
+    return {**plans, TUNED: make_plan(network, replace(settings, method="acc2", sampling="tuned"))}
+
+
+def _forecast(name: str, plan: Plan, values: Values, delay_s: float) -> dict[str, Any]:
+    ticks = plan.predicted_ticks
+    if ticks * len(values.columns) <= _SIMULATED_TICKS:
+        ticks = simulate_plan(plan, values.array, values.columns).ticks
+    ahead = forecast(plan, ticks, delay_s)
+    basis = {"method": name, "link_delay_ms": 1000 * delay_s, "ticks": ticks, "chain": ahead.chain}
+    return {"predicted_seconds": ahead.seconds, "forecast": basis}
+
+
+def _in_words(facts: dict[str, Any], network: Network, values: Values, tol: float) -> str:
+    degree = facts["degree"]
+    first_links = ", ".join(
+        f"{network.names[i]!r}–{network.names[j]!r}" for i, j in network.edges[:4].tolist()
+    )
+    rows = [
+        *(("read", line) for line in facts["reading"]),
+        ("network", f"{size(network.n, network.m)}, degree {degree['min']} to {degree['max']}"),
+        ("nodes", listing(network.names, 8)),
+        ("links", first_links + (f" and {network.m - 4:,} more" if network.m > 4 else "")),
+        (
+            "spectrum",
+            f"λ₂ = {facts['lambda2']:.6g}, ν = {facts['nu']:.6g}"
+            + ("" if facts["exact"] else " (safe bounds)"),
+        ),
+        ("tuning", f"--sampling tuned multiplies acc2's proven rate by {facts['tuned_gain']:.2f}"),
+    ]
+    if "columns" in facts:
+        held = zip(network.names[:3], values.array[:3].tolist(), strict=True)
+        more = f" and {network.n - 3:,} more" if network.n > 3 else ""
+        rows.append(("values", ", ".join(f"{name!r} = {numbers(value)}" for name, value in held) + more))
+        rows.append(("range", f"{values.array.min():.13g} to {values.array.max():.13g}"))
+        rows.append(("average", f"{numbers(facts['true_average'])}  ({listing(facts['columns'], 8)})"))
+    if basis := facts.get("forecast"):
+        chain = f"{basis['ticks']:,} ticks, of which {basis['chain']:,} must follow one another"
+        over = f"{basis['method']} over {basis['link_delay_ms']:g} ms links"
+        rows.append(("forecast", f"{facts['predicted_seconds']:.3g} s for {over}: {chain}"))
+    lines = [f"{name:<9} {text}" for name, text in rows]
+    lines += ["", f"predicted ticks to error {tol:g}"]
+    lines += [f"  {name:<11}{ticks:>14,}" for name, ticks in facts["predicted_ticks"].items()]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,80 @@
+"""What `run` and `simulate` share: their flags, and the way from those to the printed result."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from accgossip.cli import display, inputs
+from accgossip.cli.options import (
+    FORCE,
+    JSON,
+    OUT,
+    SCHEDULE,
+    Command,
+    settings_options,
+)
+from accgossip.job import Processes, execute, prepare
+from accgossip.methods.plan import Plan
+from accgossip.methods.settings import Settings
+from accgossip.readers import GraphOptions, ValueOptions
+from accgossip.results.result import EXIT_CODES, Result
+
+_WORTH_TUNING = 1.3
+
+
+def job_flags(command: Command) -> Command:
+    for decorate in (
+        inputs.graph_options,
+        inputs.value_options,
+        FORCE,
+        OUT,
+        JSON,
+        SCHEDULE,
+        settings_options,
+    ):
+        command = decorate(command)
+    return click.argument("topology")(command)
+
+
+def run_job(
+    processes: Processes | None,
+    topology: str,
+    settings: Settings,
+    schedule: str | None,
+    as_json: bool,
+    out: Path | None,
+    force: bool,
+    graph_options: GraphOptions,
+    values_file: str | None,
+    value_options: ValueOptions,
+) -> None:
+    reading = graph_options, value_options
+    job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes)
+    with display.progress_bar(job.plan) as (advance, remove):
+
+        def finished(result: Result) -> None:
+            remove()
+            display.show(result, as_json)
+
+        result = execute(job, out, force, advance, finished, own_process=True)
+    if not as_json:
+        if values_file is None:
+            click.echo(
+                "  note     the values are synthetic, drawn from the seed; give your own with --values"
+            )
+        if result.status == "converged" and processes:
+            _suggest_tuning(job.plan)
+        if out:
+            click.echo(f"  saved    {out}")
+    sys.exit(EXIT_CODES[result.status])
+
+
+def _suggest_tuning(plan: Plan) -> None:
+    if plan.settings.method == "acc2" and plan.settings.sampling == "uniform":
+        from accgossip.topologies.tuning import likely_gain
+
+        if (gain := likely_gain(plan.network)) >= _WORTH_TUNING:
+            click.echo(
+                f"  tip      --sampling tuned should need about {gain:.1f}× fewer ticks on this network"
+            )

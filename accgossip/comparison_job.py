@@ -1,0 +1,155 @@
+"""Carry out a comparison, and save each run as it ends."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from types import FrameType
+
+from accgossip.errors import InputError
+from accgossip.job import Processes
+from accgossip.launch.local import check_launch, launch
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.readers import GraphOptions, Notify, ValueOptions, Values, load_network, load_values
+from accgossip.results.comparison import folder
+from accgossip.results.comparison.record import Case, Comparison, Design
+from accgossip.results.files import claim
+from accgossip.results.result import Result, TracePoint
+from accgossip.simulator.simulation import simulate_plan
+from accgossip.topologies.network import Network
+
+_LINK_FLAGS = ("link_delay", "link_loss", "rate", "window", "transport")
+_COMPILED_FROM_TICKS = 1_000_000
+
+
+class Watcher:
+    """Is told how a comparison advances. This one ignores it."""
+
+    def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None: ...
+
+    def finished(self, case: Case, run: Result) -> None: ...
+
+
+@dataclass(frozen=True)
+class _Subject:
+    network: Network
+    values: Values | None
+    """None where each seed draws its own."""
+    reading_s: float
+
+
+class Runner:
+    """Reads and checks every input when it is made. `comparison` holds the runs so far, whatever happens."""
+
+    def __init__(
+        self,
+        topologies: Sequence[str],
+        design: Design,
+        notify: Notify,
+        values: str | None = None,
+        reading: tuple[GraphOptions, ValueOptions] = (GraphOptions(), ValueOptions()),
+        processes: Processes | None = None,
+    ) -> None:
+        if values == "-" and len(topologies) > 1:
+            raise InputError("standard input can be read only once: give --values a file")
+        self._design, self._processes, self._notify = design, processes, notify
+        self._subjects, cases = [], []
+        for topology in topologies:
+            began_at = time.monotonic()
+            network = load_network(topology, seed=design.seed, options=reading[0], notify=notify)
+            table = load_values(values, network, seed=design.seed, options=reading[1], notify=notify)
+            if processes:
+                check_launch(network, len(table.columns), False, *processes)
+            self._subjects.append(_Subject(network, table if values else None, time.monotonic() - began_at))
+            cases.append(Case(topology, network.n, network.m))
+        links = None
+        if processes:
+            flags = asdict(processes[0]) | asdict(processes[1])
+            links = {name: flags[name] for name in _LINK_FLAGS}
+        self.comparison = Comparison(design, values, links, cases)
+
+    def run(self, out: Path | None = None, force: bool = False, watcher: Watcher | None = None) -> None:
+        """Run to the end or to Ctrl-C, which drops only the run in progress."""
+        comparison, watcher = self.comparison, watcher or Watcher()
+        with contextlib.nullcontext() if out is None else claim(out, folder.FILES, force):
+            if out:
+                folder.save_index(comparison, out)
+                folder.clear_runs(out)
+            with contextlib.suppress(KeyboardInterrupt), _interrupts() as interrupted:
+                for number, case in enumerate(comparison.cases, 1):
+                    for run in self._runs(case, self._subjects[number - 1], watcher):
+                        if run.status != "interrupted":
+                            self._keep(run, number, out)
+                            watcher.finished(case, run)
+                        if run.status == "interrupted" or interrupted():
+                            raise KeyboardInterrupt
+                comparison.status = "completed"
+            if out:
+                folder.save_index(comparison, out)
+
+    def _keep(self, run: Result, number: int, out: Path | None) -> None:
+        if out:
+            # The detail is most of a run's size on disk, and one seed shows what there is to see.
+            plain = run.seed != self._design.seed and run.status == "converged"
+            folder.save_run(replace(run, _detail={}) if plain else run, number, out)
+        self.comparison.cases[number - 1].runs.append(replace(run, values={}, _detail={}))
+        if out:
+            folder.save_index(self.comparison, out)
+
+    def _runs(self, case: Case, subject: _Subject, watcher: Watcher) -> Iterator[Result]:
+        """The methods take turns, so that a change in the machine's load falls on all alike."""
+        design, plans = self._design, self._plans(subject.network)
+        # One kernel serves every method: were only the long runs compiled, they would seem the quickest.
+        compile = design.seeds * sum(plan.predicted_ticks for plan, _ in plans) > _COMPILED_FROM_TICKS
+        for seed in range(design.seed, design.seed + design.seeds):
+            values = subject.values or load_values(None, subject.network, seed=seed, notify=self._notify)
+            for shared, planning_s in plans:
+                plan = replace(shared, settings=replace(shared.settings, seed=seed))
+
+                def progress(point: TracePoint, plan: Plan = plan) -> None:
+                    watcher.sampled(case, plan, point)
+
+                # Each run is charged what it would have spent before its first tick, had it run alone.
+                began_at = time.monotonic() - subject.reading_s - planning_s
+                given = plan, values.array, values.columns
+                if self._processes:
+                    yield launch(*given, *self._processes, began_at=began_at, progress=progress)
+                    continue
+                if compile and seed == design.seed:  # Numba loads on first use, which is start-up too.
+                    one_tick = replace(plan, settings=replace(plan.settings, ticks=1, max_ticks=None))
+                    if simulate_plan(one_tick, *given[1:], compile=True).status == "interrupted":
+                        raise KeyboardInterrupt
+                yield simulate_plan(*given, began_at=began_at, progress=progress, compile=compile)
+
+    def _plans(self, network: Network) -> list[tuple[Plan, float]]:
+        """Each method's plan and the seconds that it took. Only the sampling changes the spectrum."""
+        made: dict[str, tuple[Plan, float]] = {}
+        plans = []
+        for name in self._design.methods:
+            settings = self._design.settings(name, self._design.seed)
+            if settings.sampling not in made:
+                began_at = time.monotonic()
+                made[settings.sampling] = make_plan(network, settings), time.monotonic() - began_at
+            plan, planning_s = made[settings.sampling]
+            plans.append((replace(plan, settings=settings), planning_s))
+        return plans
+
+
+@contextlib.contextmanager
+def _interrupts() -> Iterator[Callable[[], bool]]:
+    """Remember Ctrl-C: a run that it catches in the moment of converging swallows the exception."""
+    seen = []
+
+    def note(number: int, frame: FrameType | None) -> None:
+        seen.append(number)
+        raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) is signal.default_int_handler:
+                    restore.callback(signal.signal, number, signal.signal(number, note))
+        yield lambda: bool(seen)

@@ -1,0 +1,350 @@
+"""The coordinator's state machine.
+
+    JOINING → PLANNING → PREPARING → RUNNING → SAVING → STOPPING
+                  ↑__________|__________|   a node or link is lost, or a node returns
+
+An epoch has fixed members, links and parameters, and starts from the members' own inputs. Nothing
+is carried from one epoch to the next, so no loss can leave a trace in the result. Agents are told
+to stop only after the collector has saved the result, because some container engines stop
+everything when the first container exits.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from enum import Enum, auto
+
+from accgossip.arrays import Floats
+from accgossip.coordinator.admission import Admission
+from accgossip.coordinator.epoch import EpochMembers
+from accgossip.coordinator.options import RunOptions
+from accgossip.coordinator.roster import Process, Roster
+from accgossip.coordinator.windows import Windows
+from accgossip.errors import listing
+from accgossip.gossip import messages as m
+from accgossip.methods.plan import Plan, Planner
+from accgossip.wire import addresses
+from accgossip.wire.codec import WireError
+from accgossip.wire.messages import Frame, Message
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
+
+_REMIND_S = 2.0
+_POLL_PLAN_S = 0.01
+_HURRY_S = 1.0
+_MOST_COMPLAINTS = 20  # Two more time-outs, after which a silent link is given up whatever its ends do.
+
+
+class Phase(Enum):
+    JOINING = auto()
+    PLANNING = auto()
+    PREPARING = auto()
+    RUNNING = auto()
+    SAVING = auto()
+    STOPPING = auto()
+
+
+class Coordinator(StateMachine):
+    """`values` go to agents that bring none. `columns` names them, and is None for made-up ones.
+
+    `planner` works in the background, so that heartbeats go on while a new spectrum is computed.
+    """
+
+    def __init__(
+        self,
+        transport: Transport,
+        run: int,
+        plan: Plan,
+        run_options: RunOptions,
+        values: Floats | None,
+        columns: Sequence[str] | None,
+        planner: Planner,
+        log: Callable[[str], None],
+        now: float,
+    ) -> None:
+        super().__init__(run_options.timeout_s, now)
+        self._run, self._whole, self._run_options = run, plan, run_options
+        self._values, self._columns, self._planner, self._log = values, columns, planner, log
+        self._names = plan.network.names
+        self._roster = Roster(self._names, values, columns)
+        self._admission = Admission(self, transport, run, self._roster, log)
+        self._phase = Phase.JOINING
+        self._give_up_at, self._remind_at = now + run_options.join_timeout, now + _REMIND_S / 4
+        self._cut: set[tuple[int, int]] = set()
+        self._epoch = 0
+        self._epoch_members = EpochMembers([], plan.network, [])
+        self._planning: Future[Plan] | None = None
+        self._plan = plan
+        self._unready: set[Process] = set()
+        self._windows: Windows | None = None
+        self._began_at: float | None = None
+        self._tick = 0
+        self._losses: list[str] = []
+        self.status, self.reason = "failed", ""
+        self.lost: list[str] = []
+
+    @property
+    def _ending(self) -> bool:
+        return self._phase in (Phase.SAVING, Phase.STOPPING)
+
+    @property
+    def _silence(self) -> str:
+        return f"silent for {self.detector.timeout_s:g} s"
+
+    @property
+    def _pause_s(self) -> float:
+        return self.detector.timeout_s / 2
+
+    def interrupt(self, now: float) -> None:
+        self._finish("interrupted", "", now)
+        self._give_up_at = min(self._give_up_at, now + _HURRY_S)
+        self.wake_by(now)
+
+    # Messages
+
+    def _receive(self, frame: Frame, now: float) -> None:
+        message = frame.message
+        if isinstance(message, m.Hello):
+            if self._admission.greet(frame.sender, message, now):
+                if self._phase is Phase.JOINING:
+                    self._give_up_at = now + self._run_options.join_timeout
+                self._regroup(now)
+        elif frame.run != self._run:
+            raise WireError("of another run")
+        elif isinstance(message, m.Gone):
+            self._gone(message, now)
+        elif process := self._roster.processes.get(frame.sender):
+            for ready in process.receive(frame, self._pause_s, now):
+                self._handle(process, ready, now)
+            if self._phase is Phase.STOPPING and process.channel.flushed:
+                self._roster.remove(process)
+                self.done = not self._roster.processes
+        else:
+            self._admission.remind(frame.sender)
+
+    def _handle(self, process: Process, message: Message, now: float) -> None:
+        is_collector = process is self._roster.collector
+        match message:
+            case m.Ready(epoch=self._epoch) if self._phase is Phase.PREPARING:
+                self._unready.discard(process)
+                if not self._unready:
+                    self._begin(now)
+            case m.Progress(epoch=self._epoch) if is_collector and self._windows:
+                self._tick = message.tick
+                if message.status:
+                    self._finish(message.status, "; ".join(self._losses), now)
+                else:
+                    self._windows.finished(message.tick, message.error)
+                    self._broadcast(now)
+            case m.LinkDown(epoch=self._epoch) if self._windows and process in self._epoch_members.members:
+                self._on_link_down(process, message, now)
+            case m.Saved() if is_collector:
+                self._stop(message.status, message.reason, now)
+
+    # Losses
+
+    def _gone(self, gone: m.Gone, now: float) -> None:
+        seat = self._roster.index.get(gone.node)
+        if seat is None or self._ending:
+            return
+        self._roster.given_up.add(seat)
+        if process := self._roster.seats.get(seat):
+            self._admission.evict(process)
+        self._lose([seat], f"agent {gone.node!r} {gone.how}", now)
+
+    def _lose(self, seats: Sequence[int], reason: str, now: float) -> None:
+        if self._run_options.on_failure == "abort":
+            self.lost = [self._names[seat] for seat in sorted(seats)]
+            self._finish("failed", reason, now)
+        else:
+            self._log(reason)
+            self._losses = [*self._losses[-9:], reason]
+            self._regroup(now)
+
+    def _evict_timed_out(self, now: float) -> None:
+        silent = [
+            p for p in self._roster.processes.values() if now >= self.detector.deadline(p.channel.heard_at)
+        ]
+        how = self._silence
+        if self._roster.collector in silent:
+            self._stop("failed", f"the collector was {how}", now)
+        seats = [process.seat for process in silent if process.seat is not None]
+        for process in silent:
+            self._admission.evict(process)
+        if seats and not self._ending:
+            who = listing(self._names[seat] for seat in sorted(seats))
+            self._lose(seats, f"agents {who} were {how}" if seats[1:] else f"agent {who} was {how}", now)
+
+    def _on_link_down(self, process: Process, complaint: m.LinkDown, now: float) -> None:
+        """A silent link is at fault only if both its ends have been well.
+
+        Else an end is dead, as its own silence will show, or has woken, and the complaints will cease.
+        """
+        ends = {m.COLLECTOR: self._roster.collector, **dict(enumerate(self._epoch_members.members))}
+        other = ends.get(complaint.partner)
+        if other is None or process.seat is None:
+            return
+        well = process.steady(self._pause_s, now) and other.steady(self._pause_s, now)
+        if not well and complaint.times < _MOST_COMPLAINTS:
+            return
+        if other.seat is None:
+            name = self._names[process.seat]
+            if self._run_options.on_failure == "continue":
+                self._admission.evict(process)
+            self._lose([process.seat], f"the link from {name!r} to the collector was {self._silence}", now)
+        else:
+            i, j = sorted((process.seat, other.seat))
+            self._cut.add((i, j))
+            link = f"the link between {self._names[i]!r} and {self._names[j]!r}"
+            self._lose([i, j], f"{link} was {self._silence}", now)
+
+    # Epochs
+
+    def _regroup(self, now: float) -> None:
+        """Seat whoever can be seated, and open a new epoch if the largest connected part has changed."""
+        roster = self._roster
+        seated = roster.seat_the_waiting()
+        if self._phase is Phase.JOINING and not roster.complete:
+            return
+        if roster.started and seated:
+            self._log(f"{listing(self._names[seat] for seat in seated)} joined")
+        roster.started = True
+        self._cut = {link for link in self._cut if not set(link) & set(seated)}
+        if not roster.seats:
+            self.lost = list(self._names)
+            self._finish("failed", "; ".join([*self._losses, "no agent is left"]), now)
+            return
+        epoch_members = EpochMembers.largest(self._whole.network, roster, self._cut)
+        if epoch_members.same_as(self._epoch_members):
+            return
+        for process in self._epoch_members.members:
+            if process.id in roster.processes:
+                process.channel.send(m.Standby(), now)
+        self._epoch_members, self.lost, self._windows, self._give_up_at = (
+            epoch_members,
+            epoch_members.lost,
+            None,
+            math.inf,
+        )
+        if self._planning:
+            self._planning.cancel()
+        if not self.lost and epoch_members.network.m == self._whole.network.m:
+            self._prepare(self._whole, now)
+        else:
+            self._phase, self._planning = Phase.PLANNING, self._planner(epoch_members.network)
+            self.wake_by(now)
+
+    def _brief(self, epoch_members: EpochMembers, plan: Plan, now: float) -> None:
+        assert self._roster.collector
+        self._epoch += 1
+        brief = epoch_members.brief(self._epoch, plan, self._columns, self._roster.width or 0)
+        self._roster.collector.channel.send(brief, now)
+
+    def _prepare(self, plan: Plan, now: float) -> None:
+        collector, epoch_members = self._roster.collector, self._epoch_members
+        assert collector
+        self._phase, self._plan, self._planning = Phase.PREPARING, plan, None
+        self._unready = {collector, *epoch_members.members}
+        if len({addresses.is_loopback(process.hello.address) for process in self._unready}) > 1:
+            self._log(
+                "some processes gave a loopback address, which other hosts cannot reach: see --advertise"
+            )
+        self._brief(epoch_members, plan, now)
+        made_up = ", on synthetic values from the seed" if self._roster.width is None else ""
+        self._log(f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{made_up}")
+        setups = epoch_members.setups(
+            self._epoch, plan.settings.momentum, self._values, collector.hello.address
+        )
+        for process, setup in setups:
+            process.channel.send(setup, now)
+
+    def _begin(self, now: float) -> None:
+        assert self._roster.collector
+        self._phase = Phase.RUNNING
+        self._windows = Windows(self._plan, self._run_options, self._roster.width or 1, now)
+        self._began_at = now if self._began_at is None else self._began_at
+        self._roster.collector.channel.send(m.Begin(), now)
+        self._broadcast(now)
+
+    def _broadcast(self, now: float) -> None:
+        assert self._windows
+        while now >= self._windows.due_at:
+            stop, steps = self._windows.take()
+            for process, own in zip(self._epoch_members.members, steps, strict=True):
+                process.channel.send(m.Window(stop, own), now)
+        self.wake_by(self._windows.due_at)
+
+    # The end
+
+    def _finish(self, status: str, reason: str, now: float) -> None:
+        """Have the collector save the result."""
+        collector = self._roster.collector
+        if self._ending:
+            return
+        if not collector:
+            self._stop(status, reason, now)
+            return
+        self._wind_down(Phase.SAVING, status, reason, math.inf)
+        if not self._epoch:  # Even a run that never began has a result, which names the missing.
+            self._brief(EpochMembers([], self._whole.network, self.lost), self._whole, now)
+        resent = sum(process.channel.resent for process in self._roster.processes.values())
+        consensus_s = 0.0 if self._began_at is None else now - self._began_at
+        collector.channel.send(m.Finish(status, reason, self.lost, consensus_s, resent, self.dropped), now)
+
+    def _stop(self, status: str, reason: str, now: float) -> None:
+        if self._phase is Phase.STOPPING:
+            return
+        patience_s = _HURRY_S if status == "interrupted" else self.detector.timeout_s
+        self._wind_down(Phase.STOPPING, status, reason, now + patience_s)
+        self.wake_by(now)
+        for process, stop in self._epoch_members.stops(self._roster, m.Stop(status, reason, self._tick)):
+            process.channel.send(stop, now)
+
+    def _wind_down(self, phase: Phase, status: str, reason: str, give_up_at: float) -> None:
+        self._phase, self._windows, self._give_up_at = phase, None, give_up_at
+        self.status, self.reason = status, reason
+        self._admission.closed = f"the run is over ({reason or status})"
+
+    # Time
+
+    def _timer(self, now: float) -> float:
+        self._evict_timed_out(now)
+        for process in self._roster.twins(self.detector.heartbeat_s):
+            self._admission.turn_out(process, f"another agent holds node {process.hello.node!r}")
+        due = now + self.detector.heartbeat_s
+        if self._phase is Phase.JOINING:
+            self._wait_for_joiners(now)
+        if self._phase is Phase.PLANNING and self._planning:
+            due = now + _POLL_PLAN_S
+            if self._planning.done():
+                self._use_plan(self._planning, now)
+        if self._windows:
+            self._broadcast(now)
+        if self._phase is Phase.SAVING and now >= self._give_up_at:
+            self._stop(self.status, self.reason, now)
+        if self._phase is Phase.STOPPING:
+            self.done = now >= self._give_up_at or not self._roster.processes
+        for process in self._roster.processes.values():
+            due = min(due, process.channel.timer(now), self.detector.deadline(process.channel.heard_at))
+        return min(due, self._give_up_at)
+
+    def _use_plan(self, planning: "Future[Plan]", now: float) -> None:
+        if error := planning.exception():
+            self._finish("failed", f"no parameters could be computed for the survivors: {error}", now)
+        else:
+            self._prepare(planning.result(), now)
+
+    def _wait_for_joiners(self, now: float) -> None:
+        roster = self._roster
+        if now >= self._give_up_at:
+            reason = f"gave up after {self._run_options.join_timeout:g} s of waiting for {roster.awaited()}"
+            roster.started, self._give_up_at = True, math.inf
+            roster.seat_the_waiting()
+            roster.given_up.update(missing := roster.empty_seats())
+            if roster.collector:
+                self._lose(missing, reason, now)
+            else:
+                self._stop("failed", reason, now)
+        elif now >= self._remind_at:
+            self._log(f"waiting for {roster.awaited()}")
+            self._remind_at = now + _REMIND_S

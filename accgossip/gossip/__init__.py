@@ -1,0 +1,1 @@
+"""What the roles of a measured run share above the wire: their messages, the pairwise exchange, joining."""

@@ -1,0 +1,203 @@
+"""One node's side of the gossip in one epoch. Agents and embedded nodes both run this.
+
+The node works through its steps in order. At each exchange it sends its y and waits for its
+partner's. Half an exchange would break the sum, so these rules hold:
+
+- A y is keyed by (run, epoch, sender, tick), and applied once: a link refuses any tick that it has passed.
+- A node that has waited too long asks, and its partner answers with the y or with "not yet".
+- A node keeps its last two y for each neighbour. It sends a third only after the neighbour's second
+  has come, which proves that the neighbour had the first.
+
+Most waits are for a partner that is itself waiting, not for a lost message. So a node asks rarely,
+and ever more rarely, until it sees a loss; then for a while it asks every round trip, or less often
+as one wait grows long. Its questions pass the alert on, along the chain of waits to the next loss.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from typing import Any
+
+import msgpack
+
+from accgossip.gossip.messages import Answer, Ask, Offer
+from accgossip.methods.rule import Value, catch_up, exchange, offer
+from accgossip.methods.steps import READ, SETTLE, STEP_BYTES, partners_of, unpack_steps
+from accgossip.wire.channel import RoundTrip
+from accgossip.wire.codec import WireError, encode, floats, header, pack, raw
+from accgossip.wire.messages import Frame
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
+
+_FADING = 0.9  # Or two neighbours could keep each other alert for ever.
+_UNSENT = (-1, None)
+
+Reads = list[tuple[int, Value]]
+"""(tick, x) for each reading in a window."""
+
+
+class Link:
+    __slots__ = ("address", "applied", "held", "index", "newer", "older", "round_trip", "waited_s")
+
+    def __init__(self, index: int, address: str) -> None:
+        self.index, self.address = index, address
+        self.applied = -1
+        """The tick of the last y from this neighbour that was used."""
+        self.held: dict[int, Value] = {}
+        self.newer: tuple[int, Any] = _UNSENT
+        self.older: tuple[int, Any] = _UNSENT
+        self.waited_s = 0.0
+        self.round_trip = RoundTrip(first_s=0.05, least_s=0.002)
+
+
+class Exchanger:
+    """`label` is (run, epoch, this node's index). `on_window` is told of each finished window."""
+
+    def __init__(
+        self,
+        owner: StateMachine,
+        transport: Transport,
+        label: tuple[int, int, int],
+        neighbors: Mapping[int, str],
+        value: Value,
+        momentum: float,
+        on_window: Callable[[int, Reads, float], None],
+    ) -> None:
+        self._owner, self._transport, self.label, self._on_window = owner, transport, label, on_window
+        self.links = {index: Link(index, address) for index, address in neighbors.items()}
+        self.resent = 0
+        self._width = None if isinstance(value, float) else len(value)
+        self._windows: deque[tuple[int, bytes]] = deque()
+        self._awaited: Link | None = None
+        self._tick, self._waiting_since = -1, 0.0
+        self._calm_since, self._alert_until = math.inf, -math.inf
+        self._asked_tick, self._asked_at, self._answered_at, self._unanswered = -1, 0.0, 0.0, 0
+        self._now = 0.0
+        self._work = self._steps(value, momentum)
+        next(self._work)
+
+    def load(self, stop: int, steps: bytes, now: float) -> None:
+        """Queue this node's steps for the window that ends at `stop`."""
+        if len(steps) % STEP_BYTES or not partners_of(steps) <= self.links.keys():
+            raise WireError("steps that are cut short or name a stranger")
+        self._windows.append((stop, steps))
+        self._calm_since = min(self._calm_since, now)
+        if self._awaited is None:
+            self._now = now
+            self._work.send(None)
+            self._owner.wake_by(self._ask_at(now))
+
+    def close(self) -> None:
+        """Free the registers now. They can be large, and a reference cycle would hold them."""
+        self._work.close()
+        self.links.clear()
+
+    def _steps(self, x: Value, momentum: float) -> Generator[None, Value, None]:
+        """The node's whole life in the epoch. It is suspended wherever the node must wait."""
+        d: Value = 0.0
+        links, send, scalar = self.links, self._transport.send, self._width is None
+        # The hot loop fills in a frame of its own, which is much cheaper than `encode`.
+        frame: list[Any] = [*header(Offer, *self.label), 0, None]
+        pack_frame = msgpack.Packer(buf_size=64).pack if scalar else pack  # type: ignore[call-arg]
+        while True:
+            self._awaited = None
+            while not self._windows:
+                yield
+            stop, steps = self._windows.popleft()
+            reads = []
+            for tick, partner, s, q, alpha, beta, gamma in unpack_steps(steps):
+                if partner == READ:
+                    reads.append((tick, catch_up(x, d, s, q)[0]))
+                    continue
+                x, d = catch_up(x, d, s, q)
+                if partner == SETTLE:
+                    continue
+                link = links[partner]
+                y = offer(x, d, alpha)
+                frame[-2] = tick
+                frame[-1] = sent = y if scalar else raw(y)
+                send(link.address, pack_frame(frame))
+                link.older, link.newer = link.newer, (tick, sent)
+                if tick in link.held:
+                    y_partner = link.held.pop(tick)
+                else:
+                    self._awaited, self._tick, self._waiting_since = link, tick, self._now
+                    y_partner = yield
+                    link.waited_s += self._now - self._waiting_since
+                link.applied = tick
+                x, d = exchange(y, y_partner, d, alpha, beta, gamma, momentum)
+            self._on_window(stop, reads, self._now)
+
+    def take(self, link: Link, tick: int, y: Value, now: float) -> None:
+        """Use a neighbour's y if it is awaited, hold it if it is early, and ignore it if it is old."""
+        if link is self._awaited and tick == self._tick:
+            self._now = now
+            self._work.send(y)
+        elif tick > link.applied and len(link.held) < 2:
+            link.held[tick] = y
+
+    def receive(self, frame: Frame, now: float) -> None:
+        """Handle an Offer, Ask or Answer of this epoch."""
+        link, tick, message = self.links.get(frame.sender), frame.seq, frame.message
+        if link is None:
+            raise WireError("not from a neighbour")
+        if isinstance(message, Offer):
+            self.take(link, tick, self._checked(message.y), now)
+        elif isinstance(message, Ask):
+            y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
+            self.resent += y is not None
+            self._transport.send(link.address, encode(*self.label, tick, Answer(message.asked_at, y)))
+            if message.alert_s > self._owner.detector.grain_s:
+                self._alert(_FADING * message.alert_s, now)
+        elif isinstance(message, Answer):
+            if 0 <= now - message.asked_at < self._owner.detector.timeout_s:
+                link.round_trip.measure(now - message.asked_at)
+            if link is self._awaited and tick == self._tick:
+                self._answered_at, self._unanswered = now, 0
+                if message.y is not None:
+                    self._alert(math.inf, now)
+                    self.take(link, tick, self._checked(message.y), now)
+                self._owner.wake_by(self._ask_at(now))
+
+    def _alert(self, for_s: float, now: float) -> None:
+        until = now + min(for_s, self._owner.detector.timeout_s)
+        self._calm_since = self._alert_until = max(self._alert_until, until)
+        self._owner.wake_by(self._ask_at(now))
+
+    def _checked(self, y: float | bytes) -> Value:
+        if isinstance(y, float) != (self._width is None):
+            raise WireError("a y of the wrong shape")
+        return y if isinstance(y, float) else floats(y, self._width)
+
+    def timer(self, now: float) -> float:
+        """Ask for an overdue y, and return when to look again."""
+        if self._awaited is not None and now >= self._ask_at(now):
+            if self._asked_tick != self._tick:
+                self._asked_tick, self._unanswered = self._tick, 0
+            self._asked_at = now
+            self._unanswered += 1
+            ask = Ask(now, max(0.0, self._alert_until - now))
+            self._transport.send(self._awaited.address, encode(*self.label, self._tick, ask))
+        return self._ask_at(now)
+
+    def _ask_at(self, now: float) -> float:
+        if self._awaited is None:
+            return math.inf
+        wait_s, heartbeat_s = self._awaited.round_trip.timeout_s, self._owner.detector.heartbeat_s
+        asked = self._asked_tick == self._tick
+        since = self._asked_at if asked else self._waiting_since
+        if asked and self._unanswered:
+            # Back off, but try often enough that only a dead link stays silent for the whole time-out.
+            wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
+        elif now >= self._alert_until:  # A loss then costs a share of the time that went by without one.
+            wait_s = max(wait_s, 2 * self._owner.detector.grain_s, (since - self._calm_since) / 2)
+        elif asked:  # Or every node would flood its partner whenever one of them is held up.
+            wait_s = max(wait_s, (self._asked_at - self._waiting_since) / 8)
+        return since + min(wait_s, heartbeat_s)
+
+    def silent_partner(self, now: float) -> int | None:
+        """The awaited neighbour, if it has answered nothing for the whole time-out."""
+        heard_at = max(self._waiting_since, self._answered_at)
+        if self._awaited is not None and now >= self._owner.detector.deadline(heard_at):
+            return self._awaited.index
+        return None

@@ -1,0 +1,130 @@
+"""What an agent and the collector have in common: joining the coordinator, and outliving it briefly."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from accgossip.gossip.messages import Evicted, Hello, Refuse, Welcome
+from accgossip.wire.channel import Channel
+from accgossip.wire.codec import WireError, encode, new_id
+from accgossip.wire.failure import DEFAULT_TIMEOUT_S
+from accgossip.wire.messages import Frame, Message
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
+
+_HELLO_EVERY_S = 0.5
+
+REFUSED = "refused"
+"""In place of a status, for a member that was never let in."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    reason: str = ""
+
+
+class Member(StateMachine):
+    def __init__(
+        self,
+        transport: Transport,
+        coordinator: str,
+        hello: Hello,
+        join_timeout_s: float,
+        now: float,
+        make_id: Callable[[], int] = new_id,
+    ) -> None:
+        super().__init__(DEFAULT_TIMEOUT_S, now)
+        self.transport, self.coordinator, self._hello = transport, coordinator, hello
+        self._join_timeout_s, self._make_id = join_timeout_s, make_id
+        self.ending: Ending | None = None
+        self._evicted = False
+        self._join_by = now + join_timeout_s
+        self._start_joining(now)
+
+    def _start_joining(self, now: float) -> None:
+        self.run = 0
+        self.control: Channel | None = None
+        self._id = self._make_id()
+        self._hello_at = now
+        self.wake_by(now)
+
+    def end(self, status: str, reason: str, now: float) -> None:
+        if not self.done:
+            self.ending, self.done = Ending(status, reason), True
+
+    def tell(self, message: Message, now: float) -> None:
+        """Send to the coordinator."""
+        if self.control:
+            self.control.send(message, now)
+
+    def _receive(self, frame: Frame, now: float) -> None:
+        message = frame.message
+        if frame.sender != self._id:
+            if frame.run != self.run:
+                raise WireError("of another run")
+            self._from_peer(frame, now)
+            return
+        if isinstance(message, Refuse):
+            self._shut_out(REFUSED, f"the coordinator refused this process: {message.reason}", now)
+            return
+        if isinstance(message, Evicted):
+            if self.control:  # The coordinator is up, so there is no start to wait for.
+                self._evicted, self._join_timeout_s = True, self.detector.timeout_s
+                self._join_by = now + self._join_timeout_s
+            self._leave_epoch()
+            self._start_joining(now)
+            return
+        if self.control is None:
+            if not isinstance(message, Welcome):
+                return  # It overtook the Welcome, and will be sent again.
+            if not 0 < message.timeout_s < math.inf:
+                raise WireError("a time-out that is not positive and finite")
+            self.run, self.detector.timeout_s = frame.run, message.timeout_s
+            self.control = Channel(
+                self, self.transport, self.coordinator, (self.run, 0, self._id), now, beat=True
+            )
+        if frame.run != self.run:
+            raise WireError("of another run")
+        for ready in self.control.receive(frame, now):
+            try:
+                self._from_coordinator(ready, now)
+            except WireError as error:  # It will not be sent again, so the run would wait for ever.
+                self.end("failed", f"the coordinator sent {error}", now)
+
+    def _shut_out(self, status: str, reason: str, now: float) -> None:
+        if self._evicted:
+            status, reason = "failed", f"this process was given up for dead, and could not rejoin: {reason}"
+        self.end(status, reason, now)
+
+    def _timer(self, now: float) -> float:
+        if self.control is None:
+            if now >= self._join_by:
+                self._shut_out(
+                    "failed",
+                    f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
+                    f" Is it running, and can it reach this process at {self._hello.address}?",
+                    now,
+                )
+            elif now >= self._hello_at:
+                self.transport.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
+                self._hello_at = now + min(_HELLO_EVERY_S, self._join_timeout_s / 20)
+            return min(self._hello_at, self._join_by)
+        dead_at = self.detector.deadline(self.control.heard_at)
+        if now >= dead_at:
+            self.end("failed", f"the coordinator was silent for {self.detector.timeout_s:g} s", now)
+        return min(dead_at, self.control.timer(now), self._epoch_timer(now))
+
+    @abstractmethod
+    def _from_coordinator(self, message: Message, now: float) -> None: ...
+
+    @abstractmethod
+    def _from_peer(self, frame: Frame, now: float) -> None:
+        """A frame of this run from anyone but the coordinator."""
+
+    @abstractmethod
+    def _epoch_timer(self, now: float) -> float: ...
+
+    @abstractmethod
+    def _leave_epoch(self) -> None: ...

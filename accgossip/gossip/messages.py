@@ -1,0 +1,174 @@
+"""The messages of a measured run. docs/protocol.md shows the order in which they travel."""
+
+from accgossip.wire.codec import LEAST_ID, encode
+from accgossip.wire.messages import Message, message
+
+COLLECTOR = -1
+"""In place of a node's index."""
+UNFINISHED = ("failed", "interrupted")
+"""The statuses of a run that was cut short. Any other is the collector's verdict."""
+
+# Between neighbours. The frame's `seq` is the tick.
+
+
+@message(0, in_channel=False)
+class Offer(Message):
+    y: float | bytes
+
+
+@message(1, in_channel=False)
+class Ask(Message):
+    """Your y for this tick has not come."""
+
+    asked_at: float
+    alert_s: float
+    """For how much longer the sender expects losses."""
+
+
+@message(2, in_channel=False)
+class Answer(Message):
+    """The y again, or None from a node that has not reached the tick."""
+
+    asked_at: float
+    y: float | bytes | None
+
+
+# Outside any channel. The sender repeats these, or can do without them.
+
+
+@message(4, in_channel=False)
+class Hello(Message):
+    collector: bool
+    address: str
+    node: str | None
+    width: int | None
+    """The length of the value that the agent brings: 0 for a scalar, None for no value."""
+
+
+@message(5, in_channel=False)
+class Refuse(Message):
+    reason: str
+
+
+@message(6, in_channel=False)
+class Evicted(Message):
+    """You were counted as failed. Join again under a new id."""
+
+
+@message(7, in_channel=False)
+class Gone(Message):
+    """From the launcher, which sees a process end before silence could tell."""
+
+    node: str
+    how: str
+
+
+# From the coordinator.
+
+
+@message(8)
+class Welcome(Message):
+    timeout_s: float
+
+
+@message(9)
+class Setup(Message):
+    epoch: int
+    index: int
+    node: str
+    value: float | bytes | None
+    momentum: float
+    neighbors: list[int]
+    addresses: list[str]
+    collector: str
+
+
+@message(10)
+class Window(Message):
+    stop: int
+    steps: bytes
+
+
+@message(11)
+class Standby(Message):
+    """The epoch is over, and another may follow."""
+
+
+@message(12)
+class Brief(Message):
+    epoch: int
+    plan: str
+    columns: str
+    """A JSON list, since it can be longer than a list on the wire may be."""
+    vector: bool
+    addresses: list[str]
+    lost: list[str]
+
+
+@message(13)
+class Begin(Message):
+    """The first window is on its way."""
+
+
+@message(14)
+class Finish(Message):
+    status: str
+    reason: str
+    lost: list[str]
+    consensus_s: float | None
+    resent: int
+    dropped: int
+
+
+@message(15)
+class Stop(Message):
+    status: str
+    reason: str
+    tick: int
+
+
+# To the coordinator and the collector.
+
+
+@message(16)
+class Ready(Message):
+    epoch: int
+
+
+@message(17)
+class LinkDown(Message):
+    """Sent again at each heartbeat, for as long as the silence lasts."""
+
+    epoch: int
+    partner: int
+    times: int
+
+
+@message(18)
+class Report(Message):
+    stop: int
+    samples: bytes
+    neighbors: list[int]
+    waited_s: list[float]
+    resent: int
+    dropped: int
+
+
+@message(19)
+class Progress(Message):
+    epoch: int
+    stop: int
+    tick: int
+    error: float
+    status: str | None
+
+
+@message(20)
+class Saved(Message):
+    status: str
+    reason: str
+
+
+def offer_size(tick: int, width: int | None) -> int:
+    """The bytes in a y message at this tick, for a vector of `width` or a scalar."""
+    return len(encode(LEAST_ID, 1, 0, tick, Offer(0.0 if width is None else bytes(8 * width))))

@@ -1,0 +1,86 @@
+"""Starting, watching and ending child processes: by fork where there is one, and else by spawning."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import traceback
+from collections.abc import Iterator
+from typing import IO, NoReturn
+
+from accgossip.launch import child, pipes
+
+_SET_PDEATHSIG, _SET_NAME = 1, 15
+
+
+class ChildProcesses:
+    """Forking needs a parent that has no thread and no ZeroMQ context yet."""
+
+    def __init__(self, fork: bool) -> None:
+        self._fork = fork
+        self._spawned: dict[int, subprocess.Popen[bytes]] = {}
+        self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+        self.alive: dict[int, child.Spec] = {}
+
+    def start(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
+        """Start a child, and return its pid and the pipe on which it reports. An agent has none."""
+        if self._fork:
+            pid, pipe = self._forked(spec)
+        else:
+            process = pipes.start_python(child.__name__)
+            pipes.write(process.stdin, spec)
+            pid, pipe = process.pid, process.stdout
+            self._spawned[pid] = process
+        self.alive[pid] = spec
+        return pid, pipe
+
+    def _forked(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
+        ends = None if spec["role"] == "agent" else os.pipe()
+        parent, pid = os.getpid(), os.fork()
+        if pid == 0:
+            self._become(spec, parent, ends[1] if ends else None)
+        if not ends:
+            return pid, None
+        os.close(ends[1])
+        return pid, open(ends[0], "rb", buffering=0)
+
+    def _become(self, spec: child.Spec, parent: int, out: int | None) -> NoReturn:
+        code = 1
+        try:
+            if self._prctl:
+                self._prctl(_SET_PDEATHSIG, signal.SIGKILL)
+                self._prctl(_SET_NAME, f"{spec['role']} {spec.get('node', '')}".strip().encode())
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_DFL)
+            nowhere = os.open(os.devnull, os.O_RDWR)
+            os.dup2(nowhere, 0)  # The launcher must see its pipes close when the supervisor ends.
+            os.dup2(nowhere, 1)
+            if os.getppid() == parent:
+                child.live(spec, None if out is None else os.fdopen(out, "wb", buffering=0))
+            code = 0
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(code)
+
+    def ended(self) -> Iterator[tuple[child.Spec, int]]:
+        """The children that have ended since the last call, each with its exit code, or minus its signal."""
+        codes = {pid: code for pid, process in self._spawned.items() if (code := process.poll()) is not None}
+        while self._fork and len(codes) < len(self.alive) and (found := os.waitpid(-1, os.WNOHANG))[0]:
+            codes[found[0]] = os.waitstatus_to_exitcode(found[1])
+        for pid in codes.keys() & self.alive.keys():
+            yield self.alive.pop(pid), codes[pid]
+
+    def end_all(self) -> None:
+        """Children hold nothing that needs tidying, and SIGKILL also ends one that is frozen."""
+        for pid in self.alive:
+            with contextlib.suppress(OSError):
+                os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        for pid in self.alive:
+            if self._fork:
+                os.waitpid(pid, 0)
+            else:
+                self._spawned[pid].wait()
+        self.alive.clear()

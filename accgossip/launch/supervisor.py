@@ -1,0 +1,139 @@
+"""The parent of every process of a local run.
+
+It is a fork of the command, or else a fresh interpreter, so that the user's program needs no main
+guard and may have threads. It imports once and forks each role. When its standard input closes, as
+it does however the launcher ends, it kills and reaps them all.
+"""
+
+import contextlib
+import gc
+import itertools
+import os
+import queue
+import select
+import shutil
+import signal
+import tempfile
+import time
+from collections.abc import Iterator
+from typing import IO, Any
+
+from accgossip.gossip.messages import Gone
+from accgossip.launch import pipes
+from accgossip.launch.capacity import raise_file_limit
+from accgossip.launch.child import Spec
+from accgossip.launch.children import ChildProcesses
+from accgossip.wire.codec import encode, new_id
+from accgossip.wire.keys import ClusterKey
+from accgossip.wire.sockets import ZmqTransport
+
+_POLL_S = 0.05
+_BEAT_S = 1.0
+_LOOPBACK = "tcp://127.0.0.1:*"
+_LONGEST_FOLDER = 64  # The path of an ipc socket stops at 107 bytes.
+
+
+class Supervisor:
+    def __init__(self, job: dict[str, Any], out: IO[bytes], held: contextlib.ExitStack) -> None:
+        self._job, self._out, self._held = job, out, held
+        self._run, self._launcher = new_id(), os.getppid()
+        self._folder = _private_folder() if job["transport"] == "ipc" else None
+        if self._folder:
+            held.callback(shutil.rmtree, self._folder, ignore_errors=True)
+        self._children = ChildProcesses(job["fork"])
+        held.callback(self._children.end_all)
+        self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
+        self._port: ZmqTransport | None = None
+
+    def _start(self, role: str, name: str, spec: Spec) -> tuple[int, IO[bytes] | None]:
+        listen = f"ipc://{self._folder}/{name}" if self._folder else _LOOPBACK
+        return self._children.start({"role": role, "listen": listen, "key": self._job["key"], **spec})
+
+    def start(self, commands: Iterator[pipes.Record]) -> None:
+        job = self._job
+        pipes.write(self._out, "folder", self._folder)
+        gc.freeze()  # Or each child's collections would copy the pages that they all share.
+        _, pipe = self._start("coordinator", "coordinator", {"run": self._run, **job["coordinator"]})
+        from_coordinator = pipes.read(pipe)
+        if job["fork"] and pipe and not select.select([pipe], [], [], job["member"]["join_timeout_s"])[0]:
+            raise OSError("the coordinator did not start")
+        self._coordinator: str = next(from_coordinator, ["address", ""])[1]
+        if not self._coordinator:
+            raise OSError("the coordinator ended as it started")
+        member = {"coordinator": self._coordinator, **job["member"]}
+        self._collector, pipe = self._start("collector", "collector", member)
+        pids = {}
+        for index, (node, value) in enumerate(job["agents"]):
+            pids[node], _ = self._start("agent", str(index), {"node": node, "value": value, **member})
+            if index % 64 == 63:
+                pipes.write(self._out, "alive")
+                if os.getppid() != self._launcher:
+                    raise OSError("the launcher has gone")
+        pipes.write(self._out, "started", pids)
+        pipes.forward(commands, self._events.put, "launcher")
+        pipes.forward(from_coordinator, self._events.put, "coordinator")
+        pipes.forward(pipes.read(pipe), self._events.put, "collector")
+
+    def tend(self) -> None:
+        beat_at = 0.0
+        while os.getppid() == self._launcher:
+            with contextlib.suppress(queue.Empty):
+                record = self._events.get(timeout=_POLL_S)
+                if record in (["end"], [pipes.CLOSED, "launcher"]):
+                    return
+                if record != ["interrupt"]:
+                    pipes.write(self._out, *record)
+                elif self._collector in self._children.alive:
+                    os.kill(self._collector, signal.SIGTERM)
+            for spec, code in self._children.ended():
+                self._on_child_exit(spec, code)
+            if time.monotonic() > beat_at:
+                beat_at = time.monotonic() + _BEAT_S
+                pipes.write(self._out, "alive")
+
+    def _on_child_exit(self, spec: Spec, code: int) -> None:
+        how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+        if spec["role"] != "agent":
+            if code:  # One that ends in good order gives its own reason.
+                pipes.write(self._out, "trouble", f"the {spec['role']} {how}")
+            return
+        if self._port is None:
+            key = ClusterKey(self._job["key"]) if self._job["key"] else None
+            listen = f"ipc://{self._folder}/supervisor" if self._folder else _LOOPBACK
+            self._port = ZmqTransport(listen, key)
+        self._port.send(self._coordinator, encode(self._run, 0, 0, 0, Gone(spec["node"], how)))
+        if all(other["role"] != "agent" for other in self._children.alive.values()):
+            self._events.put(["deserted"])
+
+
+def _private_folder() -> str:
+    usual = tempfile.gettempdir()
+    return tempfile.mkdtemp(
+        prefix="accgossip-", dir=usual if len(os.fsencode(usual)) < _LONGEST_FOLDER else "/tmp"
+    )
+
+
+def _stop_once(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    source, out = pipes.standard()
+    commands = pipes.read(source)
+    raise_file_limit()
+    with contextlib.ExitStack() as held, contextlib.suppress(KeyboardInterrupt):
+        signal.signal(signal.SIGTERM, _stop_once)
+        try:
+            for (job,) in itertools.islice(commands, 1):
+                supervisor = Supervisor(job, out, held)
+                supervisor.start(commands)
+                supervisor.tend()
+        except OSError as error:
+            pipes.write(out, "trouble", f"the processes could not be started: {error}")
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may cut the tidying short.
+    os._exit(0)  # Threads are still blocked on pipes, and nothing is left to flush.
+
+
+if __name__ == "__main__":
+    main()

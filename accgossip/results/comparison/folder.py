@@ -1,0 +1,122 @@
+"""A comparison folder: comparison.json, runs.csv, and a run folder for each run under runs/."""
+
+import contextlib
+import re
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from accgossip.errors import InputError
+from accgossip.results import folder as run_folder
+from accgossip.results.comparison.record import CONTENDERS, Case, Comparison, Design, contender
+from accgossip.results.comparison.standings import COSTS, costs, standings
+from accgossip.results.files import (
+    check_fields,
+    json_text,
+    read_record,
+    reading,
+    write_atomically,
+    write_table,
+    writing,
+)
+from accgossip.results.result import Result
+
+FORMAT = 1
+INDEX = "comparison.json"
+FILES = (INDEX, "runs.csv", "runs")
+
+_RUN_FIELDS = ("method", "seed", "status", "relative_error", *COSTS)
+
+
+def run_path(folder: Path, number: int, method: str, seed: int) -> Path:
+    """Networks go by their number from 1, since a topology need not be a possible file name."""
+    return folder / "runs" / f"{number}-{method}-{seed}"
+
+
+def to_record(comparison: Comparison) -> dict[str, Any]:
+    """The content of comparison.json."""
+    return {
+        "format": FORMAT,
+        "status": comparison.status,
+        **asdict(comparison.design),
+        "values": comparison.values,
+        "simulated": comparison.simulated,
+        "links": comparison.links,
+        "networks": [_case_record(case, comparison.simulated) for case in comparison.cases],
+    }
+
+
+def _case_record(case: Case, simulated: bool) -> dict[str, Any]:
+    medians = {
+        name: {
+            "runs": standing.runs,
+            "converged": standing.converged,
+            **{cost: standing.costs[cost]._asdict() if standing.costs else None for cost in COSTS},
+            "speedup": {cost: standing.speedup.get(cost) for cost in ("ticks", "seconds")},
+        }
+        for name, standing in standings(case, simulated).items()
+    }
+    runs = [dict(zip(_RUN_FIELDS, _run_row(run), strict=True)) for run in case.runs]
+    return {
+        "topology": case.topology,
+        "nodes": case.nodes,
+        "edges": case.edges,
+        "methods": medians,
+        "runs": runs,
+    }
+
+
+def _run_row(run: Result) -> list[object]:
+    return [contender(run), run.seed, run.status, run.relative_error, *costs(run).values()]
+
+
+def clear_runs(folder: Path) -> None:
+    """Remove the runs of an earlier comparison, and nothing else."""
+    for path in folder.glob("runs/*"):
+        if re.fullmatch(rf"\d+-({'|'.join(CONTENDERS)})-\d+", path.name) and not path.is_symlink():
+            with contextlib.suppress(OSError):
+                for name in run_folder.RUN_FILES:
+                    (path / name).unlink(missing_ok=True)
+                path.rmdir()
+
+
+def save_run(run: Result, number: int, folder: Path) -> None:
+    path = run_path(folder, number, contender(run), run.seed)
+    with writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+        run_folder.save(run, path)
+
+
+def save_index(comparison: Comparison, folder: Path) -> None:
+    """List the runs, which must already be saved."""
+    rows = ([case.topology, *_run_row(run)] for case in comparison.cases for run in case.runs)
+    write_table(folder / "runs.csv", [["topology", *_RUN_FIELDS], *rows])
+    write_atomically(folder / INDEX, json_text(to_record(comparison)))
+
+
+def load(folder: Path) -> Comparison:
+    """Read a comparison back. Its medians are computed anew from the runs."""
+    with reading(path := folder / INDEX):
+        record = read_record(path, FORMAT)
+        check_fields(
+            record,
+            status=lambda x: x in ("completed", "interrupted"),
+            values=lambda x: x is None or isinstance(x, str),
+            links=lambda x: x is None or isinstance(x, dict),
+            networks=lambda x: isinstance(x, list) and len(x) > 0,
+        )
+        design = Design(**{field.name: record[field.name] for field in fields(Design)})
+        cases, listed = [], []
+        for number, network in enumerate(record["networks"], 1):
+            whole = run_folder.is_count
+            check_fields(network, topology=lambda x: isinstance(x, str), nodes=whole, edges=whole)
+            cases.append(Case(network["topology"], network["nodes"], network["edges"]))
+            for entry in network["runs"]:
+                check_fields(entry, method=lambda x: x in design.methods, seed=whole)
+                listed.append((number, entry["method"], entry["seed"], entry["ticks"]))
+    for number, method, seed, ticks in listed:
+        run = run_folder.load(place := run_path(folder, number, method, seed))
+        if (contender(run), run.seed, run.ticks) != (method, seed, ticks):
+            raise InputError(f"{place} is not the run that {path} lists")
+        cases[number - 1].runs.append(run)
+    return Comparison(design, record["values"], record["links"], cases, record["status"])

@@ -1,0 +1,44 @@
+"""Protocol logic with no I/O: bytes and the time go in, and bytes go out by a `Transport`.
+
+Nothing here touches a socket or a clock, so tests can run the same machines on a fake network.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+from accgossip.wire.codec import Bytes, WireError, decode
+from accgossip.wire.failure import FailureDetector
+from accgossip.wire.messages import Frame
+
+
+class StateMachine(ABC):
+    def __init__(self, timeout_s: float, now: float) -> None:
+        self.detector = FailureDetector(timeout_s)
+        self.wake_at = now
+        """When `timer` is next due."""
+        self.done = False
+        self.dropped = 0
+        """Messages that were malformed, oversized, or of another version or run."""
+
+    def receive(self, data: Bytes, now: float) -> None:
+        try:
+            self._receive(decode(data), now)
+        except WireError:
+            self.dropped += 1
+
+    def timer(self, now: float) -> None:
+        self.detector.woke(now - self.wake_at, now)
+        self.wake_at = math.inf
+        self.wake_by(self._timer(now))
+
+    def wake_by(self, due: float) -> None:
+        if due < self.wake_at:
+            self.wake_at = due
+
+    @abstractmethod
+    def _receive(self, frame: Frame, now: float) -> None:
+        """Act on a frame, or raise WireError to have it counted as dropped."""
+
+    @abstractmethod
+    def _timer(self, now: float) -> float:
+        """Do what is due, and return when more will be."""

@@ -1,0 +1,190 @@
+"""`run`, on real processes and sockets."""
+
+import csv
+import json
+import os
+import pty
+import resource
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import accgossip
+from accgossip.coordinator.options import RunOptions
+from accgossip.job import execute, prepare
+from accgossip.launch import oversubscription
+from accgossip.launch.local import LaunchOptions
+from accgossip.methods.settings import Settings
+from accgossip.readers import GraphOptions, ValueOptions
+from tests.processes import command, finish, result_of, start
+
+pytestmark = pytest.mark.usefixtures("no_orphans")
+
+
+def assert_same(result, expected):
+    for field in ("status", "ticks", "values", "relative_error", "true_average", "messages"):
+        assert getattr(result, field) == getattr(expected, field), field
+
+
+def test_the_intel_lab(data, tmp_path):
+    lab = data / "intel-lab"
+    finished = command("run", lab / "links.edgelist", "--values", lab / "temperature.csv", "--out", tmp_path)
+    assert finished.returncode == 0 and "17.5838" in finished.stdout
+    assert finished.stderr == "" and "\x1b" not in finished.stdout
+    assert "--sampling tuned" in finished.stdout
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert [round(x, 4) for x in result["values"].values()] == [17.5838] * 52
+    pids = json.loads((tmp_path / "pids.json").read_text())
+    assert pids.keys() == result["values"].keys() and len(set(pids.values())) == 52
+
+
+@pytest.mark.parametrize(
+    ("method", "sampling", "window", "transport", "shape"),
+    [
+        ("acc2", "uniform", None, "ipc", ()),
+        ("acc2", "uniform", 1, "tcp", ()),
+        ("acc2", "tuned", 7, "ipc", (3,)),
+        ("acc1", "uniform", None, "tcp", (1,)),
+        ("acc1", "uniform", 100_000, "ipc", ()),
+        ("heavy-ball", "uniform", 50, "tcp", (10_000,)),
+        ("pairwise", "uniform", 13, "ipc", ()),
+    ],
+)
+def test_run_gives_the_bits_of_simulate(method, sampling, window, transport, shape):
+    job = ("path:6", np.random.default_rng(0).standard_normal((6, *shape)), method, 1e-12, 5)
+    result = accgossip.run(*job, sampling=sampling, window=window, transport=transport)
+    assert result.status == "converged"
+    assert_same(result, accgossip.simulate(*job, sampling=sampling))
+
+
+@pytest.mark.parametrize(
+    ("graph", "values", "options"),
+    [
+        ("path:1", [7.0], {}),
+        ("path:2", [1e-200, 4e-200], {}),
+        ("cycle:3", [0.1] * 3, {}),
+        ("cycle:3", [1e200, -3e200, 9e200], {}),
+        ("cycle:3", [1.0, 2.0, 3.0], {"ticks": 0}),
+        ("star:48", None, {}),
+        ("regular:256,4", None, {"tol": 1e-6}),
+    ],
+)
+def test_awkward_runs(graph, values, options):
+    assert_same(accgossip.run(graph, values, **options), accgossip.simulate(graph, values, **options))
+
+
+def test_two_runs_at_once():
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda seed: accgossip.run("cycle:12", seed=seed), (1, 2)))
+    for result in results:
+        assert_same(result, accgossip.simulate("cycle:12", seed=result.seed))
+
+
+def test_where_there_is_no_fork():
+    processes = RunOptions(), LaunchOptions("tcp", fork=False)
+    job = prepare("path:3", None, None, Settings(), (GraphOptions(), ValueOptions()), print, processes)
+    assert_same(execute(job), accgossip.simulate("path:3"))
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "print(accgossip.run('path:3', [1, 2, 6]).true_average)",
+        # As in a notebook: an event loop runs, ZeroMQ has threads, and standard output is no file.
+        "import asyncio, contextlib, io, zmq\n"
+        "kernel = zmq.Context().socket(zmq.PULL)\n"
+        "async def cell(): return accgossip.run('path:3', [1, 2, 6])\n"
+        "with contextlib.redirect_stdout(io.StringIO()): result = asyncio.run(cell())\n"
+        "print(result.true_average)",
+    ],
+)
+def test_a_script_needs_no_main_guard(script, tmp_path):
+    path = tmp_path / "script.py"
+    path.write_text(f"import accgossip\nprint('once')\n{script}\n")
+    printed = subprocess.run([sys.executable, path], capture_output=True, text=True, timeout=60)
+    assert (printed.stdout, printed.stderr) == ("once\n3.0\n", "")
+
+
+def test_json_stands_alone_and_a_stall_exits_1(tmp_path):
+    (values := tmp_path / "v.csv").write_text(
+        "node,t\n" + "".join(f"{k},1700000000.00{k}\n" for k in range(7))
+    )
+    result = result_of(command("run", "cycle:7", "--values", values, "--json"), code=1)
+    assert result["status"] == "stalled" and 1e-12 < result["relative_error"] < 1e-3
+    assert result.keys() >= {"format", "method", "sampling", "seed", "nodes", "edges", "messages", "lost"}
+    assert result["parameters"].keys() >= {"lambda2", "nu"} and result["seconds"]["consensus"] > 0
+
+
+def test_out_keeps_an_earlier_result_unless_forced(tmp_path):
+    (graph := tmp_path / "g.edgelist").write_text("=1+1 b\nb c\n")
+    out = tmp_path / "out"
+    first = result_of(command("simulate", graph, "--out", out, "--json"))
+    refused = command("run", graph, "--out", out, "--seed", 1)
+    assert refused.returncode == 2 and "--force" in refused.stderr
+    assert json.loads((out / "result.json").read_text()) == first
+    second = result_of(command("run", graph, "--out", out, "--seed", 1, "--force", "--json"))
+    with (out / "values.csv").open() as file:
+        saved = {name: float(x) for name, x in list(csv.reader(file))[1:]}
+    assert saved.pop("'=1+1") == second["values"].pop("=1+1") and saved == second["values"]
+    with (out / "trace.csv").open() as file:
+        assert int(list(csv.DictReader(file))[-1]["tick"]) == second["ticks"]
+
+
+@pytest.mark.parametrize(
+    ("edges", "values", "schedule", "words"),
+    [
+        ("a b\nc d\n", None, None, ["'a', 'b'", "'c', 'd'"]),
+        ("a b\nb c\n", "a,1\nb,2\n", None, ["'c'"]),
+        ("a b\nb c\n", "a,1\nb,2\nc,3\nb,4\n", None, ["'b'", "5"]),
+        ("a b\nb c\n", "a,1\nb,nan\nc,3\n", None, ["line 3"]),
+        ("a b\nb c\n", "a,1\nb,2\nc,warm\n", None, ["line 4", "warm"]),
+        ("a b\nb c\n", None, "a b\na c\n", ["line 2"]),
+    ],
+)
+def test_bad_input_exits_2_before_any_process_starts(edges, values, schedule, words, tmp_path):
+    (tmp_path / "g.txt").write_text(edges)
+    flags = ["--out", "out"]
+    for flag, content in (("values", values and f"node,value\n{values}"), ("schedule", schedule)):
+        if content:
+            (tmp_path / flag).write_text(content)
+            flags += [f"--{flag}", flag]
+    finished = command("run", "g.txt", *flags, cwd=tmp_path)
+    assert finished.returncode == 2 and not (tmp_path / "out").exists()
+    assert all(word in finished.stderr for word in words), finished.stderr
+
+
+def test_rows_outside_the_graph_are_named(tmp_path):
+    (values := tmp_path / "v.csv").write_text("node,value\n0,1\n1,3\nroof,100\n")
+    finished = command("simulate", "path:2", "--values", values, "--json")
+    assert result_of(finished)["true_average"] == 2 and "'roof'" in finished.stderr
+
+
+@pytest.mark.parametrize(("limit", "words"), [("RLIMIT_NOFILE", "open files"), ("RLIMIT_NPROC", "processes")])
+def test_more_than_the_machine_allows(limit, words):
+    def lower():
+        resource.setrlimit(getattr(resource, limit), (2000, 2000))
+
+    finished = command("run", "cycle:700", preexec_fn=lower)
+    assert finished.returncode == 2 and words in finished.stderr and "2,000" in finished.stderr
+
+
+def test_a_terminal_gets_a_progress_bar():
+    ours, theirs = pty.openpty()
+    terminal = {"TERM": "xterm", "COLUMNS": "100"}
+    process = start("run", "cycle:8", "--rate", 200, stdout=theirs, stderr=theirs, env=terminal)
+    os.close(theirs)
+    shown = b""
+    with open(ours, "rb", buffering=0) as screen, pytest.raises(OSError):  # At the terminal's end.
+        while True:
+            shown += screen.read(4096)
+    assert finish(process).returncode == 0
+    assert all(word in shown for word in (b"error", b"ticks/s", b"s left", b"converged"))
+
+
+def test_a_crowd_gets_a_longer_time_out_and_yields_to_the_coordinator(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
+    assert [oversubscription.oversubscribed_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
+    assert [oversubscription.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]

@@ -1,0 +1,66 @@
+"""Host names that are slow, late or moved. The look-up is replaced, so no query leaves the machine."""
+
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from accgossip.launch import endpoint
+from accgossip.wire import addresses
+from accgossip.wire.sockets import ZmqTransport
+from tests.processes import free_addresses, wait_until
+
+
+@pytest.fixture
+def hosts(monkeypatch):
+    """A name that is not in this table blocks until the test ends."""
+    table, ended = {}, threading.Event()
+
+    def look_up(name):
+        if name not in table:
+            ended.wait(60)
+        if not table.get(name):
+            raise socket.gaierror("no such host")
+        return table[name]
+
+    monkeypatch.setattr(socket, "gethostbyname", look_up)
+    yield table
+    ended.set()
+
+
+def named(name, address):
+    return addresses.join(name, addresses.split(address)[1])
+
+
+def arrives(sender, address, receiver):
+    sender.send(address, b"hello")
+    return receiver.inbox.poll(20) and receiver.inbox.recv() == b"hello"
+
+
+def test_a_name_that_hangs_holds_up_no_other_message(hosts):
+    hosts["near"] = "127.0.0.1"
+    with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://127.0.0.1:*") as receiver:
+        sender.send(named("gone", receiver.address), b"lost")
+        assert wait_until(lambda: arrives(sender, named("near", receiver.address), receiver), timeout=20)
+
+
+def test_a_name_is_tried_until_it_resolves(hosts):
+    hosts["late"] = None
+    with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://127.0.0.1:*") as receiver:
+        assert not arrives(sender, named("late", receiver.address), receiver)
+        hosts["late"] = "127.0.0.1"
+        assert wait_until(lambda: arrives(sender, named("late", receiver.address), receiver))
+
+
+def test_a_member_follows_a_coordinator_that_moves_before_it_answers(hosts, monkeypatch):
+    monkeypatch.setattr(endpoint, "_REMIND_S", 0.2)
+    (address,) = free_addresses(1)
+    hosts["coordinator"], said = "127.0.0.1", []
+    wanted = endpoint.Endpoint(named("coordinator", address), join_timeout_s=30)
+    with ThreadPoolExecutor(1) as pool:
+        joining = pool.submit(endpoint.join, wanted, said.append)
+        wait_until(lambda: said)
+        hosts["coordinator"] = addresses.split(address)[0]
+        with ZmqTransport(address) as coordinator, joining.result(60)[0] as member:
+            assert wait_until(lambda: arrives(member, wanted.coordinator, coordinator))
