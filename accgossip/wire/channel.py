@@ -62,7 +62,8 @@ class Channel:
             beat,
         )
         self.heard_at = now
-        self.resent = 0
+        self.resent = self.bytes_sent = 0
+        self.heartbeat_s = owner.detector.heartbeat_s
         self._waiting: deque[_Unacknowledged] = deque()
         self._sent = self._delivered = 0
         self._early: dict[int, Message] = {}
@@ -82,11 +83,19 @@ class Channel:
         """Since when a message has waited with no sign of life from the other end."""
         return max(self.heard_at, self._waiting[0].sent_at) if self._waiting else math.inf
 
+    @property
+    def backlog(self) -> int:
+        return sum(len(entry.data) for entry in self._waiting)
+
+    def _put(self, data: Bytes) -> None:
+        self.bytes_sent += len(data)
+        self._transport.send(self.address, data)
+
     def send(self, message: Message, now: float) -> None:
         data = encode(*self._label, self._sent, message)
         self._sent += 1
         self._waiting.append(_Unacknowledged(data, now))
-        self._transport.send(self.address, data)
+        self._put(data)
         if len(self._waiting) == 1:
             self._arm(now)
 
@@ -109,8 +118,8 @@ class Channel:
         return ready
 
     def acknowledge(self, now: float) -> None:
-        self._transport.send(self.address, encode(*self._label, self._delivered, Ack()))
-        self._ack_at = now + self._owner.detector.heartbeat_s if self._beat else math.inf
+        self._put(encode(*self._label, self._delivered, Ack()))
+        self._ack_at = now + self.heartbeat_s if self._beat else math.inf
 
     def timer(self, now: float) -> float:
         """Send what is due, and return when more will be."""
@@ -120,7 +129,7 @@ class Channel:
         if now >= self._resend_at:
             for entry in itertools.islice(self._waiting, _AHEAD):
                 entry.repeated = True
-                self._transport.send(self.address, entry.data)
+                self._put(entry.data)
                 self.resent += 1
             self._backoff = min(2 * self._backoff, 64)
             self._arm(now)
@@ -139,6 +148,6 @@ class Channel:
     def _arm(self, now: float) -> None:
         self._resend_at = math.inf
         if self._waiting:
-            wait_s = min(self._round_trip.timeout_s * self._backoff, self._owner.detector.heartbeat_s)
+            wait_s = min(self._round_trip.timeout_s * self._backoff, self.heartbeat_s)
             self._resend_at = now + wait_s + len(self._waiting[0].data) / _SLOW_BYTES_PER_S
             self._owner.wake_by(self._resend_at)

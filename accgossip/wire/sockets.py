@@ -4,6 +4,7 @@ Nothing is ever sent back along an incoming connection, so a stranger who connec
 """
 
 import contextlib
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from accgossip.wire import addresses
 from accgossip.wire.codec import LONGEST_LIST, Bytes
 from accgossip.wire.keys import ClusterKey
 from accgossip.wire.resolver import Resolver
+from accgossip.wire.transport import Trouble
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -157,6 +159,15 @@ class ZmqTransport:
                 self.send(address, data)
         except zmq.Again:
             pass
+
+    def probe(self, address: str, timeout_s: float) -> None:
+        self.connect(address)
+
+    def alive_at(self, address: str, since: float, now: float) -> float:
+        return -math.inf
+
+    def trouble(self, address: str) -> Trouble | None:
+        return None
 
     def allow_calls(self) -> None:
         self.inbox.bind(_WAKE)

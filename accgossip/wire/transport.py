@@ -1,17 +1,53 @@
 """What a state machine needs of a network. Sockets provide it, and so does the fake network of the tests."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 from accgossip.wire.codec import Bytes
+
+PROBE_LAG = 0.5
+"""How far `alive_at` may trail the present, as a share of the probe's time-out."""
+
+
+class Trouble(NamedTuple):
+    """Why no connection to an address stands."""
+
+    text: str
+    key_refused: bool = False
+    """Something answered, and the cluster keys of the two ends do not match."""
+
+    @classmethod
+    def no_answer(cls, address: str) -> Self:
+        """No process listens there, or it cannot be reached."""
+        return cls(f"nothing answers at {address}")
+
+    @classmethod
+    def wrong_key(cls, address: str, keyed: bool) -> Self:
+        """The handshake was refused. `keyed` says whether this end has a key."""
+        cause = "has another cluster key, or none" if keyed else "needs a cluster key"
+        return cls(f"the process at {address} {cause}", key_refused=True)
 
 
 class Transport(Protocol):
     """Carries messages without blocking. It may lose, repeat, delay and reorder them."""
 
-    def send(self, address: str, data: Bytes) -> None: ...
+    def send(self, address: str, data: Bytes) -> None:
+        """Send one message. `data` may be read later, so the caller must not change it."""
 
     def connect(self, address: str) -> None:
         """Messages for this address will follow."""
 
     def disconnect(self, address: str) -> None:
-        """No more messages for this address are expected."""
+        """No more messages for this address are expected. It also ends a probe."""
+
+    def probe(self, address: str, timeout_s: float) -> None:
+        """From now on, find out whether the process there runs, even while its Python is blocked."""
+
+    def alive_at(self, address: str, since: float, now: float) -> float:
+        """The latest time at which a probed process is known to have been running, or -inf.
+
+        Only a connection that is unbroken since the time `since` counts, since a later one may lead to
+        another process. For a running process the result trails `now` by `PROBE_LAG` of the time-out.
+        """
+
+    def trouble(self, address: str) -> Trouble | None:
+        """Why no connection to a probed address stands. None while one does, or the cause is unknown."""

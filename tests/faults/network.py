@@ -12,8 +12,11 @@ import heapq
 import itertools
 import math
 import random
+import weakref
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+
+from accgossip.wire.transport import PROBE_LAG, Trouble
 
 _GRAIN_S = 0.001  # ZeroMQ waits in whole milliseconds.
 _BACKLOG = 512  # What the queues in front of a frozen process hold.
@@ -33,9 +36,30 @@ class LinkFaults:
     late_s: float = 0.0
     burst: float = math.inf
     """The most messages in a row that are dropped or held up on one route. Enough of them are a cut link."""
+    bytes_per_s: float = math.inf
+    """Each route is a FIFO queue that passes this much."""
 
 
 NO_FAULTS = LinkFaults()
+
+
+class _Probe:
+    """A connection to one machine. It outlasts a short interruption, but not the machine."""
+
+    def __init__(self, timeout_s):
+        self.lag_s = PROBE_LAG * timeout_s
+        self.machine, self.made_at, self.lost_at = None, math.inf, -math.inf
+
+    def update(self, machine, now):
+        """`machine` is the one that answers from now on, or None."""
+        if machine is None:
+            self.lost_at = min(self.lost_at, now)
+            return
+        if self.machine is None:
+            self.made_at = now - _GRAIN_S  # What the machine sent as it started is no older.
+        elif machine is not self.machine() or now - self.lost_at > self.lag_s:
+            self.made_at = now
+        self.machine, self.lost_at = weakref.ref(machine), math.inf
 
 
 class FakeTransport:
@@ -43,6 +67,7 @@ class FakeTransport:
         self._network, self._address = network, address
         self.connected = set()
         """The addresses for which a real port would hold a socket."""
+        self._probes = {}
 
     def send(self, address, data):
         self.connected.add(address)
@@ -53,6 +78,32 @@ class FakeTransport:
 
     def disconnect(self, address):
         self.connected.discard(address)
+        self._probes.pop(address, None)
+
+    def probe(self, address, timeout_s):
+        self.connected.add(address)
+        self._probes.setdefault(address, _Probe(timeout_s)).lag_s = PROBE_LAG * timeout_s
+        self.update_probes()
+
+    def alive_at(self, address, since, now):
+        probe = self._probes.get(address)
+        return min(probe.lost_at, now - probe.lag_s) if probe and probe.made_at <= since else -math.inf
+
+    def trouble(self, address):
+        network = self._network
+        if address not in self._probes:
+            return None
+        if not network.answers(self._address, address):
+            return Trouble.no_answer(address)
+        if not network.share_key(self._address, address):
+            return Trouble.wrong_key(address, keyed=network.keys.get(self._address) is not None)
+        return None
+
+    def update_probes(self):
+        network = self._network
+        for address, probe in self._probes.items():
+            up = network.answers(self._address, address) and network.share_key(self._address, address)
+            probe.update(network.machines[address] if up else None, network.now)
 
 
 class FakeNetwork:
@@ -63,19 +114,26 @@ class FakeNetwork:
         """By address, those that are neither done nor crashed."""
         self.taps = {}
         """By address, a function that is shown each message before the machine there is."""
+        self.keys = {}
+        """By address, any stand-in for a cluster key. Set it before `add`. Nothing passes between two."""
         self.counts = Counter()
         self._random = random.Random(f"network {seed}")
         self._events = []
         self._order = itertools.count()
         self._alarms = {}
         self._frozen = {}
+        self._blocked = set()
+        self._transports = weakref.WeakSet()
+        self._idle_at = defaultdict(float)
         self._cut = set()
         self._mishaps = defaultdict(int)
         self._spins = defaultdict(int)
 
     def transport(self, address):
         """The `Transport` for a machine at this address."""
-        return FakeTransport(self, address)
+        transport = FakeTransport(self, address)
+        self._transports.add(transport)
+        return transport
 
     def new_id(self):
         """A seeded stand-in for `codec.new_id`."""
@@ -85,6 +143,7 @@ class FakeNetwork:
         """Start a machine. Messages on their way to an earlier one at this address will reach it."""
         self.crash(address)
         self.machines[address] = machine
+        self._update_probes()
         return machine
 
     # Faults
@@ -92,22 +151,39 @@ class FakeNetwork:
     def crash(self, address):
         for table in (self.machines, self._alarms, self._frozen):
             table.pop(address, None)
+        self._blocked.discard(address)
+        self._update_probes()
 
     def freeze(self, address):
         """As SIGSTOP: no timer fires, and messages pile up."""
         if address in self.machines:
             self._frozen.setdefault(address, [])
+        self._blocked.discard(address)
+        self._update_probes()
+
+    def block(self, address):
+        """As a long call into C: like `freeze`, but probes still succeed."""
+        if address in self.machines:
+            self._frozen.setdefault(address, [])
+            self._blocked.add(address)
+        self._update_probes()
 
     def thaw(self, address):
-        for data in self._frozen.pop(address, ()):
+        """End a `freeze` or a `block`."""
+        piled_up = self._frozen.pop(address, ())
+        self._blocked.discard(address)
+        self._update_probes()
+        for data in piled_up:
             self._arrive(address, data)
         self._alarms.pop(address, None)
 
     def cut(self, source, target, both_ways=True):
         self._cut |= {(source, target), (target, source)} if both_ways else {(source, target)}
+        self._update_probes()
 
     def mend(self, source, target):
         self._cut -= {(source, target), (target, source)}
+        self._update_probes()
 
     def partition(self, some, others):
         for source, target in itertools.product(some, others):
@@ -116,14 +192,33 @@ class FakeNetwork:
     def heal(self):
         """Mend every cut."""
         self._cut.clear()
+        self._update_probes()
+
+    # Probes
+
+    def answers(self, source, target):
+        """Whether a process runs at `target`, and packets pass both ways."""
+        running = target in self.machines and (target not in self._frozen or target in self._blocked)
+        return running and not {(source, target), (target, source)} & self._cut
+
+    def share_key(self, source, target):
+        return self.keys.get(source) == self.keys.get(target)
+
+    def _update_probes(self):
+        for transport in self._transports:
+            transport.update_probes()
 
     # Messages
 
     def send(self, source, target, data):
         self.counts["sent"] += 1
+        self.counts["bytes"] += len(data)
         route, faults, chance = (source, target), self.faults, self._random.random
-        if route in self._cut:
+        if route in self._cut or not self.share_key(source, target):
             return
+        passed_at = self._idle_at[route] = (
+            max(self.now, self._idle_at[route]) + len(data) / faults.bytes_per_s
+        )
         luck = chance() if self._mishaps[route] < faults.burst else 1.0
         self._mishaps[route] = self._mishaps[route] + 1 if luck < faults.drop + faults.late else 0
         if luck < faults.drop:
@@ -132,11 +227,11 @@ class FakeNetwork:
         delay_s = faults.delay_s + faults.jitter_s * chance()
         if luck < faults.drop + faults.late:
             delay_s += faults.late_s * chance()
-        self._push(self.now + delay_s, self._arrive, target, data)
+        self._push(passed_at + delay_s, self._arrive, target, data)
         if chance() < faults.repeat:
             self.counts["repeated"] += 1
             again_s = max(faults.late_s, faults.jitter_s, faults.delay_s) * chance() ** 3
-            self._push(self.now + delay_s + again_s, self._arrive, target, data)
+            self._push(passed_at + delay_s + again_s, self._arrive, target, data)
 
     def _arrive(self, address, data):
         if address in self._frozen:
