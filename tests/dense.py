@@ -1,5 +1,6 @@
-"""The four methods straight from their papers, on whole vectors. It shares no code with accgossip."""
+"""The methods straight from their papers, on whole vectors. It shares no code with accgossip."""
 
+import itertools
 import math
 
 import networkx as nx
@@ -40,3 +41,32 @@ def iterate(method, A, b, x, drawn):
         step = np.multiply.outer(A[i], A[i] @ y - b[i])
         x, v = y - step, beta * v + (1 - beta) * y - gamma * step
     return x
+
+
+def tick_matrix(n, i, j, alpha, beta, gamma):
+    """The paper's Algorithm 2 for one tick on edge (i, j), as a matrix on the stacked (x, v)."""
+    one, b = np.eye(n), np.zeros(n)
+    b[i], b[j] = 1, -1
+    y = np.hstack([(1 - alpha) * one, alpha * one])
+    step = np.outer(b, b @ y) / 2
+    return np.vstack([y - step, np.hstack([0 * one, beta * one]) + (1 - beta) * y - gamma * step])
+
+
+def period_radius(n, pairs, alpha, beta, gamma):
+    """The spectral radius of these ticks, on the registers x and v that each sum to zero."""
+    basis = np.kron(np.eye(2), scipy.linalg.null_space(np.ones((1, n))))
+    image = basis
+    for i, j in pairs:
+        image = tick_matrix(n, i, j, alpha, beta, gamma) @ image
+    return np.abs(np.linalg.eigvals(basis.T @ image)).max()
+
+
+def chebyshev_errors(graph, inputs):
+    """The squared relative error after 0, 1, 2, … rounds, from the polynomial on each eigenvalue."""
+    values, vectors = np.linalg.eigh(nx.laplacian_matrix(graph, weight=None).toarray())
+    values, parts = values[1:], (vectors.T @ inputs)[1:]
+    middle, half = (values[-1] + values[0]) / 2, (values[-1] - values[0]) / 2
+    for rounds in itertools.count():
+        polynomial = np.polynomial.Chebyshev.basis(rounds)
+        left = polynomial((middle - values) / half) / polynomial(middle / half) * parts
+        yield np.square(left).sum() / np.square(parts).sum()

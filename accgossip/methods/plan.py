@@ -5,6 +5,7 @@ and others receive it as text.
 """
 
 import json
+import logging
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,14 +16,19 @@ import numpy as np
 from accgossip.arrays import Ints
 from accgossip.errors import InputError
 from accgossip.methods.settings import LARGEST_COUNT, Settings
+from accgossip.methods.sweep import NoSweep, Sweep, fit_sweep
 from accgossip.topologies.network import Network
 from accgossip.topologies.spectrum import Spectrum, spectrum
 
 FORMAT = 1
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Everything that fixes the numbers of a run but its inputs. `make_plan` computes one."""
+
     network: Network
     settings: Settings
     spectrum: Spectrum
@@ -30,15 +36,27 @@ class Plan:
     """Edge e is drawn with probability weights[e]/sum(weights). None is uniform."""
     replay: Ints | None = None
     """The edge of each tick, where the user gave a schedule."""
+    sweep: Sweep | None = None
+    """The period and constants that replace the random edges and the constants of `spectrum`."""
+    fallback: str | None = None
+    """Why tuned sampling is used, where `settings` ask for a sweep."""
+
+    @property
+    def sampling(self) -> str:
+        """The sampling that is used. `settings.sampling` is the one that was asked for."""
+        return "tuned" if self.fallback else self.settings.sampling
 
     @property
     def rate(self) -> float:
         """The proven rate r: the expected error falls as exp(−r·ticks).
 
         Heavy-ball has no such proof, and is given the rate of pairwise.
+        A sweep's rate is computed from its period.
         """
         if self.network.m == 0:
             return 1.0
+        if self.sweep:
+            return self.sweep.rate
         if self.settings.method == "acc2":
             return math.sqrt(self.spectrum.mu / self.spectrum.nu)
         if self.settings.method == "acc1":
@@ -49,6 +67,8 @@ class Plan:
     def predicted_ticks(self) -> int:
         """An estimate of the ticks to tolerance from Gaussian values; docs/methods.md has its basis."""
         n, folds = self.network.n, max(0.0, -math.log(self.settings.tol))
+        if self.sweep:
+            return math.ceil(self.sweep.predicted_ticks(folds))
         if n <= 2 and not self.settings.momentum:
             return n - 1
         if self.settings.method in ("acc1", "acc2"):
@@ -56,6 +76,13 @@ class Plan:
         else:
             slowest_mode = (folds - math.log(n / 2)) * (1 - self.settings.momentum) / (2 * self.rate)
         return round(max(slowest_mode, folds * (n - 1))) if n > 1 else 0
+
+    def ticks_for(self, folds: float) -> float:
+        """The ticks in which `rate` promises that the error falls by e^`folds`.
+
+        A sweep's rate holds over whole periods, and the error can rise within one.
+        """
+        return folds / self.rate + (2 * len(self.sweep.edges) if self.sweep else 0)
 
     @property
     def last_tick(self) -> int:
@@ -67,22 +94,26 @@ class Plan:
                 return asked
         folds = max(0.0, -math.log(self.settings.tol)) + 20
         margin = 6 if self.settings.method == "heavy-ball" else 3
-        return min(math.ceil(margin * folds / self.rate), LARGEST_COUNT)
+        return min(math.ceil(self.ticks_for(margin * folds)), LARGEST_COUNT)
 
     def to_json(self) -> str:
         """All of the plan but `replay`, which only the process that draws the edges needs."""
-        return json.dumps(
-            {
-                "format": FORMAT,
-                "network": self.network.to_record(),
-                "settings": asdict(self.settings),
-                "spectrum": asdict(self.spectrum),
-                "weights": None if self.weights is None else self.weights.tolist(),
-            }
-        )
+        record = {
+            "format": FORMAT,
+            "network": self.network.to_record(),
+            "settings": asdict(self.settings),
+            "spectrum": asdict(self.spectrum),
+            "weights": None if self.weights is None else self.weights.tolist(),
+        }
+        if self.sweep:
+            record["sweep"] = self.sweep.to_record()
+        if self.fallback:
+            record["fallback"] = self.fallback
+        return json.dumps(record)
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
+        """The inverse of `to_json`. Raises `InputError` if `text` is not a valid plan."""
         try:
             record = json.loads(text)
             if record["format"] != FORMAT:
@@ -93,7 +124,11 @@ class Plan:
                 Settings(**record["settings"]),
                 Spectrum(**record["spectrum"]),
                 None if weights is None else np.array(weights, dtype=np.int64).reshape(network.m),
+                sweep=Sweep.from_record(record["sweep"], network.m) if "sweep" in record else None,
+                fallback=str(record["fallback"]) if "fallback" in record else None,
             )
+            if bool(plan.sweep) + bool(plan.fallback) != (plan.settings.sampling == "sweep"):
+                raise ValueError("its sweep does not match its sampling")
             if len(set(network.names)) < network.n or len(network.components()) != 1:
                 raise ValueError("its network repeats a name or is not connected")
             if not 0 < plan.rate <= 1.000001 or (plan.weights is not None and plan.weights.min() < 1):
@@ -108,14 +143,41 @@ Planner = Callable[[Network], Future[Plan]]
 
 
 def make_plan(network: Network, settings: Settings, replay: Ints | None = None) -> Plan:
-    """Compute the parameters of a run on a connected network."""
+    """Compute the parameters of a run on a connected network.
+
+    `replay` gives the edge of each tick. Where `settings` ask for a sweep and none is found, the plan
+    uses tuned sampling and its `fallback` says why. Raises `InputError` if the settings forbid a replay.
+    """
     if replay is not None:
+        if settings.sampling == "sweep":
+            raise InputError(
+                "a sweep's constants can diverge on any other order of edges: "
+                "leave out --schedule or --sampling sweep"
+            )
         if settings.ticks is not None:
             raise InputError("--schedule runs to the end of its file: leave out --ticks")
         settings = replace(settings, ticks=len(replay))
     weights = None
-    if settings.sampling == "tuned" and network.m > 1:
+    if settings.sampling != "uniform" and network.m > 1:
         from accgossip.topologies.tuning import tune
 
         weights = tune(network)
-    return Plan(network, settings, spectrum(network, weights), weights, replay)
+    plan = Plan(network, settings, spectrum(network, weights), weights, replay)
+    return with_sweep(plan) if settings.sampling == "sweep" else plan
+
+
+def fallback_notice(reason: str) -> str:
+    """What the user is told of a plan's `fallback`."""
+    return f"using tuned sampling in place of a sweep: {reason}"
+
+
+def with_sweep(tuned: Plan) -> Plan:
+    """The plan of `--sampling sweep`, from a plan with tuned weights, which spares tuning them again."""
+    settings = replace(tuned.settings, sampling="sweep")
+    tuned_ticks = replace(tuned, settings=Settings(sampling="tuned")).predicted_ticks
+    try:
+        sweep = fit_sweep(tuned.network, tuned.weights, tuned.spectrum, tuned_ticks)
+    except NoSweep as reason:
+        _log.info(fallback_notice(str(reason)))
+        return replace(tuned, settings=settings, fallback=str(reason))
+    return replace(tuned, settings=settings, sweep=sweep)

@@ -32,7 +32,7 @@ def idle_map(decay: Any, drift: Any, stationary: bool, since: Any, until: Any) -
     return drift[since] - q * drift[until], q
 
 
-def catch_up(x: Value, d: Value, s: float, q: float) -> tuple[Value, Value]:
+def catch_up(x: Value, d: Value, s: Value, q: Value) -> tuple[Value, Value]:
     """The registers after a stretch of idle ticks."""
     return x + s * d, q * d
 

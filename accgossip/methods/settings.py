@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from accgossip.errors import InputError
 
 METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
-SAMPLINGS = ("uniform", "tuned")
+SAMPLINGS = ("uniform", "tuned", "sweep")
 DEFAULT_TOL = 1e-12
 DEFAULT_BETA = 0.4  # 0.5 is slower than pairwise on grids, and 0.55 can diverge.
 LARGEST_COUNT = 2**62
@@ -59,6 +59,8 @@ class Settings:
             raise InputError(
                 f"tuned sampling needs the method acc2: the guarantee of {self.method} assumes uniform edges"
             )
+        if self.sampling == "sweep" and self.method != "acc2":
+            raise InputError(f"a sweep needs the method acc2, whose constants it fits, and not {self.method}")
         if self.beta is not None:
             if self.method != "heavy-ball":
                 raise InputError(f"beta is the momentum of heavy-ball; {self.method} has none to set")

@@ -16,7 +16,7 @@ class StopRule:
         self._plan, self._last_tick = plan, plan.last_tick
         self._best, self._best_tick = math.inf, 0
         # In this many ticks the theory promises that the error falls by e^10.
-        self._stall_ticks = 10 / plan.rate
+        self._stall_ticks = plan.ticks_for(10)
 
     def observe(self, ticks: Sequence[int], errors: list[float], resolution: float) -> int:
         """Set `status` at the first sample that ends the run, and count the samples that are kept."""

@@ -55,6 +55,8 @@ def _blocks(plan: Plan) -> Iterator[Block]:
         block = _stationary(0.0, 0.0, 1.0, 0.0, length)
     elif method == "heavy-ball":
         block = _stationary(0.0, momentum, 2.0, momentum, length)
+    elif plan.sweep:
+        block = _stationary(plan.sweep.alpha, plan.sweep.beta, plan.sweep.gamma, 0.0, length)
     elif method == "acc2":
         block = _stationary(*option2(plan.spectrum.mu, plan.spectrum.nu), 0.0, length)
     else:

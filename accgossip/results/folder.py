@@ -71,7 +71,7 @@ def _check(result: Result) -> None:
         return isinstance(x, list) and 0 < len(x) == width and all(map(_finite, x))
 
     check_fields(
-        result.to_dict(),
+        vars(result),
         status=lambda x: x in tuple(EXIT_CODES),
         method=lambda x: x in METHODS,
         sampling=lambda x: x in SAMPLINGS,
@@ -85,7 +85,7 @@ def _check(result: Result) -> None:
         ),
         columns=lambda x: _texts(x) and len(x) > 0,
         lost=_texts,
-        reason=lambda x: isinstance(x, str),
+        **dict.fromkeys(("reason", "fallback"), lambda x: isinstance(x, str)),
         parameters=lambda x: isinstance(x, dict) and all(_amount(x[k]) for k in ("lambda2", "nu", "rate")),
         seconds=lambda x: isinstance(x, dict) and all(_finite(x[k]) for k in ("startup", "consensus")),
     )

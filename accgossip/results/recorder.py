@@ -90,11 +90,13 @@ class Recorder:
         parameters = {"lambda2": plan.spectrum.lambda2, "nu": plan.spectrum.nu, "rate": plan.rate}
         if settings.method == "heavy-ball":
             parameters["beta"] = settings.momentum
+        if sweep := plan.sweep:
+            parameters |= sweep.parameters()
         trace = [point for point in self._trace.items if point.tick < ticks]
         return Result(
             status=status,
             method=settings.method,
-            sampling=settings.sampling,
+            sampling=plan.sampling,
             seed=settings.seed,
             tol=settings.tol,
             nodes=network.n,
@@ -110,6 +112,7 @@ class Recorder:
             seconds={"startup": startup_s, "consensus": consensus_s},
             trace=[*trace, self.latest] if self.latest else [],
             _detail=self._detail(ticks),
+            fallback=plan.fallback or "",
         )
 
     def _detail(self, ticks: int) -> dict[str, Any]:

@@ -54,10 +54,13 @@ class Result:
     trace: list[TracePoint] = field(default_factory=list, repr=False)
     _detail: dict[str, Any] = field(default_factory=dict, repr=False)
     """The content of detail.json, from which reports are drawn."""
+    fallback: str = ""
+    """Why `sampling` is "tuned", where a sweep was asked for."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of result.json."""
-        stored = (f.name for f in fields(self) if f.name not in ("trace", "_detail"))
+        """The content of result.json. It has `fallback` only where there was one."""
+        left_out = {"trace", "_detail"} | (set() if self.fallback else {"fallback"})
+        stored = (f.name for f in fields(self) if f.name not in left_out)
         return {"format": FORMAT, **{name: getattr(self, name) for name in stored}}
 
 

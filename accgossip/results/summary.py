@@ -8,6 +8,7 @@ from accgossip.errors import listing
 from accgossip.results.result import Result
 
 _SHOWN_COLUMNS = 8
+_SAMPLING_WORDS = {"uniform": "", "tuned": " with tuned sampling", "sweep": " with a sweep"}
 
 
 def count(number: int, thing: str) -> str:
@@ -57,7 +58,7 @@ def summary(result: Result) -> str:
         rows.append(("lost", listing(result.lost, 40)))
     if result.reason and result.status != "failed":
         rows.append(("faults", result.reason))
-    method = result.method + (" with tuned sampling" if result.sampling == "tuned" else "")
+    method = result.method + _SAMPLING_WORDS[result.sampling]
     traffic = count(result.messages, "message")
     # A few requests cross their answers in any run, which is not worth a mention.
     traffic += f", {result.resent:,} resent" if 50 * result.resent > result.messages else ""
