@@ -33,12 +33,29 @@ def simulate(
 ) -> Result:
     """Average `values` over `graph` in this process, with exactly the numbers that `run` gives.
 
-    `graph` is a networkx graph, a topology such as "cycle:32", or a path. `values` is a mapping by
-    node, an array in node order, or a path; None draws Gaussian values from the seed. `schedule` is
-    a path or pairs of nodes. The other arguments are the flags of the command, and `reading` takes
-    those that say how to read files, such as `columns` and `radius`.
+    Args:
+        graph: A networkx graph, a topology such as "cycle:32", or the path of a file.
+        values: A number or a vector for each node: a mapping by node, an array in node order, a pandas
+            object, or a path. None draws synthetic Gaussian values from the seed.
+        method: "acc2", "acc1", "heavy-ball" or "pairwise".
+        tol: Stop at this squared error, relative to that of the inputs.
+        seed: Fixes a random graph, synthetic values and the edge of each tick.
+        sampling: How acc2 chooses its edges: "uniform", "tuned" or "sweep".
+        max_ticks: Give up at this tick. None takes a limit from the theory, with a margin.
+        ticks: Run exactly this many ticks, whatever the error.
+        schedule: Replay these edges to the end: a path, or pairs of nodes.
+        beta: The momentum of heavy-ball. None is 0.4.
+        out: Save the result in this folder.
+        force: Replace an earlier result in `out`.
+        **reading: The flags that say how to read files, such as `columns` and `radius`.
 
-    Bad input raises InputError. A run that ends short of `tol` returns its result with a GossipWarning.
+    Returns:
+        A `Result`, whose `values` hold each node's own estimate. A run that ends short of `tol` returns
+        its result too, with a GossipWarning. An input that was read in a notable way gives one as well.
+
+    Raises:
+        InputError: A file or an argument is wrong, or `out` cannot be used. The message names the cause.
+        TypeError: A keyword is unknown.
 
     >>> result = simulate("path:3", [1.0, 2.0, 6.0])
     >>> result.status, round(result.values["0"], 4)
@@ -71,10 +88,32 @@ def run(
     force: bool = False,
     **reading: Any,
 ) -> Result:
-    """Like `simulate`, but with one OS process per node. It needs no main guard, and works in a notebook.
+    """Average `values` over `graph` with one OS process per node, on this machine.
 
-    `link_delay` is in milliseconds and `failure_timeout` in seconds. A lost process or link raises
-    NetworkError, whose `result` holds what was measured.
+    It needs no main guard, works in a notebook, and leaves no process behind. The processes' log records
+    reach this program's `logging` configuration, under the logger "accgossip".
+
+    Args:
+        graph, values, method, tol, seed, sampling, max_ticks, ticks, schedule, beta, out, force, **reading:
+            As in `simulate`. These alone decide the numbers, unless a node or a link is lost.
+        window: Ticks in a broadcast, where 1 is lockstep. None is chosen for speed.
+        transport: "ipc" or "tcp". None is "ipc", where the system has it.
+        rate: Pace the run at this many ticks a second. None is as fast as possible.
+        link_delay: Emulate this one-way delay between agents, in milliseconds.
+        link_loss: Lose this share of the messages between agents.
+        on_failure: "abort" at a lost node or link, or "continue" with the largest part that is left.
+        failure_timeout: Seconds without a message before a process counts as failed. None is 10,
+            or more where agents far outnumber the cores.
+
+    Returns:
+        A `Result`, as from `simulate`. If the run went on without some nodes, `lost` names them, and
+        there is a GossipWarning.
+
+    Raises:
+        InputError: As in `simulate`, or the machine cannot hold this many processes. None has started.
+        NetworkError: A process or a link was lost. Its `result` holds what was measured.
+        KeyboardInterrupt: On Ctrl-C, after what was measured has been saved in `out`.
+        TypeError: A keyword is unknown.
     """
     settings = Settings(method, sampling, tol, max_ticks, ticks, seed, beta)
     processes = (

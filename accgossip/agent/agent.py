@@ -1,5 +1,6 @@
 """An agent takes its steps from the coordinator, gossips, and reports its x to the collector."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from accgossip.wire.channel import Channel
 from accgossip.wire.codec import Bytes, WireError, floats, header, new_id, raw_values
 from accgossip.wire.messages import Ack, Frame, Message
 from accgossip.wire.transport import Transport
+
+_log = logging.getLogger(__name__)
 
 _SCALAR_OFFER_BYTES = 48
 
@@ -48,7 +51,7 @@ class Agent(Member):
         self._by_header: dict[tuple[int, ...], Link] = {}
         # The verdict falls in one of the two windows that can be in flight.
         self._recent: deque[Reads] = deque(maxlen=2)
-        self._complaints, self._complain_at = 0, -math.inf
+        self._link_reports, self._report_link_at = 0, -math.inf
         self._resent_before = 0
 
     def receive(self, data: Bytes, now: float) -> None:
@@ -88,6 +91,7 @@ class Agent(Member):
             raise WireError("an incomplete Setup")
         self._leave_epoch()
         self.node = setup.node
+        _log.debug("epoch %d: node %r, with %d neighbours", setup.epoch, setup.node, len(setup.neighbors))
         label = (self.run, setup.epoch, setup.index)
         neighbors = dict(zip(setup.neighbors, setup.addresses, strict=True))
         self._exchanger = Exchanger(self, self._links, label, neighbors, value, setup.momentum, self._report)
@@ -106,7 +110,7 @@ class Agent(Member):
                 self.transport.disconnect(link.address)
             self._exchanger.close()
         self._exchanger = self._reports = None
-        self._by_header, self._complaints = {}, 0
+        self._by_header, self._link_reports = {}, 0
         self._recent.clear()
 
     def _report(self, stop: int, reads: Reads, now: float) -> None:
@@ -133,8 +137,8 @@ class Agent(Member):
         if now >= self.detector.deadline(self._reports.unanswered_since):
             silent = m.COLLECTOR
         if silent is None:
-            self._complaints = 0
-        elif now >= self._complain_at:
-            self._complaints, self._complain_at = self._complaints + 1, now + self.detector.heartbeat_s
-            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._complaints), now)
+            self._link_reports = 0
+        elif now >= self._report_link_at:
+            self._link_reports, self._report_link_at = self._link_reports + 1, now + self.detector.heartbeat_s
+            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._link_reports), now)
         return min(self._exchanger.timer(now), self._reports.timer(now))

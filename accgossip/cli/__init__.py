@@ -1,7 +1,9 @@
 """The command line."""
 
+import functools
 import gc
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -11,25 +13,49 @@ import click
 from accgossip.errors import GossipError, InputError
 from accgossip.results.result import EXIT_BAD_INPUT, EXIT_CODES
 
-# Each command is in the module of its name, which is imported only when needed so that start-up stays short.
-_COMMANDS = (
-    "run",
-    "simulate",
-    "inspect",
-    "compare",
-    "report",
-    "coordinator",
-    "collector",
-    "agent",
-    "compose",
-    "keygen",
-    "peer",
+# Each command is the function of its name, in the module of its name. That module is imported only when
+# the command is used, so the line that `accgossip --help` shows for it stands here.
+_COMMANDS = {
+    "run": "Average with one OS process per node, on this machine.",
+    "simulate": "Compute the same numbers as `run`, in one process.",
+    "inspect": "Show a network's size, spectrum and predicted ticks.",
+    "compare": "Run several methods and seeds, and say which is fastest.",
+    "report": "Draw a saved run or comparison as one HTML file.",
+    "coordinator": "Admit the agents and the collector, and broadcast the ticks.",
+    "collector": "Measure a network's convergence, and print the result.",
+    "agent": "Be one node of a network.",
+    "compose": "Write a deployment with a container for each node.",
+    "keygen": "Write a new cluster key.",
+    "peer": "Be one node of a network that has no coordinator.",
+}
+
+
+def _log_to_stderr(context: click.Context, _: click.Parameter, verbosity: int) -> None:
+    if verbosity:
+        logger, handler = logging.getLogger("accgossip"), logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
+        context.call_on_close(functools.partial(logger.setLevel, logger.level))
+        context.call_on_close(functools.partial(logger.removeHandler, handler))
+        logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+        logger.addHandler(handler)
+
+
+_VERBOSE = click.Option(
+    ["-v", "--verbose"],
+    count=True,
+    expose_value=False,
+    callback=_log_to_stderr,
+    help="Log joins, losses and epochs on standard error; -vv adds resends.",
 )
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
@@ -41,6 +67,8 @@ class _Commands(click.Group):
             gc.freeze()
             gc.enable()
         command: click.Command = getattr(module, cmd_name)
+        if _VERBOSE not in command.params:
+            command.params.append(_VERBOSE)
         return command
 
     def invoke(self, ctx: click.Context) -> object:

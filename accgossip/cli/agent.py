@@ -22,9 +22,9 @@ def agent(node: str | None, value: Value | None, endpoint: Endpoint) -> None:
     """Be one node of a network. Each flag can be set as ACCGOSSIP_FLAG."""
     if value is not None and node is None:
         raise InputError("an agent that brings a value must name its node: add --node")
-    port, address = join(endpoint, display.log)
-    with port:
-        ended = serve_agent(port, address, endpoint.coordinator, node, value, endpoint.join_timeout_s)
+    transport, address = join(endpoint, display.log)
+    with transport:
+        ended = serve_agent(transport, address, endpoint.coordinator, node, value, endpoint.join_timeout_s)
     assert ended.ending
     held = ended.value if EXIT_CODES.get(ended.ending.status) == 0 else None
     if held is not None:

@@ -35,10 +35,10 @@ def collector(out: Path | None, force: bool, as_json: bool, endpoint: Endpoint) 
                 if place:
                     folder.save(result, place)
 
-        port, address = join(endpoint, display.log)
-        with port:
+        transport, address = join(endpoint, display.log)
+        with transport:
             ended = serve_collector(
-                port,
+                transport,
                 address,
                 endpoint.coordinator,
                 deliver,

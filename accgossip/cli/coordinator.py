@@ -1,5 +1,6 @@
 """`coordinator`: the role that knows the network, for containers and schedulers."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from accgossip.wire.sockets import ZmqTransport
 
 def _refuse_what_a_deployment_fixes() -> None:
     context = click.get_current_context()
-    free = {"deployment", "listen", "key", "insecure", "join_timeout", *RUN_FLAGS}
+    free = {"deployment", "listen", "key", "insecure", "join_timeout", "verbose", *RUN_FLAGS}
     for parameter in context.command.params:
         name = str(parameter.name)
         if name not in free and context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
@@ -87,10 +88,11 @@ def coordinator(
         raise InputError("the coordinator needs a TOPOLOGY, such as cycle:8, or a --deployment")
     run_options.check(plan.network.n, schedule is not None)
     raise_file_limit()
+    notify = (lambda line: None) if logging.getLogger("accgossip").level else display.log  # -v shows them.
     with ZmqTransport(
         addresses.parse(listen, addresses.DEFAULT_PORT), read_key(key) if key else None, insecure
-    ) as port:
-        display.log(f"listening on {port.address}, {'with CURVE' if key else 'with no key'}")
-        ended = serve_coordinator(port, new_id(), plan, run_options, values, columns, display.log)
+    ) as transport:
+        display.log(f"listening on {transport.address}, {'with CURVE' if key else 'with no key'}")
+        ended = serve_coordinator(transport, new_id(), plan, run_options, values, columns, notify)
     display.log(f"{ended.status}: {ended.reason}" if ended.reason else ended.status)
     sys.exit(EXIT_CODES.get(ended.status, EXIT_CODES["failed"]))

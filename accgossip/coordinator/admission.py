@@ -1,5 +1,6 @@
-"""The coordinator's dealings with processes that are not on its roster: newcomers, and those it gave up."""
+"""How the coordinator answers processes that are not on its roster: new, refused and evicted ones."""
 
+import logging
 from collections.abc import Callable
 
 from accgossip.coordinator.roster import Process, Roster
@@ -12,22 +13,35 @@ from accgossip.wire.codec import WireError, encode
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
+_log = logging.getLogger(__name__)
+
 _REMEMBERED = 1 << 16
 
 
 class Admission:
     def __init__(
-        self, owner: StateMachine, transport: Transport, run: int, roster: Roster, log: Callable[[str], None]
+        self,
+        owner: StateMachine,
+        transport: Transport,
+        run: int,
+        roster: Roster,
+        notify: Callable[[int, str], None],
     ) -> None:
-        self._owner, self._transport, self._run, self._roster, self._log = owner, transport, run, roster, log
+        self._owner, self._transport, self._run, self._roster, self._notify = (
+            owner,
+            transport,
+            run,
+            roster,
+            notify,
+        )
         self.closed = ""
         """Why nobody may join any more, once that is so."""
-        self._parted: dict[int, tuple[str, m.Evicted | m.Refuse]] = {}
+        self._notices: dict[int, tuple[str, m.Evicted | m.Refuse]] = {}
 
-    def greet(self, sender: int, hello: m.Hello, now: float) -> bool:
+    def on_hello(self, sender: int, hello: m.Hello, now: float) -> bool:
         """Answer a Hello, and say whether it admitted a new process."""
         roster = self._roster
-        if sender in roster.processes or self.remind(sender):
+        if sender in roster.processes or self.repeat_notice(sender):
             return False
         try:
             addresses.parse_peer(hello.address)
@@ -35,48 +49,50 @@ class Admission:
             raise WireError("no usable address") from None
         if not 0 <= (hello.width or 0) <= MAX_WIDTH:
             raise WireError("a value of impossible length")
-        if objection := self.closed or roster.objection(hello):
-            self._refuse(sender, hello, objection)
+        if refusal := self.closed or roster.refusal(hello):
+            self._refuse(sender, hello, refusal)
             return False
         channel = Channel(self._owner, self._transport, hello.address, (self._run, 0, sender), now, beat=True)
         channel.send(m.Welcome(self._owner.detector.timeout_s), now)
         width = roster.width
         roster.admit(Process(sender, hello, channel, now))
+        named = "an agent" if hello.node is None else f"agent {hello.node!r}"
+        _log.info("%s joined from %s", "the collector" if hello.collector else named, hello.address)
         if roster.width != width:
             for process in list(roster.processes.values()):
-                if not process.hello.collector and (objection := roster.value_objection(process.hello)):
-                    self.turn_out(process, objection)
+                if not process.hello.collector and (refusal := roster.value_refusal(process.hello)):
+                    self.reject(process, refusal)
         return True
 
-    def turn_out(self, process: Process, reason: str) -> None:
+    def reject(self, process: Process, reason: str) -> None:
         """Refuse a process that had been admitted."""
         self._roster.remove(process)
         self._refuse(process.id, process.hello, reason)
 
     def evict(self, process: Process) -> None:
-        """Give a process up for dead. Should it speak again, it is told to join anew."""
+        """Remove a failed process. If it sends another message, it is told to join again."""
         self._roster.remove(process)
-        if process.seat is not None:
-            self._roster.given_up.add(process.seat)
+        if process.index is not None:
+            self._roster.absent.add(process.index)
         self._transport.disconnect(process.hello.address)
-        self._part(process.id, process.hello.address, m.Evicted())
+        self._keep_notice(process.id, process.hello.address, m.Evicted())
 
-    def remind(self, sender: int) -> bool:
-        """Tell a process that it is out, if it is. The answer may be lost, so each of its frames gets one."""
-        if sender not in self._parted:
+    def repeat_notice(self, sender: int) -> bool:
+        """Repeat a process's refusal or eviction, which may have been lost. Say whether it has one."""
+        if sender not in self._notices:
             return False
-        address, message = self._parted[sender]
+        address, message = self._notices[sender]
         self._transport.send(address, encode(self._run, 0, sender, 0, message))
         if all(process.hello.address != address for process in self._roster.processes.values()):
             self._transport.disconnect(address)
         return True
 
     def _refuse(self, sender: int, hello: m.Hello, reason: str) -> None:
-        self._log(f"refused the process at {hello.address}: {reason}")
-        self._part(sender, hello.address, m.Refuse(reason))
-        self.remind(sender)
+        self._notify(logging.WARNING, f"refused the process at {hello.address}: {reason}")
+        self._keep_notice(sender, hello.address, m.Refuse(reason))
+        self.repeat_notice(sender)
 
-    def _part(self, sender: int, address: str, message: m.Evicted | m.Refuse) -> None:
-        self._parted[sender] = address, message
-        if len(self._parted) > _REMEMBERED:
-            del self._parted[next(iter(self._parted))]
+    def _keep_notice(self, sender: int, address: str, message: m.Evicted | m.Refuse) -> None:
+        self._notices[sender] = address, message
+        if len(self._notices) > _REMEMBERED:
+            del self._notices[next(iter(self._notices))]

@@ -9,6 +9,7 @@ to stop only after the collector has saved the result, because some container en
 everything when the first container exits.
 """
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -29,10 +30,14 @@ from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
-_REMIND_S = 2.0
+_log = logging.getLogger(__name__)
+
+_STATUS_EVERY_S = 2.0
 _POLL_PLAN_S = 0.01
-_HURRY_S = 1.0
-_MOST_COMPLAINTS = 20  # Two more time-outs, after which a silent link is given up whatever its ends do.
+_INTERRUPT_GRACE_S = 1.0
+_MOST_LINK_REPORTS = (
+    20  # Two more time-outs, after which a silent link counts as failed whatever its ends do.
+)
 
 
 class Phase(Enum):
@@ -45,9 +50,10 @@ class Phase(Enum):
 
 
 class Coordinator(StateMachine):
-    """`values` go to agents that bring none. `columns` names them, and is None for made-up ones.
+    """`values` go to agents that bring none. `columns` names them, and is None for synthetic ones.
 
     `planner` works in the background, so that heartbeats go on while a new spectrum is computed.
+    `notify` gets the lines that an operator should see even without logging. They are logged too.
     """
 
     def __init__(
@@ -59,17 +65,17 @@ class Coordinator(StateMachine):
         values: Floats | None,
         columns: Sequence[str] | None,
         planner: Planner,
-        log: Callable[[str], None],
+        notify: Callable[[str], None],
         now: float,
     ) -> None:
         super().__init__(run_options.timeout_s, now)
         self._run, self._whole, self._run_options = run, plan, run_options
-        self._values, self._columns, self._planner, self._log = values, columns, planner, log
+        self._values, self._columns, self._planner, self._show = values, columns, planner, notify
         self._names = plan.network.names
         self._roster = Roster(self._names, values, columns)
-        self._admission = Admission(self, transport, run, self._roster, log)
+        self._admission = Admission(self, transport, run, self._roster, self._notify)
         self._phase = Phase.JOINING
-        self._give_up_at, self._remind_at = now + run_options.join_timeout, now + _REMIND_S / 4
+        self._deadline, self._status_at = now + run_options.join_timeout, now + _STATUS_EVERY_S / 4
         self._cut: set[tuple[int, int]] = set()
         self._epoch = 0
         self._epoch_members = EpochMembers([], plan.network, [])
@@ -95,9 +101,14 @@ class Coordinator(StateMachine):
     def _pause_s(self) -> float:
         return self.detector.timeout_s / 2
 
+    def _notify(self, level: int, line: str) -> None:
+        _log.log(level, "%s", line)
+        self._show(line)
+
     def interrupt(self, now: float) -> None:
+        """End the run as "interrupted", with what has been measured so far."""
         self._finish("interrupted", "", now)
-        self._give_up_at = min(self._give_up_at, now + _HURRY_S)
+        self._deadline = min(self._deadline, now + _INTERRUPT_GRACE_S)
         self.wake_by(now)
 
     # Messages
@@ -105,14 +116,14 @@ class Coordinator(StateMachine):
     def _receive(self, frame: Frame, now: float) -> None:
         message = frame.message
         if isinstance(message, m.Hello):
-            if self._admission.greet(frame.sender, message, now):
+            if self._admission.on_hello(frame.sender, message, now):
                 if self._phase is Phase.JOINING:
-                    self._give_up_at = now + self._run_options.join_timeout
-                self._regroup(now)
+                    self._deadline = now + self._run_options.join_timeout
+                self._update_epoch(now)
         elif frame.run != self._run:
             raise WireError("of another run")
         elif isinstance(message, m.Gone):
-            self._gone(message, now)
+            self._on_agent_exit(message, now)
         elif process := self._roster.processes.get(frame.sender):
             for ready in process.receive(frame, self._pause_s, now):
                 self._handle(process, ready, now)
@@ -120,7 +131,7 @@ class Coordinator(StateMachine):
                 self._roster.remove(process)
                 self.done = not self._roster.processes
         else:
-            self._admission.remind(frame.sender)
+            self._admission.repeat_notice(frame.sender)
 
     def _handle(self, process: Process, message: Message, now: float) -> None:
         is_collector = process is self._roster.collector
@@ -143,23 +154,24 @@ class Coordinator(StateMachine):
 
     # Losses
 
-    def _gone(self, gone: m.Gone, now: float) -> None:
-        seat = self._roster.index.get(gone.node)
-        if seat is None or self._ending:
+    def _on_agent_exit(self, gone: m.Gone, now: float) -> None:
+        index = self._roster.index.get(gone.node)
+        if index is None or self._ending:
             return
-        self._roster.given_up.add(seat)
-        if process := self._roster.seats.get(seat):
+        self._roster.absent.add(index)
+        if process := self._roster.agents.get(index):
             self._admission.evict(process)
-        self._lose([seat], f"agent {gone.node!r} {gone.how}", now)
+        self._on_loss([index], f"agent {gone.node!r} {gone.how}", now)
 
-    def _lose(self, seats: Sequence[int], reason: str, now: float) -> None:
+    def _on_loss(self, indices: Sequence[int], reason: str, now: float) -> None:
         if self._run_options.on_failure == "abort":
-            self.lost = [self._names[seat] for seat in sorted(seats)]
+            _log.warning("%s", reason)
+            self.lost = [self._names[index] for index in sorted(indices)]
             self._finish("failed", reason, now)
         else:
-            self._log(reason)
+            self._notify(logging.WARNING, reason)
             self._losses = [*self._losses[-9:], reason]
-            self._regroup(now)
+            self._update_epoch(now)
 
     def _evict_timed_out(self, now: float) -> None:
         silent = [
@@ -167,50 +179,55 @@ class Coordinator(StateMachine):
         ]
         how = self._silence
         if self._roster.collector in silent:
+            _log.warning("the collector was %s", how)
             self._stop("failed", f"the collector was {how}", now)
-        seats = [process.seat for process in silent if process.seat is not None]
+        indices = [process.index for process in silent if process.index is not None]
         for process in silent:
             self._admission.evict(process)
-        if seats and not self._ending:
-            who = listing(self._names[seat] for seat in sorted(seats))
-            self._lose(seats, f"agents {who} were {how}" if seats[1:] else f"agent {who} was {how}", now)
+        if indices and not self._ending:
+            who = listing(self._names[index] for index in sorted(indices))
+            self._on_loss(
+                indices, f"agents {who} were {how}" if indices[1:] else f"agent {who} was {how}", now
+            )
 
-    def _on_link_down(self, process: Process, complaint: m.LinkDown, now: float) -> None:
-        """A silent link is at fault only if both its ends have been well.
+    def _on_link_down(self, process: Process, report: m.LinkDown, now: float) -> None:
+        """A silent link is at fault only if both its ends have been responsive.
 
-        Else an end is dead, as its own silence will show, or has woken, and the complaints will cease.
+        Otherwise an end has failed, and will time out, or has resumed, and the reports will stop.
         """
         ends = {m.COLLECTOR: self._roster.collector, **dict(enumerate(self._epoch_members.members))}
-        other = ends.get(complaint.partner)
-        if other is None or process.seat is None:
+        other = ends.get(report.partner)
+        if other is None or process.index is None:
             return
-        well = process.steady(self._pause_s, now) and other.steady(self._pause_s, now)
-        if not well and complaint.times < _MOST_COMPLAINTS:
+        responsive = process.responsive(self._pause_s, now) and other.responsive(self._pause_s, now)
+        if not responsive and report.times < _MOST_LINK_REPORTS:
             return
-        if other.seat is None:
-            name = self._names[process.seat]
+        if other.index is None:
+            name = self._names[process.index]
             if self._run_options.on_failure == "continue":
                 self._admission.evict(process)
-            self._lose([process.seat], f"the link from {name!r} to the collector was {self._silence}", now)
+            self._on_loss(
+                [process.index], f"the link from {name!r} to the collector was {self._silence}", now
+            )
         else:
-            i, j = sorted((process.seat, other.seat))
+            i, j = sorted((process.index, other.index))
             self._cut.add((i, j))
             link = f"the link between {self._names[i]!r} and {self._names[j]!r}"
-            self._lose([i, j], f"{link} was {self._silence}", now)
+            self._on_loss([i, j], f"{link} was {self._silence}", now)
 
     # Epochs
 
-    def _regroup(self, now: float) -> None:
-        """Seat whoever can be seated, and open a new epoch if the largest connected part has changed."""
+    def _update_epoch(self, now: float) -> None:
+        """Assign nodes to waiting agents, and open a new epoch if the largest connected part has changed."""
         roster = self._roster
-        seated = roster.seat_the_waiting()
+        assigned = roster.assign_nodes()
         if self._phase is Phase.JOINING and not roster.complete:
             return
-        if roster.started and seated:
-            self._log(f"{listing(self._names[seat] for seat in seated)} joined")
+        if roster.started and assigned:
+            self._notify(logging.INFO, f"{listing(self._names[index] for index in assigned)} joined")
         roster.started = True
-        self._cut = {link for link in self._cut if not set(link) & set(seated)}
-        if not roster.seats:
+        self._cut = {link for link in self._cut if not set(link) & set(assigned)}
+        if not roster.agents:
             self.lost = list(self._names)
             self._finish("failed", "; ".join([*self._losses, "no agent is left"]), now)
             return
@@ -220,7 +237,7 @@ class Coordinator(StateMachine):
         for process in self._epoch_members.members:
             if process.id in roster.processes:
                 process.channel.send(m.Standby(), now)
-        self._epoch_members, self.lost, self._windows, self._give_up_at = (
+        self._epoch_members, self.lost, self._windows, self._deadline = (
             epoch_members,
             epoch_members.lost,
             None,
@@ -246,12 +263,15 @@ class Coordinator(StateMachine):
         self._phase, self._plan, self._planning = Phase.PREPARING, plan, None
         self._unready = {collector, *epoch_members.members}
         if len({addresses.is_loopback(process.hello.address) for process in self._unready}) > 1:
-            self._log(
-                "some processes gave a loopback address, which other hosts cannot reach: see --advertise"
+            self._notify(
+                logging.WARNING,
+                "some processes gave a loopback address, which other hosts cannot reach: see --advertise",
             )
         self._brief(epoch_members, plan, now)
-        made_up = ", on synthetic values from the seed" if self._roster.width is None else ""
-        self._log(f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{made_up}")
+        synthetic = ", on synthetic values from the seed" if self._roster.width is None else ""
+        self._notify(
+            logging.INFO, f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{synthetic}"
+        )
         setups = epoch_members.setups(
             self._epoch, plan.settings.momentum, self._values, collector.hello.address
         )
@@ -284,7 +304,8 @@ class Coordinator(StateMachine):
         if not collector:
             self._stop(status, reason, now)
             return
-        self._wind_down(Phase.SAVING, status, reason, math.inf)
+        _log.info("the run ends at tick %d: %s", self._tick, status)
+        self._enter_final_phase(Phase.SAVING, status, reason, math.inf)
         if not self._epoch:  # Even a run that never began has a result, which names the missing.
             self._brief(EpochMembers([], self._whole.network, self.lost), self._whole, now)
         resent = sum(process.channel.resent for process in self._roster.processes.values())
@@ -294,14 +315,14 @@ class Coordinator(StateMachine):
     def _stop(self, status: str, reason: str, now: float) -> None:
         if self._phase is Phase.STOPPING:
             return
-        patience_s = _HURRY_S if status == "interrupted" else self.detector.timeout_s
-        self._wind_down(Phase.STOPPING, status, reason, now + patience_s)
+        wait_s = _INTERRUPT_GRACE_S if status == "interrupted" else self.detector.timeout_s
+        self._enter_final_phase(Phase.STOPPING, status, reason, now + wait_s)
         self.wake_by(now)
         for process, stop in self._epoch_members.stops(self._roster, m.Stop(status, reason, self._tick)):
             process.channel.send(stop, now)
 
-    def _wind_down(self, phase: Phase, status: str, reason: str, give_up_at: float) -> None:
-        self._phase, self._windows, self._give_up_at = phase, None, give_up_at
+    def _enter_final_phase(self, phase: Phase, status: str, reason: str, deadline: float) -> None:
+        self._phase, self._windows, self._deadline = phase, None, deadline
         self.status, self.reason = status, reason
         self._admission.closed = f"the run is over ({reason or status})"
 
@@ -309,8 +330,8 @@ class Coordinator(StateMachine):
 
     def _timer(self, now: float) -> float:
         self._evict_timed_out(now)
-        for process in self._roster.twins(self.detector.heartbeat_s):
-            self._admission.turn_out(process, f"another agent holds node {process.hello.node!r}")
+        for process in self._roster.duplicates(self.detector.heartbeat_s):
+            self._admission.reject(process, f"another agent holds node {process.hello.node!r}")
         due = now + self.detector.heartbeat_s
         if self._phase is Phase.JOINING:
             self._wait_for_joiners(now)
@@ -320,13 +341,13 @@ class Coordinator(StateMachine):
                 self._use_plan(self._planning, now)
         if self._windows:
             self._broadcast(now)
-        if self._phase is Phase.SAVING and now >= self._give_up_at:
+        if self._phase is Phase.SAVING and now >= self._deadline:
             self._stop(self.status, self.reason, now)
         if self._phase is Phase.STOPPING:
-            self.done = now >= self._give_up_at or not self._roster.processes
+            self.done = now >= self._deadline or not self._roster.processes
         for process in self._roster.processes.values():
             due = min(due, process.channel.timer(now), self.detector.deadline(process.channel.heard_at))
-        return min(due, self._give_up_at)
+        return min(due, self._deadline)
 
     def _use_plan(self, planning: "Future[Plan]", now: float) -> None:
         if error := planning.exception():
@@ -336,15 +357,15 @@ class Coordinator(StateMachine):
 
     def _wait_for_joiners(self, now: float) -> None:
         roster = self._roster
-        if now >= self._give_up_at:
+        if now >= self._deadline:
             reason = f"gave up after {self._run_options.join_timeout:g} s of waiting for {roster.awaited()}"
-            roster.started, self._give_up_at = True, math.inf
-            roster.seat_the_waiting()
-            roster.given_up.update(missing := roster.empty_seats())
+            roster.started, self._deadline = True, math.inf
+            roster.assign_nodes()
+            roster.absent.update(missing := roster.unassigned())
             if roster.collector:
-                self._lose(missing, reason, now)
+                self._on_loss(missing, reason, now)
             else:
                 self._stop("failed", reason, now)
-        elif now >= self._remind_at:
-            self._log(f"waiting for {roster.awaited()}")
-            self._remind_at = now + _REMIND_S
+        elif now >= self._status_at:
+            self._notify(logging.INFO, f"waiting for {roster.awaited()}")
+            self._status_at = now + _STATUS_EVERY_S

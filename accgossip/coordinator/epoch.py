@@ -1,4 +1,4 @@
-"""Who takes part in an epoch: the largest connected part of the seated agents, and what each is told."""
+"""Who takes part in an epoch: the largest connected part of the joined agents, and what each is told."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,10 +21,10 @@ class EpochMembers:
 
     @classmethod
     def largest(cls, whole: Network, roster: Roster, cut: Iterable[tuple[int, int]]) -> "EpochMembers":
-        alive = sorted(roster.seats)
-        seats = [alive[i] for i in whole.subnetwork(alive, cut).components()[0]]
-        lost = [whole.names[seat] for seat in sorted(set(range(whole.n)) - set(seats))]
-        return cls([roster.seats[seat] for seat in seats], whole.subnetwork(seats, cut), lost)
+        alive = sorted(roster.agents)
+        indices = [alive[i] for i in whole.subnetwork(alive, cut).components()[0]]
+        lost = [whole.names[index] for index in sorted(set(range(whole.n)) - set(indices))]
+        return cls([roster.agents[index] for index in indices], whole.subnetwork(indices, cut), lost)
 
     def same_as(self, other: "EpochMembers") -> bool:
         return self.members == other.members and self.network.m == other.network.m
@@ -43,12 +43,12 @@ class EpochMembers:
     def setups(
         self, epoch: int, momentum: float, values: Floats | None, collector: str
     ) -> Iterator[tuple[Process, m.Setup]]:
-        """`values` has a row for each seat, which goes to an agent that brought no value."""
+        """`values` has a row for each node, which goes to an agent that brought no value."""
         addresses = self.addresses
         for index, (process, around) in enumerate(zip(self.members, self.network.neighbors(), strict=True)):
             value = None
             if process.hello.width is None and values is not None:
-                row = values[process.seat]
+                row = values[process.index]
                 value = raw(row) if row.ndim else float(row)
             name, reachable = self.network.names[index], [addresses[neighbor] for neighbor in around]
             yield process, m.Setup(epoch, index, name, value, momentum, around, reachable, collector)
@@ -59,7 +59,7 @@ class EpochMembers:
         for process in roster.processes.values():
             if process in taking_part or stop.status in m.UNFINISHED:
                 yield process, stop
-            elif process.seat is not None:
+            elif process.index is not None:
                 yield process, m.Stop("failed", "this node was cut off, and is not in the average", 0)
             elif process.hello.node is not None:
                 yield process, m.Stop("failed", "another agent holds this node", 0)

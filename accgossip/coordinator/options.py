@@ -16,7 +16,7 @@ class RunOptions:
     rate: float | None = None
     on_failure: str = "abort"
     failure_timeout: float | None = None
-    """None is the default, which a local run lengthens on a crowded machine."""
+    """None is the default, which a local run lengthens where agents far outnumber the cores."""
     join_timeout: float = DEFAULT_JOIN_TIMEOUT_S
 
     def __post_init__(self) -> None:

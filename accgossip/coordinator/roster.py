@@ -1,10 +1,10 @@
-"""Admission: who has joined, and which node each agent holds.
+"""Who has joined, and which node each agent holds.
 
-- An agent that names its node takes that seat. If the seat is held, the newcomer waits: it is a
-  restart if the holder turns out dead, and is refused if the holder turns out alive.
-- Agents with no name take the seats that are left. Before the start they are seated only when they
-  can fill them all, since a named agent may yet come for any seat.
-- Made-up values are never averaged with real ones.
+- An agent that names its node gets that node. If another agent holds it, the new one waits: it is a
+  restart if the holder has failed, and is refused if the holder is alive.
+- Agents with no name get the nodes that are left. Before the start they get them only when they
+  can take them all, since a named agent may yet come for any node.
+- Synthetic values are never averaged with real ones.
 """
 
 import math
@@ -18,7 +18,7 @@ from accgossip.wire.channel import Channel
 from accgossip.wire.messages import Frame, Message
 
 _MOST_WAITING = 1024
-_MOST_SEATINGS = 6  # A process that keeps crashing and returning must not restart the run for ever.
+_MOST_JOINS = 6  # A process that keeps crashing and returning must not restart the run for ever.
 
 
 @dataclass(eq=False)
@@ -27,55 +27,57 @@ class Process:
     hello: Hello
     channel: Channel
     joined_at: float
-    seat: int | None = None
-    back_at: float = -math.inf
+    index: int | None = None
+    """The index of its node in the whole network. None for the collector and for a waiting agent."""
+    resumed_at: float = -math.inf
     """When it was last heard after a long pause."""
 
     def receive(self, frame: Frame, pause_s: float, now: float) -> list[Message]:
         heard_at = self.channel.heard_at
         ready = self.channel.receive(frame, now)
         if now - heard_at > pause_s:
-            self.back_at = now
+            self.resumed_at = now
         return ready
 
-    def steady(self, pause_s: float, now: float) -> bool:
+    def responsive(self, pause_s: float, now: float) -> bool:
         """Whether it is neither in a long pause nor just out of one."""
-        return now - self.channel.heard_at <= pause_s < now - self.back_at
+        return now - self.channel.heard_at <= pause_s < now - self.resumed_at
 
 
 class Roster:
-    """`values` are the coordinator's own, if it has any. `columns` is None where they are made up."""
+    """`values` are the coordinator's own, if it has any. `columns` is None where they are synthetic."""
 
     def __init__(self, names: tuple[str, ...], values: Floats | None, columns: Sequence[str] | None) -> None:
         self.names = names
         self.processes: dict[int, Process] = {}
         self.collector: Process | None = None
-        self.seats: dict[int, Process] = {}
+        self.agents: dict[int, Process] = {}
+        """By the index of their node."""
         self.waiting: list[Process] = []
-        self.given_up: set[int] = set()
-        """Empty seats that the start does not wait for."""
+        self.absent: set[int] = set()
+        """Unassigned nodes that the start does not wait for."""
         self.started = False
         self._has_values = values is not None and columns is not None
         self._needs_values = values is None
         self._columns = None if columns is None else len(columns)
         self.width = sum(values.shape[1:]) if values is not None and self._has_values else None
         """The length of the real values: 0 for scalars, and None until there are any."""
-        self.index = {name: seat for seat, name in enumerate(names)}
-        self._seatings = [0] * len(names)
+        self.index = {name: index for index, name in enumerate(names)}
+        self._joins = [0] * len(names)
 
-    def objection(self, hello: Hello) -> str | None:
+    def refusal(self, hello: Hello) -> str | None:
         """Why this process cannot join, if there is a reason."""
         if hello.collector:
             return "a collector has already joined" if self.collector else None
         if hello.node is not None and hello.node not in self.index:
             return f"the network has no node {hello.node!r}; its nodes are {listing(self.names)}"
-        if hello.node is not None and self._seatings[self.index[hello.node]] >= _MOST_SEATINGS:
-            return f"node {hello.node!r} has been lost {_MOST_SEATINGS} times in this run"
+        if hello.node is not None and self._joins[self.index[hello.node]] >= _MOST_JOINS:
+            return f"node {hello.node!r} has been lost {_MOST_JOINS} times in this run"
         if len(self.waiting) >= len(self.names) + _MOST_WAITING:
             return "too many agents are waiting for a node"
-        return self.value_objection(hello)
+        return self.value_refusal(hello)
 
-    def value_objection(self, hello: Hello) -> str | None:
+    def value_refusal(self, hello: Hello) -> str | None:
         if hello.width is None:
             if self._needs_values:
                 return "the coordinator has no values to give, so this agent needs --node and --value"
@@ -86,7 +88,7 @@ class Roster:
         elif self.width is None and self._columns not in (None, hello.width or 1):
             return f"its value has {hello.width or 1} numbers, and the run needs {self._columns}"
         elif self.width is None and self.started:
-            return "the run has begun on made-up values, and a real one cannot join them"
+            return "the run has begun on synthetic values, and a real one cannot join them"
         elif self.width is not None and hello.width != self.width:
             return f"its value has {hello.width or 1} numbers, and the others have {self.width or 1}"
         return None
@@ -104,43 +106,43 @@ class Roster:
         del self.processes[process.id]
         if process is self.collector:
             self.collector = None
-        elif process.seat is None:
+        elif process.index is None:
             self.waiting.remove(process)
         else:
-            del self.seats[process.seat]
+            del self.agents[process.index]
 
-    def seat_the_waiting(self) -> list[int]:
-        """Fill what seats can be filled, and return them."""
-        filled = []
+    def assign_nodes(self) -> list[int]:
+        """Give waiting agents their nodes where possible, and return those nodes' indices."""
+        assigned = []
         for process in list(self.waiting):
-            if process.hello.node is not None and self.index[process.hello.node] not in self.seats:
-                filled.append(self._seat(process, self.index[process.hello.node]))
+            if process.hello.node is not None and self.index[process.hello.node] not in self.agents:
+                assigned.append(self._assign(process, self.index[process.hello.node]))
         unnamed = [process for process in self.waiting if process.hello.node is None]
         if unnamed and (
-            self.started or len(unnamed) + len(self.seats) + len(self.given_up) >= len(self.names)
+            self.started or len(unnamed) + len(self.agents) + len(self.absent) >= len(self.names)
         ):
-            free = [seat for seat in self.empty_seats() if self._seatings[seat] < _MOST_SEATINGS]
-            free.sort(key=self.given_up.__contains__)
-            filled += [self._seat(process, seat) for process, seat in zip(unnamed, free, strict=False)]
-        return filled
+            free = [index for index in self.unassigned() if self._joins[index] < _MOST_JOINS]
+            free.sort(key=self.absent.__contains__)
+            assigned += [self._assign(process, index) for process, index in zip(unnamed, free, strict=False)]
+        return assigned
 
-    def _seat(self, process: Process, seat: int) -> int:
+    def _assign(self, process: Process, index: int) -> int:
         self.waiting.remove(process)
-        process.seat, self.seats[seat] = seat, process
-        self.given_up.discard(seat)
-        self._seatings[seat] += 1
-        return seat
+        process.index, self.agents[index] = index, process
+        self.absent.discard(index)
+        self._joins[index] += 1
+        return index
 
-    def empty_seats(self) -> list[int]:
-        return [seat for seat in range(len(self.names)) if seat not in self.seats]
+    def unassigned(self) -> list[int]:
+        return [index for index in range(len(self.names)) if index not in self.agents]
 
     @property
     def complete(self) -> bool:
-        return self.collector is not None and len(self.seats) + len(self.given_up) == len(self.names)
+        return self.collector is not None and len(self.agents) + len(self.absent) == len(self.names)
 
     def awaited(self) -> str:
         """Whom the start is waiting for."""
-        empty = [self.names[seat] for seat in self.empty_seats() if seat not in self.given_up]
+        empty = [self.names[index] for index in self.unassigned() if index not in self.absent]
         unnamed = sum(process.hello.node is None for process in self.waiting)
         parts = [] if self.collector else ["the collector"]
         if empty:
@@ -148,12 +150,12 @@ class Roster:
             parts.append(f"{len(empty) - unnamed} of {len(self.names)} agents, {which} {listing(empty)}")
         return " and ".join(parts)
 
-    def twins(self, margin_s: float) -> list[Process]:
+    def duplicates(self, margin_s: float) -> list[Process]:
         """Waiting agents whose node is held by one that has been heard from since they came."""
         return [
             process
             for process in self.waiting
             if process.hello.node is not None
-            and (holder := self.seats.get(self.index[process.hello.node]))
+            and (holder := self.agents.get(self.index[process.hello.node]))
             and holder.channel.heard_at > process.joined_at + margin_s
         ]

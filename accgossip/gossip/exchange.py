@@ -13,6 +13,7 @@ and ever more rarely, until it sees a loss; then for a while it asks every round
 as one wait grows long. Its questions pass the alert on, along the chain of waits to the next loss.
 """
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
@@ -29,7 +30,9 @@ from accgossip.wire.messages import Frame
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
-_FADING = 0.9  # Or two neighbours could keep each other alert for ever.
+_log = logging.getLogger(__name__)
+
+_ALERT_DECAY = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 
 Reads = list[tuple[int, Value]]
@@ -70,7 +73,7 @@ class Exchanger:
         self._windows: deque[tuple[int, bytes]] = deque()
         self._awaited: Link | None = None
         self._tick, self._waiting_since = -1, 0.0
-        self._calm_since, self._alert_until = math.inf, -math.inf
+        self._lossless_since, self._alert_until = math.inf, -math.inf
         self._asked_tick, self._asked_at, self._answered_at, self._unanswered = -1, 0.0, 0.0, 0
         self._now = 0.0
         self._work = self._steps(value, momentum)
@@ -79,9 +82,9 @@ class Exchanger:
     def load(self, stop: int, steps: bytes, now: float) -> None:
         """Queue this node's steps for the window that ends at `stop`."""
         if len(steps) % STEP_BYTES or not partners_of(steps) <= self.links.keys():
-            raise WireError("steps that are cut short or name a stranger")
+            raise WireError("steps that are cut short or name a node that is no neighbour")
         self._windows.append((stop, steps))
-        self._calm_since = min(self._calm_since, now)
+        self._lossless_since = min(self._lossless_since, now)
         if self._awaited is None:
             self._now = now
             self._work.send(None)
@@ -93,7 +96,7 @@ class Exchanger:
         self.links.clear()
 
     def _steps(self, x: Value, momentum: float) -> Generator[None, Value, None]:
-        """The node's whole life in the epoch. It is suspended wherever the node must wait."""
+        """Work through the epoch's steps. This is suspended wherever the node must wait."""
         d: Value = 0.0
         links, send, scalar = self.links, self._transport.send, self._width is None
         # The hot loop fills in a frame of its own, which is much cheaper than `encode`.
@@ -145,10 +148,12 @@ class Exchanger:
             self.take(link, tick, self._checked(message.y), now)
         elif isinstance(message, Ask):
             y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
-            self.resent += y is not None
+            if y is not None:
+                self.resent += 1
+                _log.debug("resent the y of tick %d to %s", tick, link.address)
             self._transport.send(link.address, encode(*self.label, tick, Answer(message.asked_at, y)))
             if message.alert_s > self._owner.detector.grain_s:
-                self._alert(_FADING * message.alert_s, now)
+                self._alert(_ALERT_DECAY * message.alert_s, now)
         elif isinstance(message, Answer):
             if 0 <= now - message.asked_at < self._owner.detector.timeout_s:
                 link.round_trip.measure(now - message.asked_at)
@@ -161,7 +166,7 @@ class Exchanger:
 
     def _alert(self, for_s: float, now: float) -> None:
         until = now + min(for_s, self._owner.detector.timeout_s)
-        self._calm_since = self._alert_until = max(self._alert_until, until)
+        self._lossless_since = self._alert_until = max(self._alert_until, until)
         self._owner.wake_by(self._ask_at(now))
 
     def _checked(self, y: float | bytes) -> Value:
@@ -187,10 +192,10 @@ class Exchanger:
         asked = self._asked_tick == self._tick
         since = self._asked_at if asked else self._waiting_since
         if asked and self._unanswered:
-            # Back off, but try often enough that only a dead link stays silent for the whole time-out.
+            # Back off, but try often enough that only a failed link stays silent for the whole time-out.
             wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
         elif now >= self._alert_until:  # A loss then costs a share of the time that went by without one.
-            wait_s = max(wait_s, 2 * self._owner.detector.grain_s, (since - self._calm_since) / 2)
+            wait_s = max(wait_s, 2 * self._owner.detector.grain_s, (since - self._lossless_since) / 2)
         elif asked:  # Or every node would flood its partner whenever one of them is held up.
             wait_s = max(wait_s, (self._asked_at - self._waiting_since) / 8)
         return since + min(wait_s, heartbeat_s)

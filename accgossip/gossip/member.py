@@ -1,5 +1,6 @@
-"""What an agent and the collector have in common: joining the coordinator, and outliving it briefly."""
+"""What an agent and the collector have in common: joining the coordinator, and detecting its failure."""
 
+import logging
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -13,10 +14,12 @@ from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
+_log = logging.getLogger(__name__)
+
 _HELLO_EVERY_S = 0.5
 
 REFUSED = "refused"
-"""In place of a status, for a member that was never let in."""
+"""In place of a status, for a member that was never admitted."""
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,11 @@ class Member(StateMachine):
             self._from_peer(frame, now)
             return
         if isinstance(message, Refuse):
-            self._shut_out(REFUSED, f"the coordinator refused this process: {message.reason}", now)
+            self._on_join_failed(REFUSED, f"the coordinator refused this process: {message.reason}", now)
             return
         if isinstance(message, Evicted):
             if self.control:  # The coordinator is up, so there is no start to wait for.
+                _log.warning("the coordinator counted this process as failed; joining again")
                 self._evicted, self._join_timeout_s = True, self.detector.timeout_s
                 self._join_by = now + self._join_timeout_s
             self._leave_epoch()
@@ -82,6 +86,7 @@ class Member(StateMachine):
             if not 0 < message.timeout_s < math.inf:
                 raise WireError("a time-out that is not positive and finite")
             self.run, self.detector.timeout_s = frame.run, message.timeout_s
+            _log.info("joined the coordinator at %s", self.coordinator)
             self.control = Channel(
                 self, self.transport, self.coordinator, (self.run, 0, self._id), now, beat=True
             )
@@ -93,15 +98,15 @@ class Member(StateMachine):
             except WireError as error:  # It will not be sent again, so the run would wait for ever.
                 self.end("failed", f"the coordinator sent {error}", now)
 
-    def _shut_out(self, status: str, reason: str, now: float) -> None:
+    def _on_join_failed(self, status: str, reason: str, now: float) -> None:
         if self._evicted:
-            status, reason = "failed", f"this process was given up for dead, and could not rejoin: {reason}"
+            status, reason = "failed", f"this process was counted as failed, and could not rejoin: {reason}"
         self.end(status, reason, now)
 
     def _timer(self, now: float) -> float:
         if self.control is None:
             if now >= self._join_by:
-                self._shut_out(
+                self._on_join_failed(
                     "failed",
                     f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
                     f" Is it running, and can it reach this process at {self._hello.address}?",
@@ -111,10 +116,10 @@ class Member(StateMachine):
                 self.transport.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
                 self._hello_at = now + min(_HELLO_EVERY_S, self._join_timeout_s / 20)
             return min(self._hello_at, self._join_by)
-        dead_at = self.detector.deadline(self.control.heard_at)
-        if now >= dead_at:
+        failed_at = self.detector.deadline(self.control.heard_at)
+        if now >= failed_at:
             self.end("failed", f"the coordinator was silent for {self.detector.timeout_s:g} s", now)
-        return min(dead_at, self.control.timer(now), self._epoch_timer(now))
+        return min(failed_at, self.control.timer(now), self._epoch_timer(now))
 
     @abstractmethod
     def _from_coordinator(self, message: Message, now: float) -> None: ...

@@ -1,4 +1,4 @@
-"""The life of one process of a local run. Its `spec` holds only what that process may know."""
+"""One process of a local run. Its `spec` holds only what that process may know."""
 
 import os
 import time
@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.launch import pipes
+from accgossip.launch import logs, pipes
 from accgossip.launch.roles import serve_agent, serve_collector, serve_coordinator
 from accgossip.methods.plan import Plan
 from accgossip.results.result import Result, TracePoint
@@ -22,29 +22,33 @@ Spec = dict[str, Any]
 _PROGRESS_EVERY_S = 0.05
 
 
-def live(spec: Spec, out: IO[bytes] | None) -> None:
+def run_role(spec: Spec, out: IO[bytes] | None) -> None:
+    """Be the role that `spec` describes until it ends, and report to the supervisor on `out`."""
+    logs.forward(out, spec["log_level"], f"agent {spec['node']!r}" if "node" in spec else spec["role"])
     role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
     if spec["role"] == "agent" and hasattr(os, "nice"):
         os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
-    with ZmqTransport(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as port:
-        role(spec, port, out)
+    with ZmqTransport(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as transport:
+        role(spec, transport, out)
 
 
-def _agent(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
+def _agent(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
     value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
     links = None
     if spec["delay_s"] or spec["loss"]:
-        links = EmulatedLinks(port, spec["delay_s"], spec["loss"], f"{spec['seed']} {spec['node']}")
-    serve_agent(port, port.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links)
+        links = EmulatedLinks(transport, spec["delay_s"], spec["loss"], f"{spec['seed']} {spec['node']}")
+    serve_agent(
+        transport, transport.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links
+    )
 
 
-def _collector(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
-    told_at = 0.0
+def _collector(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
+    reported_at = 0.0
 
     def progress(point: TracePoint) -> None:
-        nonlocal told_at
-        if time.monotonic() - told_at > _PROGRESS_EVERY_S:
-            told_at = time.monotonic()
+        nonlocal reported_at
+        if time.monotonic() - reported_at > _PROGRESS_EVERY_S:
+            reported_at = time.monotonic()
             pipes.write(out, "progress", *point)
 
     def deliver(result: Result) -> None:
@@ -52,23 +56,23 @@ def _collector(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
 
     timeout_s, launched_at = spec["join_timeout_s"], spec["launched_at"]
     ended = serve_collector(
-        port, port.address, spec["coordinator"], deliver, progress, timeout_s, launched_at
+        transport, transport.address, spec["coordinator"], deliver, progress, timeout_s, launched_at
     )
-    pipes.write(out, "trouble", ended.ending.reason if ended.ending else "")
+    pipes.write(out, "failure", ended.ending.reason if ended.ending else "")
 
 
-def _coordinator(spec: Spec, port: ZmqTransport, out: IO[bytes] | None) -> None:
-    pipes.write(out, "address", port.address)
+def _coordinator(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
+    pipes.write(out, "address", transport.address)
     plan = Plan.from_json(spec["plan"])
     if spec["replay"] is not None:
         plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))
     run_options = RunOptions(**spec["run_options"])
     coordinator = serve_coordinator(
-        port, spec["run"], plan, run_options, None, spec["columns"], lambda _: None
+        transport, spec["run"], plan, run_options, None, spec["columns"], lambda _: None
     )
-    pipes.write(out, "trouble", coordinator.reason, coordinator.lost)
+    pipes.write(out, "failure", coordinator.reason, coordinator.lost)
 
 
 if __name__ == "__main__":
     source, sink = pipes.standard()
-    live(next(pipes.read(source))[0], sink)
+    run_role(next(pipes.read(source))[0], sink)

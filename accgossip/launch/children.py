@@ -23,13 +23,18 @@ class ChildProcesses:
         self._spawned: dict[int, subprocess.Popen[bytes]] = {}
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         self.alive: dict[int, child.Spec] = {}
+        agents_in, self._agents_out = os.pipe()
+        self.from_agents = os.fdopen(agents_in, "rb", buffering=0)
+        """One pipe for all agents. They write only log records, which are short enough to stay whole."""
 
     def start(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
-        """Start a child, and return its pid and the pipe on which it reports. An agent has none."""
+        """Start a child, and return its pid and the pipe on which it reports. Agents share `from_agents`."""
         if self._fork:
             pid, pipe = self._forked(spec)
         else:
-            process = pipes.start_python(child.__name__)
+            process = pipes.start_python(
+                child.__name__, out=self._agents_out if spec["role"] == "agent" else subprocess.PIPE
+            )
             pipes.write(process.stdin, spec)
             pid, pipe = process.pid, process.stdout
             self._spawned[pid] = process
@@ -40,13 +45,13 @@ class ChildProcesses:
         ends = None if spec["role"] == "agent" else os.pipe()
         parent, pid = os.getpid(), os.fork()
         if pid == 0:
-            self._become(spec, parent, ends[1] if ends else None)
+            self._run_forked(spec, parent, ends[1] if ends else self._agents_out)
         if not ends:
             return pid, None
         os.close(ends[1])
         return pid, open(ends[0], "rb", buffering=0)
 
-    def _become(self, spec: child.Spec, parent: int, out: int | None) -> NoReturn:
+    def _run_forked(self, spec: child.Spec, parent: int, out: int) -> NoReturn:
         code = 1
         try:
             if self._prctl:
@@ -58,7 +63,7 @@ class ChildProcesses:
             os.dup2(nowhere, 0)  # The launcher must see its pipes close when the supervisor ends.
             os.dup2(nowhere, 1)
             if os.getppid() == parent:
-                child.live(spec, None if out is None else os.fdopen(out, "wb", buffering=0))
+                child.run_role(spec, os.fdopen(out, "wb", buffering=0))
             code = 0
         except BaseException:
             traceback.print_exc()
@@ -74,7 +79,7 @@ class ChildProcesses:
             yield self.alive.pop(pid), codes[pid]
 
     def end_all(self) -> None:
-        """Children hold nothing that needs tidying, and SIGKILL also ends one that is frozen."""
+        """Children hold nothing that needs cleaning up, and SIGKILL also ends one that is frozen."""
         for pid in self.alive:
             with contextlib.suppress(OSError):
                 os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
@@ -84,3 +89,4 @@ class ChildProcesses:
             else:
                 self._spawned[pid].wait()
         self.alive.clear()
+        os.close(self._agents_out)

@@ -15,20 +15,20 @@ from typing import Any
 from accgossip.arrays import Floats
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError, NetworkError
-from accgossip.launch import pipes
+from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import check_capacity
 from accgossip.launch.forked import Forked, can_fork
 from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
-from accgossip.results.recorder import Recorder, Thinned
+from accgossip.results.recorder import Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.topologies.network import Network
 
 TRANSPORTS = ("ipc", "tcp")
 
 _POLL_S = 0.25
-_LAST_WORDS_S = 2.0
+_RESULT_GRACE_S = 2.0
 _STARTING_S = 60.0
 _REAPING_S = 30.0
 
@@ -62,7 +62,7 @@ def check_launch(
     check_capacity(network, width)
     if local.link_delay / 1000 > run_options.timeout_s / 4:
         raise InputError(
-            "links that slow would be taken for dead: raise --failure-timeout to 4 × --link-delay"
+            "links that slow would be counted as failed: raise --failure-timeout to 4 × --link-delay"
         )
 
 
@@ -74,13 +74,14 @@ def _job(
     local: LaunchOptions,
     began_at: float,
 ) -> dict[str, Any]:
-    # A forked process joins within moments, so one that does not is as dead as one that falls silent.
+    # A forked process joins within moments, so one that does not has failed, like one that times out.
     joining_s = max(run_options.timeout_s, 1.0 if local.fork else _STARTING_S)
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return {
         "transport": local.transport or ("tcp" if os.name == "nt" else "ipc"),
         "fork": local.fork,
         "key": local.secret,
+        "log_level": logs.lowest_level(),
         "coordinator": {
             "plan": plan.to_json(),
             "replay": None if plan.replay is None else plan.replay.astype("int64").tobytes(),
@@ -121,39 +122,41 @@ class _Launch:
         self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
         self._folder: str | None = None
         self._running = False
-        self._give_up_at = math.inf
-        self._deserted = self._collector_ended = False
-        self.trouble = ""
+        self._deadline = math.inf
+        self._agents_ended = self._collector_ended = False
+        self.failure = ""
         self.lost: list[str] = []
         self.interrupted = False
         self.first_tick_at = 0.0
         self.trace: Thinned[TracePoint] = Thinned(1024)
 
-    def order(self, command: object) -> None:
+    def send(self, command: object) -> None:
         pipes.write(self._supervisor.stdin, command)
 
-    def wind_up(self, trouble: str = "") -> None:
+    def request_stop(self, failure: str = "") -> None:
         """Ask the collector for what it has, and do not wait long."""
-        self.trouble = self.trouble or trouble
-        if self._give_up_at == math.inf:
-            self._give_up_at = time.monotonic() + _LAST_WORDS_S
-            self.order("interrupt")
+        self.failure = self.failure or failure
+        if self._deadline == math.inf:
+            self._deadline = time.monotonic() + _RESULT_GRACE_S
+            self.send("interrupt")
 
     def wait(self, timeout_s: float) -> Result | None:
         # Silence is counted in polls, not by the clock, so that time spent under Ctrl-Z is not counted.
-        silent_polls = deserted_polls = 0
-        while time.monotonic() < self._give_up_at:
-            if self._collector_ended and (self.trouble or self.interrupted):  # No result can come now.
+        silent_polls = polls_without_agents = 0
+        while time.monotonic() < self._deadline:
+            if self._collector_ended and (self.failure or self.interrupted):  # No result can come now.
                 break
             try:
                 kind, *content = self._events.get(timeout=_POLL_S)
             except queue.Empty:
                 silent_polls += 1
-                deserted_polls += self._deserted
-                if silent_polls * _POLL_S > (timeout_s + _LAST_WORDS_S if self._running else _STARTING_S):
-                    self.wind_up("the parent of the agents stopped answering")
-                elif deserted_polls * _POLL_S > timeout_s:
-                    self.wind_up("every agent has ended, and the coordinator and the collector are silent")
+                polls_without_agents += self._agents_ended
+                if silent_polls * _POLL_S > (timeout_s + _RESULT_GRACE_S if self._running else _STARTING_S):
+                    self.request_stop("the parent of the agents stopped answering")
+                elif polls_without_agents * _POLL_S > timeout_s:
+                    self.request_stop(
+                        "every agent has ended, and the coordinator and the collector are silent"
+                    )
                 continue
             silent_polls = 0
             if kind == "result":
@@ -163,37 +166,45 @@ class _Launch:
                 self.first_tick_at = time.monotonic() - point.seconds
                 self.trace.items += [point for _ in self.trace.wanted(1)]
                 self._progress(point)
+            elif kind == logs.RECORD:
+                logs.emit(*content)
             elif kind == "folder":
                 self._folder = content[0]
             elif kind == "started":
                 self._running = True
                 self._started(content[0])
-            elif kind == "trouble":
-                self.wind_up(content[0])
+            elif kind == "failure":
+                self.request_stop(content[0])
                 self.lost = content[1] if content[1:] else self.lost
-            elif kind == "deserted":  # The coordinator or the collector knows why, and gets the time to say.
-                self._deserted = True
+            elif (
+                kind == "agents ended"
+            ):  # The coordinator or the collector knows why, and gets the time to say.
+                self._agents_ended = True
             elif [kind, *content] == [pipes.CLOSED, "collector"]:
                 self._collector_ended = True
             elif [kind, *content] == [pipes.CLOSED, "supervisor"]:
-                self.trouble = self.trouble or "the parent of the agents was killed"
+                self.failure = self.failure or "the parent of the agents was killed"
                 break
         return None
 
     def close(self) -> None:
         supervisor = self._supervisor
         try:
-            self.order("end")
+            self.send("end")
             if not self._running:
-                supervisor.terminate()  # It reads no orders while it forks.
+                supervisor.terminate()  # It reads no commands while it forks.
             elif hasattr(signal, "SIGCONT"):
                 supervisor.send_signal(signal.SIGCONT)
             with contextlib.suppress(subprocess.TimeoutExpired):
                 # Its pipe closes as it exits, which wakes us sooner than a poll.
                 self._reader.join(_REAPING_S)
                 supervisor.wait(_POLL_S)
+            while not self._events.empty():
+                kind, *content = self._events.get()
+                if kind == logs.RECORD:
+                    logs.emit(*content)
         finally:
-            if supervisor.returncode != 0:  # It did not tidy up itself.
+            if supervisor.returncode != 0:  # It did not clean up.
                 with contextlib.suppress(OSError, AttributeError):
                     os.killpg(supervisor.pid, signal.SIGKILL)
                 supervisor.kill()
@@ -227,13 +238,13 @@ def launch(
     )
     with contextlib.closing(_Launch(started, progress, own_process)) as running:
         try:
-            running.order(_job(plan, inputs, columns, run_options, local, began_at))
+            running.send(_job(plan, inputs, columns, run_options, local, began_at))
             result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
             running.interrupted = True
-            running.wind_up()
+            running.request_stop()
             result = running.wait(run_options.timeout_s)
-    if result is None:  # The collector took its knowledge with it, but for the progress that it had told.
+    if result is None:  # The collector died, so use its last progress report.
         trace = running.trace.items
         result = Recorder(plan, columns, inputs.ndim == 2).result("interrupted", 0.0, 0.0)
         result = replace(result, trace=trace, lost=running.lost)
@@ -242,5 +253,5 @@ def launch(
             times = {"startup": running.first_tick_at - began_at, "consensus": seconds}
             result = replace(result, ticks=tick, messages=2 * tick, relative_error=error, seconds=times)
     if result.status == "interrupted" and not running.interrupted:
-        return replace(result, status="failed", reason=running.trouble or "a process was told to terminate")
+        return replace(result, status="failed", reason=running.failure or "a process was told to terminate")
     return result

@@ -6,7 +6,7 @@ import os
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 
 _TIMEOUT_PER_AGENT_S = 0.1  # On one core. Heartbeats then take a few percent of the machine, at any size.
-_FAIR_CROWD = 16
+_AGENTS_A_CORE_AT_FULL_PRIORITY = 16
 _WEIGHT_PER_NICE = 1.25
 
 
@@ -21,8 +21,10 @@ def oversubscribed_timeout_s(n: int) -> float:
 
 
 def niceness(n: int) -> int:
-    """Lower the agents' priority until together they weigh as a fair crowd does.
+    """Lower the agents' priority until together they get the CPU share of 16 agents a core.
 
     The coordinator and the collector answer every agent, and would starve on the share of one.
     """
-    return min(19, round(math.log(max(1.0, _agents_a_core(n) / _FAIR_CROWD), _WEIGHT_PER_NICE)))
+    return min(
+        19, round(math.log(max(1.0, _agents_a_core(n) / _AGENTS_A_CORE_AT_FULL_PRIORITY), _WEIGHT_PER_NICE))
+    )

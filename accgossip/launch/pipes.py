@@ -14,14 +14,16 @@ Record = list[Any]
 CLOSED = "closed"
 
 
-def start_python(module: str, new_session: bool = False) -> "subprocess.Popen[bytes]":
+def start_python(
+    module: str, new_session: bool = False, out: int = subprocess.PIPE
+) -> "subprocess.Popen[bytes]":
     """A fresh interpreter that finds the same packages as this one, and holds BLAS to one thread."""
     one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
+        stdout=out,
         bufsize=0,
         env={**os.environ, **one_thread, "PYTHONPATH": path},
         start_new_session=new_session,
@@ -46,12 +48,12 @@ def read(pipe: IO[bytes] | None) -> Iterator[Record]:
 def forward(records: Iterator[Record], to: Callable[[Record], None], source: str) -> threading.Thread:
     """Pass records on from a thread, and then [CLOSED, source]."""
 
-    def pump() -> None:
+    def pass_on() -> None:
         for record in records:
             to(record)
         to([CLOSED, source])
 
-    thread = threading.Thread(target=pump, name=f"accgossip {source} pipe", daemon=True)
+    thread = threading.Thread(target=pass_on, name=f"accgossip {source} pipe", daemon=True)
     thread.start()
     return thread
 

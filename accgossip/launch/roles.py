@@ -1,4 +1,4 @@
-"""Each role on real sockets, from an open port to its end. `run` and the role commands both call these."""
+"""Run each role on an open transport until it ends. `run` and the role commands both call these."""
 
 import signal
 import time
@@ -23,15 +23,15 @@ from accgossip.wire.sockets import ZmqTransport
 _MOST_LINKS = 1_500_000  # The plan goes to the collector in one message, and a longer one would never arrive.
 
 
-def _on_signal(port: ZmqTransport, interrupt: Callable[[float], None]) -> None:
-    """Have SIGINT and SIGTERM reach the machine between two messages, never in the middle of one."""
-    port.allow_calls()
+def _on_signal(transport: ZmqTransport, interrupt: Callable[[float], None]) -> None:
+    """Have SIGINT and SIGTERM reach the state machine between two messages, never in the middle of one."""
+    transport.allow_calls()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: port.call_soon(interrupt))
+        signal.signal(number, lambda *_: transport.call_soon(interrupt))
 
 
 def serve_agent(
-    port: ZmqTransport,
+    transport: ZmqTransport,
     address: str,
     coordinator: str,
     node: str | None,
@@ -39,14 +39,16 @@ def serve_agent(
     join_timeout_s: float,
     links: EmulatedLinks | None = None,
 ) -> Agent:
-    agent = Agent(port, links or port, address, coordinator, node, value, join_timeout_s, time.monotonic())
+    agent = Agent(
+        transport, links or transport, address, coordinator, node, value, join_timeout_s, time.monotonic()
+    )
     with np.errstate(over="ignore", invalid="ignore"):  # The collector reports a divergence.
-        drive(agent, port, links)
+        drive(agent, transport, links)
     return agent
 
 
 def serve_collector(
-    port: ZmqTransport,
+    transport: ZmqTransport,
     address: str,
     coordinator: str,
     deliver: Callable[[Result], None],
@@ -54,38 +56,40 @@ def serve_collector(
     join_timeout_s: float,
     launched_at: float,
 ) -> Collector:
-    collector = Collector(port, address, coordinator, deliver, progress, join_timeout_s, time.monotonic())
+    collector = Collector(
+        transport, address, coordinator, deliver, progress, join_timeout_s, time.monotonic()
+    )
     collector.launched_at = launched_at
-    _on_signal(port, lambda now: collector.end("interrupted", "", now))
-    drive(collector, port)
+    _on_signal(transport, lambda now: collector.end("interrupted", "", now))
+    drive(collector, transport)
     return collector
 
 
 def serve_coordinator(
-    port: ZmqTransport,
+    transport: ZmqTransport,
     run: int,
     plan: Plan,
     run_options: RunOptions,
     values: Floats | None,
     columns: Sequence[str] | None,
-    log: Callable[[str], None],
+    notify: Callable[[str], None],
 ) -> Coordinator:
     check_limit(plan.network.m, _MOST_LINKS, "links", "a network of processes")
     pool = ThreadPoolExecutor(1)
     coordinator = Coordinator(
-        port,
+        transport,
         run,
         plan,
         run_options,
         values,
         columns,
         lambda network: pool.submit(make_plan, network, plan.settings),
-        log,
+        notify,
         time.monotonic(),
     )
-    _on_signal(port, coordinator.interrupt)
+    _on_signal(transport, coordinator.interrupt)
     try:
-        drive(coordinator, port)
+        drive(coordinator, transport)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return coordinator

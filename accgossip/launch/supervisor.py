@@ -14,12 +14,13 @@ import select
 import shutil
 import signal
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from typing import IO, Any
 
 from accgossip.gossip.messages import Gone
-from accgossip.launch import pipes
+from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.child import Spec
 from accgossip.launch.children import ChildProcesses
@@ -28,7 +29,7 @@ from accgossip.wire.keys import ClusterKey
 from accgossip.wire.sockets import ZmqTransport
 
 _POLL_S = 0.05
-_BEAT_S = 1.0
+_HEARTBEAT_S = 1.0
 _LOOPBACK = "tcp://127.0.0.1:*"
 _LONGEST_FOLDER = 64  # The path of an ipc socket stops at 107 bytes.
 
@@ -41,13 +42,16 @@ class Supervisor:
         if self._folder:
             held.callback(shutil.rmtree, self._folder, ignore_errors=True)
         self._children = ChildProcesses(job["fork"])
+        self._readers: list[threading.Thread] = []
+        held.callback(self._forward_last_logs)
         held.callback(self._children.end_all)
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
-        self._port: ZmqTransport | None = None
+        self._transport: ZmqTransport | None = None
 
     def _start(self, role: str, name: str, spec: Spec) -> tuple[int, IO[bytes] | None]:
         listen = f"ipc://{self._folder}/{name}" if self._folder else _LOOPBACK
-        return self._children.start({"role": role, "listen": listen, "key": self._job["key"], **spec})
+        shared = {name: self._job[name] for name in ("key", "log_level")}
+        return self._children.start({"role": role, "listen": listen, **shared, **spec})
 
     def start(self, commands: Iterator[pipes.Record]) -> None:
         job = self._job
@@ -71,11 +75,22 @@ class Supervisor:
                     raise OSError("the launcher has gone")
         pipes.write(self._out, "started", pids)
         pipes.forward(commands, self._events.put, "launcher")
-        pipes.forward(from_coordinator, self._events.put, "coordinator")
-        pipes.forward(pipes.read(pipe), self._events.put, "collector")
+        self._readers = [
+            pipes.forward(from_coordinator, self._events.put, "coordinator"),
+            pipes.forward(pipes.read(pipe), self._events.put, "collector"),
+            pipes.forward(pipes.read(self._children.from_agents), self._events.put, "agents"),
+        ]
 
-    def tend(self) -> None:
-        beat_at = 0.0
+    def _forward_last_logs(self) -> None:
+        """The children have ended, so their pipes have closed."""
+        for reader in self._readers:
+            reader.join(_HEARTBEAT_S)
+        while not self._events.empty():
+            if (record := self._events.get())[0] == logs.RECORD:
+                pipes.write(self._out, *record)
+
+    def supervise(self) -> None:
+        heartbeat_at = 0.0
         while os.getppid() == self._launcher:
             with contextlib.suppress(queue.Empty):
                 record = self._events.get(timeout=_POLL_S)
@@ -87,23 +102,23 @@ class Supervisor:
                     os.kill(self._collector, signal.SIGTERM)
             for spec, code in self._children.ended():
                 self._on_child_exit(spec, code)
-            if time.monotonic() > beat_at:
-                beat_at = time.monotonic() + _BEAT_S
+            if time.monotonic() > heartbeat_at:
+                heartbeat_at = time.monotonic() + _HEARTBEAT_S
                 pipes.write(self._out, "alive")
 
     def _on_child_exit(self, spec: Spec, code: int) -> None:
         how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
         if spec["role"] != "agent":
             if code:  # One that ends in good order gives its own reason.
-                pipes.write(self._out, "trouble", f"the {spec['role']} {how}")
+                pipes.write(self._out, "failure", f"the {spec['role']} {how}")
             return
-        if self._port is None:
+        if self._transport is None:
             key = ClusterKey(self._job["key"]) if self._job["key"] else None
             listen = f"ipc://{self._folder}/supervisor" if self._folder else _LOOPBACK
-            self._port = ZmqTransport(listen, key)
-        self._port.send(self._coordinator, encode(self._run, 0, 0, 0, Gone(spec["node"], how)))
+            self._transport = ZmqTransport(listen, key)
+        self._transport.send(self._coordinator, encode(self._run, 0, 0, 0, Gone(spec["node"], how)))
         if all(other["role"] != "agent" for other in self._children.alive.values()):
-            self._events.put(["deserted"])
+            self._events.put(["agents ended"])
 
 
 def _private_folder() -> str:
@@ -128,10 +143,10 @@ def main() -> None:
             for (job,) in itertools.islice(commands, 1):
                 supervisor = Supervisor(job, out, held)
                 supervisor.start(commands)
-                supervisor.tend()
+                supervisor.supervise()
         except OSError as error:
-            pipes.write(out, "trouble", f"the processes could not be started: {error}")
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may cut the tidying short.
+            pipes.write(out, "failure", f"the processes could not be started: {error}")
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may interrupt the clean-up.
     os._exit(0)  # Threads are still blocked on pipes, and nothing is left to flush.
 
 

@@ -124,14 +124,14 @@ def test_a_frozen_agent_that_wakes_rejoins():
     assert (result.status, result.lost, result.epochs) == ("completed", [], 3)
 
 
-def test_an_agent_that_missed_its_welcome_and_was_given_up_still_joins():
+def test_an_agent_that_missed_its_welcome_and_was_evicted_still_joins():
     cluster = paced("cycle:3", "continue").start()
     cluster.network.cut(COORDINATOR, cluster.addresses["0"], both_ways=False)
     cluster.run_to_epoch(2).network.heal()
     assert outcome(cluster).lost == []
 
 
-def test_an_evicted_agent_does_not_outstay_the_coordinator():
+def test_an_evicted_agent_ends_with_the_coordinator():
     cluster = running("cycle:3", "continue")
     network, address, agent = cluster.network, cluster.addresses["0"], cluster.agents[0]
     network.freeze(address)
@@ -140,10 +140,10 @@ def test_an_evicted_agent_does_not_outstay_the_coordinator():
     assert network.run_until(lambda: agent.control is None, TIMEOUT_S)
     network.crash(COORDINATOR)
     assert outcome(cluster, within_s=TIMEOUT_S + HEARTBEAT_S).lost == ["0"]
-    assert agent.ending.status == "failed" and "given up for dead" in agent.ending.reason
+    assert agent.ending.status == "failed" and "counted as failed" in agent.ending.reason
 
 
-def test_a_collector_that_is_given_up_still_saves_its_trace():
+def test_a_collector_that_is_evicted_still_saves_its_trace():
     cluster = running("cycle:3")
     network = cluster.network
     network.freeze(COLLECTOR)
@@ -205,24 +205,24 @@ def test_an_agent_that_never_comes_is_named(on_failure, status):
 
 def test_a_second_agent_for_a_live_node_is_refused_even_if_the_first_refusal_is_lost():
     cluster = running("cycle:3")
-    twin = cluster.start_agent("1")
-    assert cluster.network.run_until(lambda: twin.control, 1.0)
+    duplicate = cluster.start_agent("1")
+    assert cluster.network.run_until(lambda: duplicate.control, 1.0)
     cluster.network.cut(COORDINATOR, cluster.addresses["1"], both_ways=False)
     assert cluster.network.run_until(lambda: "refused" in cluster.log[-1], TIMEOUT_S)
     cluster.network.heal()
     assert outcome(cluster).epochs == 1
-    assert twin.ending.status == REFUSED and "another agent holds node '1'" in twin.ending.reason
+    assert duplicate.ending.status == REFUSED and "another agent holds node '1'" in duplicate.ending.reason
 
 
 @pytest.mark.parametrize(
-    ("width", "objection"), [(None, "needs --node and --value"), (3, "has 3 numbers, and the run needs 1")]
+    ("width", "refusal"), [(None, "needs --node and --value"), (3, "has 3 numbers, and the run needs 1")]
 )
-def test_a_coordinator_without_values_refuses_an_agent_that_does_not_fit(width, objection):
+def test_a_coordinator_without_values_refuses_an_agent_that_does_not_fit(width, refusal):
     cluster = paced("path:2")
     cluster.start_coordinator()
     hello = m.Hello(False, "ipc://misfit", "0", width)
     cluster.coordinator.receive(encode(0, 0, cluster.network.new_id(), 0, hello), 0.0)
-    assert objection in cluster.log[-1]
+    assert refusal in cluster.log[-1]
 
 
 def test_a_verdict_that_the_reports_do_not_bear_out_is_not_saved():
@@ -231,7 +231,7 @@ def test_a_verdict_that_the_reports_do_not_bear_out_is_not_saved():
     assert outcome(cluster).status == "failed"
 
 
-def test_an_order_that_cannot_be_used_ends_the_run():
+def test_a_message_that_cannot_be_used_ends_the_run():
     cluster = paced("path:2")
     send = cluster.network.send
 

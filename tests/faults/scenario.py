@@ -28,7 +28,7 @@ def _cluster(seed, pick, faultless):
         jitter_s=pick.choice([0.0, 0.002, 0.02]),
         late=pick.choice([0.0, 0.03]),
         late_s=pick.choice([0.1, 2.0]) * timeout_s,
-        burst=3,  # With a hiccup on top, still fewer than the ten heartbeats in a time-out.
+        burst=3,  # With a short outage on top, still fewer than the ten heartbeats in a time-out.
     )
     settings = Settings(method, seed=seed, **length)
     width = pick.choice([None, None, 1, 3])
@@ -48,20 +48,27 @@ class Scenario:
         """The faults so far, in words."""
         self._network, self._timeout_s = self.cluster.network, self.cluster.run_options.failure_timeout
         self._harmed, self._cut_links = set(), set()
-        self._hub_harmed = self._hiccuped = False
+        self._central_role_harmed = self._interrupted_briefly = False
         self._calm_at = 0.0
 
     def play(self):
         cluster, network, pick = self.cluster, self._network, self._pick
         ledger = invariants.Ledger(cluster)
         cluster.start()
-        faults = [self._hiccup, self._crash, self._freeze, self._cut_link, self._cut_off, self._partition]
+        faults = [
+            self._short_outage,
+            self._crash,
+            self._freeze,
+            self._cut_link,
+            self._cut_off,
+            self._partition,
+        ]
         # Faults are spaced in messages, not seconds, so they fall in every phase of a fast run or a slow one.
         span = 10 * len(cluster.names) + 2 * min(cluster.plan.predicted_ticks, cluster.plan.last_tick, 150)
         for _ in range(self._fault_count):
             due = network.counts["sent"] + pick.randrange(span)
             network.run_until(lambda due=due: network.counts["sent"] >= due, 3 * self._timeout_s)
-            (self._harm_hub if pick.random() < 0.1 else pick.choice(faults))()
+            (self._harm_central_role if pick.random() < 0.1 else pick.choice(faults))()
         network.run_for(max(0.0, self._calm_at - network.now))
         result = cluster.finish(within_s=100 * self._timeout_s + 200)
         ledger.check_sums()
@@ -73,13 +80,13 @@ class Scenario:
         invariants.check_endings(cluster, result)
         if result:
             invariants.check_numbers(cluster, result)
-        if self._hub_harmed:
+        if self._central_role_harmed:
             assert result or not (cluster.collector.ending and ledger.was_running), "the trace was not saved"
         elif result:
             invariants.check_blame(cluster, result, self._harmed, self._cut_links)
         else:  # Only a run that failed before the collector could join has no result.
             assert self._harmed and cluster.run_options.on_failure == "abort" and not ledger.was_running
-        if not (self._hub_harmed or self._harmed or self._cut_links):
+        if not (self._central_role_harmed or self._harmed or self._cut_links):
             assert result.status not in invariants.UNFINISHED and (result.epochs, result.lost) == (1, [])
             assert all(agent.value is not None for agent in cluster.agents), "an agent has no value"
 
@@ -112,10 +119,10 @@ class Scenario:
 
     # The faults
 
-    def _hiccup(self):
-        """Too short to be taken for death, so it must change nothing."""
-        if not self._hiccuped:
-            self._hiccuped = True
+    def _short_outage(self):
+        """Too short to be counted as a failure, so it must change nothing."""
+        if not self._interrupted_briefly:
+            self._interrupted_briefly = True
             one, other = self._pick.sample([COORDINATOR, COLLECTOR, *self.cluster.addresses.values()], 2)
             if self._pick.random() < 0.5:
                 self._stop_for(one, [0.3])
@@ -149,8 +156,8 @@ class Scenario:
         self._network.partition(some, others)
         self._undo([None, 1, 1.5, 4], self._network.heal)
 
-    def _harm_hub(self):
-        self._hub_harmed = True
+    def _harm_central_role(self):
+        self._central_role_harmed = True
         address, how = self._pick.choice([COORDINATOR, COLLECTOR]), self._pick.randrange(4)
         if how == 0:
             self._stop_for(address, [1, 1.5, 4])

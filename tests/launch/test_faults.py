@@ -76,7 +76,7 @@ def test_the_largest_part_of_a_split_graph_reaches_its_own_average(no_orphans):
     assert (result.ticks, result.values) == (alone.ticks, alone.values)
 
 
-def test_a_slow_agent_is_not_taken_for_dead(no_orphans):
+def test_a_slow_agent_is_not_counted_as_failed(no_orphans):
     def starve():
         """For longer than the time-out, the agent is stopped nearly all the time."""
         agent = named(no_orphans(), "agent 1")

@@ -184,7 +184,7 @@ def test_a_terminal_gets_a_progress_bar():
     assert all(word in shown for word in (b"error", b"ticks/s", b"s left", b"converged"))
 
 
-def test_a_crowd_gets_a_longer_time_out_and_yields_to_the_coordinator(monkeypatch):
+def test_many_agents_a_core_get_a_longer_time_out_and_a_lower_priority(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
     assert [oversubscription.oversubscribed_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
     assert [oversubscription.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]
