@@ -21,7 +21,7 @@ from accgossip.launch.forked import Forked, can_fork
 from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
-from accgossip.results.recorder import Thinned
+from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.topologies.network import Network
 
