@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.launch.local import LaunchOptions, check_launch, launch
+from accgossip.launch.local import LaunchOptions, Watch, check_launch, launch
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import (
@@ -64,6 +64,7 @@ def execute(
     progress: Callable[[TracePoint], None] = lambda point: None,
     finished: Callable[[Result], None] = lambda result: None,
     own_process: bool = False,
+    watch: Watch | None = None,
 ) -> Result:
     """Run the job. `finished` sees the result before it is saved, so that a full disk cannot lose it."""
     plan, inputs, columns = job.plan, job.values.array, job.values.columns
@@ -83,6 +84,7 @@ def execute(
                 started=started,
                 progress=progress,
                 own_process=own_process,
+                watch=watch,
             )
         else:
             result = simulate_plan(plan, inputs, columns, began_at=job.began_at, progress=progress)

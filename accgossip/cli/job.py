@@ -1,6 +1,7 @@
 """What `run` and `simulate` share: their flags, and the way from those to the printed result."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -14,6 +15,7 @@ from accgossip.cli.options import (
     Command,
     settings_options,
 )
+from accgossip.cli.watch import WatchOptions, wait_for_viewer, watching
 from accgossip.job import Processes, execute, prepare
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings
@@ -48,16 +50,26 @@ def run_job(
     graph_options: GraphOptions,
     values_file: str | None,
     value_options: ValueOptions,
+    watch: WatchOptions | None = None,
 ) -> None:
     reading = graph_options, value_options
     job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes)
-    with display.progress_bar(job.plan) as (advance, remove):
+    with watching(watch) as server:
+        if server:
+            from accgossip.watch import run_feed
 
-        def finished(result: Result) -> None:
-            remove()
-            display.show(result, as_json)
+            run_feed.announce(server.feed, job.plan, job.values.columns)
+            job = replace(job, began_at=job.began_at + wait_for_viewer(server))
+        with display.progress_bar(job.plan) as (advance, remove):
 
-        result = execute(job, out, force, advance, finished, own_process=True)
+            def finished(result: Result) -> None:
+                remove()
+                display.show(result, as_json)
+
+            send = server.feed.send if server else None
+            result = execute(job, out, force, advance, finished, own_process=True, watch=send)
+        if server:
+            run_feed.conclude(server.feed, result)
     if not as_json:
         if values_file is None:
             click.echo(

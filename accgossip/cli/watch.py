@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from accgossip.watch.server import WatchServer
 
 FIRST_VIEWER_S = 15.0
-_ANY_PORT = "auto"
+_ANY_PORT = "on"
+"""In place of a port, so that ACCGOSSIP_WATCH=on is a bare `--watch`."""
 
 
 @dataclass(frozen=True)

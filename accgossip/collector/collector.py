@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from accgossip.collector.observer import Observer
 from accgossip.errors import GossipError
 from accgossip.gossip import messages as m
 from accgossip.gossip.member import REFUSED, Member
@@ -26,7 +27,7 @@ from accgossip.wire.transport import Transport
 
 
 class _Epoch:
-    def __init__(self, brief: m.Brief, channels: list[Channel]) -> None:
+    def __init__(self, brief: m.Brief, channels: list[Channel], observer: Observer | None) -> None:
         try:
             columns = [str(name) for name in json.loads(brief.columns)]
             self.recorder = Recorder(Plan.from_json(brief.plan), columns, brief.vector)
@@ -37,7 +38,7 @@ class _Epoch:
             raise WireError("a Brief with the wrong number of addresses")
         if not columns or (len(columns) > 1 and not brief.vector):
             raise WireError("a Brief with the wrong number of columns")
-        self.lost = brief.lost
+        self.lost, self.columns, self._observer = brief.lost, columns, observer
         self.pending: list[deque[m.Report]] = [deque() for _ in channels]
         self.missing = len(channels)
         """How many agents have yet to report the oldest open window."""
@@ -66,6 +67,8 @@ class _Epoch:
             raise WireError("an input is not a finite number")
         self.began_at = now if self.began_at is None else self.began_at
         self.recorder.observe(ticks, samples, now - self.began_at)
+        if self._observer and self.recorder.latest:
+            self._observer.window(ticks, samples, self.recorder.latest, self.waits, now)
         self.tick = stop
         return True
 
@@ -100,6 +103,7 @@ class Collector(Member):
         self._epoch: _Epoch | None = None
         self.launched_at = now
         """Where start-up is measured from."""
+        self.observer: Observer | None = None
         self._first_began_at: float | None = None
         self._saved: m.Saved | None = None
 
@@ -116,6 +120,8 @@ class Collector(Member):
                 reason = f"the coordinator said {finish.status!r}, which the agents' reports do not bear out"
                 finish = replace(finish, status="failed", reason=reason)
             self._saved = m.Saved(finish.status, finish.reason)
+            if self.observer:
+                self.observer.finish()
             try:
                 if self._epoch:
                     self._deliver(self._result(self._epoch, finish, now))
@@ -145,7 +151,10 @@ class Collector(Member):
                     Channel(self, self.transport, address, (self.run, message.epoch, index), now, beat=False)
                     for index, address in enumerate(message.addresses)
                 ]
-                previous, self._epoch = self._epoch, _Epoch(message, channels)
+                previous, self._epoch = self._epoch, _Epoch(message, channels, self.observer)
+                if self.observer:
+                    plan, columns = self._epoch.recorder.plan, self._epoch.columns
+                    self.observer.epoch(message.epoch, plan, columns, message.lost, now)
                 if previous:
                     for address in {channel.address for channel in previous.channels} - {*message.addresses}:
                         self.transport.disconnect(address)

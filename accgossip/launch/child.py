@@ -54,9 +54,15 @@ def _collector(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> No
     def deliver(result: Result) -> None:
         pipes.write(out, "result", result.to_dict(), result.trace, result._detail)
 
+    observer = None
+    if spec["watched"]:
+        from accgossip.watch.feed import Feed
+        from accgossip.watch.run_feed import RunFeed
+
+        observer = RunFeed(Feed(lambda record: pipes.write(out, "watch", record)))
     timeout_s, launched_at = spec["join_timeout_s"], spec["launched_at"]
     ended = serve_collector(
-        transport, transport.address, spec["coordinator"], deliver, progress, timeout_s, launched_at
+        transport, transport.address, spec["coordinator"], deliver, progress, timeout_s, launched_at, observer
     )
     pipes.write(out, "failure", ended.ending.reason if ended.ending else "")
 

@@ -25,6 +25,8 @@ from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.topologies.network import Network
 
+Watch = Callable[[dict[str, Any]], None]
+
 TRANSPORTS = ("ipc", "tcp")
 
 _POLL_S = 0.25
@@ -73,6 +75,7 @@ def _job(
     run_options: RunOptions,
     local: LaunchOptions,
     began_at: float,
+    watched: bool,
 ) -> dict[str, Any]:
     # A forked process joins within moments, so one that does not has failed, like one that times out.
     joining_s = max(run_options.timeout_s, 1.0 if local.fork else _STARTING_S)
@@ -91,6 +94,7 @@ def _job(
         "member": {
             "join_timeout_s": 2 * joining_s,
             "launched_at": began_at,
+            "watched": watched,
             "niceness": niceness(plan.network.n),
             "delay_s": local.link_delay / 1000,
             "loss": local.link_loss,
@@ -114,9 +118,13 @@ def _start_supervisor(own_process: bool) -> "Forked | subprocess.Popen[bytes]":
 
 class _Launch:
     def __init__(
-        self, started: Callable[[dict[str, int]], None], progress: Callable[[TracePoint], None], own: bool
+        self,
+        started: Callable[[dict[str, int]], None],
+        progress: Callable[[TracePoint], None],
+        watch: Watch | None,
+        own: bool,
     ) -> None:
-        self._started, self._progress = started, progress
+        self._started, self._progress, self._watch = started, progress, watch
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
         self._supervisor = _start_supervisor(own)
         self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
@@ -168,6 +176,8 @@ class _Launch:
                 self._progress(point)
             elif kind == logs.RECORD:
                 logs.emit(*content)
+            elif kind == "watch" and self._watch:
+                self._watch(content[0])
             elif kind == "folder":
                 self._folder = content[0]
             elif kind == "started":
@@ -227,18 +237,20 @@ def launch(
     started: Callable[[dict[str, int]], None] = lambda pids: None,
     progress: Callable[[TracePoint], None] = lambda point: None,
     own_process: bool = False,
+    watch: Watch | None = None,
 ) -> Result:
     """Run to the end. A failure or Ctrl-C gives a result with that status, not an exception.
 
     `own_process` says that no user's code runs in this process, so that it may be forked.
+    `watch` gets the records of a `watch.feed.Feed` from the collector.
     """
     began_at = time.monotonic() if began_at is None else began_at
     run_options = replace(
         run_options, failure_timeout=run_options.failure_timeout or oversubscribed_timeout_s(plan.network.n)
     )
-    with contextlib.closing(_Launch(started, progress, own_process)) as running:
+    with contextlib.closing(_Launch(started, progress, watch, own_process)) as running:
         try:
-            running.send(_job(plan, inputs, columns, run_options, local, began_at))
+            running.send(_job(plan, inputs, columns, run_options, local, began_at, watch is not None))
             result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
             running.interrupted = True

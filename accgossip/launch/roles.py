@@ -10,6 +10,7 @@ import numpy as np
 from accgossip.agent.agent import Agent
 from accgossip.arrays import Floats
 from accgossip.collector.collector import Collector
+from accgossip.collector.observer import Observer
 from accgossip.coordinator.coordinator import Coordinator
 from accgossip.coordinator.options import RunOptions
 from accgossip.limits import check_limit
@@ -55,11 +56,12 @@ def serve_collector(
     progress: Callable[[TracePoint], None],
     join_timeout_s: float,
     launched_at: float,
+    observer: Observer | None = None,
 ) -> Collector:
     collector = Collector(
         transport, address, coordinator, deliver, progress, join_timeout_s, time.monotonic()
     )
-    collector.launched_at = launched_at
+    collector.launched_at, collector.observer = launched_at, observer
     _on_signal(transport, lambda now: collector.end("interrupted", "", now))
     drive(collector, transport)
     return collector

@@ -21,7 +21,10 @@ class Drawings:
         self._drawing: Record = {}
 
     def of(self, record: Record) -> Record:
-        """A network's `names`, `points` in the unit square, `edges` to draw, and number of `links`."""
+        """A network's `names`, `points` in the unit square, `edges` to draw, and number of `links`.
+
+        `to_scale` says that the points are the network's own coordinates, which must not be stretched.
+        """
         with self._lock:
             if record is not self._record:
                 self._drawing, self._record = _draw(Network.from_record(record)), record
@@ -40,4 +43,5 @@ def _draw(network: Network) -> Record:
         "points": np.round(points, 4).tolist(),
         "edges": network.edges.tolist() if network.m <= _DRAWN_EDGES else [],
         "links": network.m,
+        "to_scale": bool(real.any()),
     }

@@ -87,9 +87,9 @@ class Feed:
         """Say which links are cut now, other than those of lost nodes. The page lists the changes."""
         self.send({"kind": "cut", "seconds": float(seconds), "links": [sorted(link) for link in links]})
 
-    def event(self, seconds: float, text: str) -> None:
-        """Add `text` to the list of events."""
-        self.send({"kind": "event", "seconds": float(seconds), "text": text})
+    def event(self, seconds: float, text: str, kind: str = "note") -> None:
+        """Add `text` to the list of events. Its `kind` is "note", or "epoch" where the values start again."""
+        self.send({"kind": "event", "seconds": float(seconds), "event": kind, "text": text})
 
     def end(self, status: str, text: str) -> None:
         """Give the result's `status`, and a sentence on how the run ended. Later calls are ignored."""

@@ -4,7 +4,6 @@ import math
 import threading
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -69,27 +68,32 @@ class History:
                 case "cut":
                     self._on_cut(record["seconds"], [(a, b) for a, b in record["links"]])
                 case "event":
-                    self._add_event(record["seconds"], "note", record["text"])
+                    self._add_event(record["seconds"], record["event"], record["text"])
                 case "end":
                     self._end = record
 
     def changes(self, cursor: Cursor) -> Record | None:
-        """What a viewer lacks, or None, and move its `cursor` past that. docs/watch.md lists the fields."""
+        """What a viewer lacks, or None, and move its `cursor` past that.
+
+        The viewer keeps its first `kept` points and appends `points`. Any other field replaces its own.
+        """
         with self._lock:
             if cursor.version == self._version:
                 return None
             update: Record = {}
-            if cursor.about is not self._about and self._about:
-                update["about"] = {**self._about, "plotted": self._plotted}
+            if cursor.version < 0 or cursor.about is not self._about:
+                update["about"] = self._about and {**self._about, "plotted": self._plotted}
             kept = cursor.point_count if cursor.points is self._points else 0
-            update |= {"kept": kept, "points": self._points[kept:], "end": self._end}
+            update |= {"kept": kept, "points": self._points[kept:], "latest": None, "end": self._end}
             if cursor.event_count != self._event_count:
                 update |= {"events": list(self._events), "lost": self._lost, "cut": self._cut}
             if latest := self._latest:
                 update["latest"] = {
                     **self._point(latest),
-                    **{key: latest[key] for key in ("seconds", "count", "waits")},
-                    **{key: [_finite(number) for number in latest[key]] for key in ("values", "distances")},
+                    **{key: latest[key] for key in ("seconds", "count")},
+                    **{
+                        key: list(map(_finite, latest[key] or ())) for key in ("values", "distances", "waits")
+                    },
                     "speed": self._speed(latest),
                 }
             cursor.version, cursor.about, cursor.event_count = self._version, self._about, self._event_count
@@ -107,6 +111,8 @@ class History:
         return (count or 0) if self._about and self._about["axis"] == "ticks" else seconds
 
     def _on_sample(self, sample: Record) -> None:
+        if sample["waits"] is None and self._latest:
+            sample = {**sample, "waits": self._latest["waits"]}
         self._latest, seconds, count = sample, sample["seconds"], sample["count"]
         if count is not None and not (
             self._counts and seconds - self._counts[-1][0] < _SPEED_S / _SPEED_STEPS
@@ -155,13 +161,13 @@ class History:
                 self._add_event(seconds, kind, f"{who} {kind}")
 
     def _on_cut(self, seconds: float, links: list[tuple[str, str]]) -> None:
-        before, self._cut = self._cut, links
+        # The link of a node that has since been lost is no longer listed, but neither is it back.
+        before, self._cut = [link for link in self._cut if set(link).isdisjoint(self._lost)], links
         for kind, now, then in (("cut", links, set(before)), ("back", before, set(links))):
             for a, b in (link for link in now if link not in then):
                 self._add_event(seconds, kind, f"the link between {a!r} and {b!r} is {kind}")
 
     def _add_event(self, seconds: float, kind: str, text: str) -> None:
         x = self._position(seconds, self._latest["count"] if self._latest else None)
-        event: dict[str, Any] = {"seconds": seconds, "x": x, "kind": kind, "text": text}
-        self._events.append(event)
+        self._events.append({"seconds": seconds, "x": x, "kind": kind, "text": text})
         self._event_count += 1

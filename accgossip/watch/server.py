@@ -40,7 +40,7 @@ _FILES = {
     "watch.css": ("accgossip.watch", "static/watch.css", "text/css"),
     **{
         name: ("accgossip.watch", f"static/{name}", "text/javascript")
-        for name in ("page.js", "canvas.js", "charts.js", "network.js")
+        for name in ("page.js", "svg.js", "charts.js", "network.js")
     },
 }
 _HEADERS = {

@@ -1,0 +1,116 @@
+// The two charts, which share their horizontal axis: the error on a log scale, and the nodes' values.
+
+import { byId, figure, palette, rem, shape, whole } from "./svg.js";
+
+const viridis = palette(["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#bddf26"]);
+const FLAT_PX = 0.25;
+
+/** About `count` round numbers from `low` to `high`. */
+function roundNumbers(low, high, count, leastStep = 0) {
+  const rough = Math.max(high / count - low / count, leastStep);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
+  const first = Math.ceil(low / step);
+  const numbers = Array.from({ length: count + 1 }, (_, k) => (first + k) * step);
+  return numbers.filter((number) => number <= high);
+}
+
+/** Path data through [x, y] pairs, with a gap at each null y. A flat stretch keeps only its ends. */
+function line(pairs) {
+  let data = "", drawnY = null, skipped = "";
+  for (const [x, y] of pairs) {
+    const place = y === null ? "" : `${x.toFixed(1)} ${y.toFixed(1)}`;
+    if (y !== null && drawnY !== null && Math.abs(y - drawnY) < FLAT_PX) {
+      skipped = `L${place}`;
+    } else {
+      data += skipped + (y === null ? "" : (drawnY === null ? "M" : "L") + place);
+      [drawnY, skipped] = [y, ""];
+    }
+  }
+  return data + skipped;
+}
+
+/** Replace what `svg` holds with axes and the marks of events. Returns the maps from data to pixels. */
+function frame(svg, across, low, high, levels, events) {
+  const unit = rem(), { clientWidth: width, clientHeight: height } = svg.parentNode;
+  const marks = levels(Math.max(2, Math.floor(height / (3 * unit))));
+  const left = unit * Math.max(3.6, 1 + 0.56 * Math.max(...marks.map(([, text]) => text.length)));
+  const right = width - 1.4 * unit, top = 0.7 * unit, bottom = height - 2.7 * unit;
+  const x = (value) => left + (value / across.end) * (right - left);
+  // The halves keep the difference of two huge values finite.
+  const share = (value) => Math.max(0, Math.min(1, (value / 2 - low / 2) / (high / 2 - low / 2)));
+  const y = (value) => (value === null ? null : bottom - share(value) * (bottom - top));
+  const text = (x, y, anchor, words) => shape("text", { x, y, "text-anchor": anchor }, words);
+  const steps = roundNumbers(0, across.end, Math.max(2, Math.floor(width / (5.5 * unit))), across.leastStep);
+  const digits = (step) => (Number.isInteger(step) ? whole(step) : figure(step, 6));
+  svg.replaceChildren(
+    shape("path", { class: "grid", d: marks.map(([level]) => `M${left} ${y(level)}H${right}`).join("") }),
+    shape("path", { class: "axis", d: `M${left} ${top}V${bottom}H${right}` + steps.map((step) => `M${x(step)} ${bottom}v4`).join("") }),
+    ...marks.map(([level, words]) => text(left - 0.45 * unit, y(level) + 0.3 * unit, "end", words)),
+    ...steps.map((step) => text(x(step), bottom + 1.25 * unit, "middle", digits(step))),
+    text((left + right) / 2, height - 0.3 * unit, "middle", across.name),
+    ...events.map((event) => shape("path", { class: `mark ${event.kind}`, d: `M${x(event.x)} ${top}V${bottom}` })),
+  );
+  return { x, y, text, left, right, unit };
+}
+
+function drawErrors(points, across, events, tol) {
+  const svg = byId("errors");
+  const logs = [...points.map((point) => point.error), tol].filter((error) => error > 0).map(Math.log10);
+  const high = logs.length && points.length ? Math.ceil(Math.max(...logs) - 1e-9) : 0;
+  const low = Math.min(high - 3, Math.floor(Math.min(...logs)));
+  const power = (level) => "10" + [...String(level)].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻").join("");
+  const levels = (count) => roundNumbers(low, high, count + 2, 1).map((level) => [level, power(level)]);
+  const { x, y, text, left, right, unit } = frame(svg, across, low, high, levels, events);
+  if (tol) {
+    const level = y(Math.log10(tol));
+    svg.append(shape("path", { class: "tolerance", d: `M${left} ${level}H${right}` }));
+    svg.append(text(left + 0.5 * unit, level - 0.35 * unit, "start", "tolerance"));
+  }
+  const pairs = points.map((point) => [x(point.x), y(point.error === null ? null : Math.log10(point.error))]);
+  svg.append(shape("path", { class: "curve", d: line(pairs) }));
+  const [cx, cy = null] = pairs.at(-1) ?? [];
+  if (cy !== null) svg.append(shape("circle", { class: "head", cx, cy, r: 0.28 * unit }));
+}
+
+function drawValues(points, across, events, sampled) {
+  const svg = byId("values");
+  const known = points.flatMap((point) => [point.low, point.high, point.mean]).filter((value) => value !== null);
+  const least = known.length ? Math.min(...known) : 0, most = known.length ? Math.max(...known) : 0;
+  const margin = Math.max(most / 25 - least / 25, Math.abs(most) * 1e-14) || 1;
+  const low = Math.max(least - margin, -Number.MAX_VALUE), high = Math.min(most + margin, Number.MAX_VALUE);
+  const levels = (count) => roundNumbers(low, high, count + 1).map((level) => [level, figure(level, 15)]);
+  const { x, y } = frame(svg, across, low, high, levels, events);
+  const through = (list, value) => line(list.map((point) => [x(point.x), y(value(point))]));
+  const filled = points.filter((point) => point.low !== null);
+  if (!filled.length) return;
+  if (sampled) {
+    const back = through([...filled].reverse(), (point) => point.low).replace("M", "L");
+    svg.append(shape("path", { class: "range", d: through(filled, (point) => point.high) + back }));
+  }
+  const first = filled[0].plotted;
+  const ranked = [...first.keys()].sort((a, b) => first[a] - first[b]);
+  ranked.forEach((node, rank) => {
+    const stroke = viridis(rank / Math.max(1, ranked.length - 1));
+    svg.append(shape("path", { class: "value", stroke, d: through(points, (point) => point.plotted[node]) }));
+  });
+  svg.append(shape("path", { class: "mean", d: through(points, (point) => point.mean) }));
+}
+
+export function drawCharts({ about, points: history, latest, events, end }) {
+  const points = latest ? [...history, latest] : history;
+  const reached = latest?.x ?? 0, ticks = about.axis === "ticks";
+  const epochs = events.filter((event) => event.kind === "epoch");
+  // The axis holds still while the curve moves along it, and grows in steps if the run takes longer.
+  let expected = (epochs.at(-1)?.x ?? 0) + (about.length || 10);
+  if (reached && expected > 50 * reached) expected /= 10 ** Math.ceil(Math.log10(expected / (50 * reached)));
+  while (expected < reached) expected *= 1.25;
+  const across = {
+    end: end && reached ? reached : expected,
+    name: ticks && epochs.length > 1 ? "ticks, over all epochs" : about.axis,
+    leastStep: ticks ? 1 : 0,
+  };
+  const marked = events.filter((event) => event.kind !== "epoch" && event.x > 0 && event.x <= across.end);
+  drawErrors(points, across, marked, about.tol);
+  drawValues(points, across, marked, about.plotted.length < about.network.names.length);
+}
