@@ -12,7 +12,8 @@ from types import FrameType
 from accgossip.errors import InputError
 from accgossip.job import Processes
 from accgossip.launch.local import check_launch, launch
-from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.chebyshev import Chebyshev
+from accgossip.methods.plan import Plan, make_plan, with_sweep
 from accgossip.readers import GraphOptions, Notify, ValueOptions, Values, load_network, load_values
 from accgossip.results.comparison import folder
 from accgossip.results.comparison.record import Case, Comparison, Design
@@ -28,13 +29,17 @@ _COMPILED_FROM_TICKS = 1_000_000
 class Watcher:
     """Is told how a comparison advances. This one ignores it."""
 
-    def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None: ...
+    def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None:
+        """The run of `plan` has reached `point`."""
 
-    def finished(self, case: Case, run: Result) -> None: ...
+    def finished(self, case: Case, run: Result) -> None:
+        """A run has ended, and has been saved if the comparison is."""
 
 
 @dataclass(frozen=True)
-class _Subject:
+class _Inputs:
+    """What was read for one topology."""
+
     network: Network
     values: Values | None
     """None where each seed draws its own."""
@@ -56,14 +61,14 @@ class Runner:
         if values == "-" and len(topologies) > 1:
             raise InputError("standard input can be read only once: give --values a file")
         self._design, self._processes, self._notify = design, processes, notify
-        self._subjects, cases = [], []
+        self._inputs, cases = [], []
         for topology in topologies:
             began_at = time.monotonic()
             network = load_network(topology, seed=design.seed, options=reading[0], notify=notify)
             table = load_values(values, network, seed=design.seed, options=reading[1], notify=notify)
             if processes:
                 check_launch(network, len(table.columns), False, *processes)
-            self._subjects.append(_Subject(network, table if values else None, time.monotonic() - began_at))
+            self._inputs.append(_Inputs(network, table if values else None, time.monotonic() - began_at))
             cases.append(Case(topology, network.n, network.m))
         links = None
         if processes:
@@ -80,7 +85,7 @@ class Runner:
                 folder.clear_runs(out)
             with contextlib.suppress(KeyboardInterrupt), _interrupts() as interrupted:
                 for number, case in enumerate(comparison.cases, 1):
-                    for run in self._runs(case, self._subjects[number - 1], watcher):
+                    for run in self._runs(case, self._inputs[number - 1], watcher):
                         if run.status != "interrupted":
                             self._keep(run, number, out)
                             watcher.finished(case, run)
@@ -99,13 +104,14 @@ class Runner:
         if out:
             folder.save_index(self.comparison, out)
 
-    def _runs(self, case: Case, subject: _Subject, watcher: Watcher) -> Iterator[Result]:
+    def _runs(self, case: Case, inputs: _Inputs, watcher: Watcher) -> Iterator[Result]:
         """The methods take turns, so that a change in the machine's load falls on all alike."""
-        design, plans = self._design, self._plans(subject.network)
+        design, plans = self._design, self._plans(inputs.network)
         # One kernel serves every method: were only the long runs compiled, they would seem the quickest.
         compile = design.seeds * sum(plan.predicted_ticks for plan, _ in plans) > _COMPILED_FROM_TICKS
+        reference = None if self._processes else Chebyshev(inputs.network, plans[0][0].spectrum.lambda2)
         for seed in range(design.seed, design.seed + design.seeds):
-            values = subject.values or load_values(None, subject.network, seed=seed, notify=self._notify)
+            values = inputs.values or load_values(None, inputs.network, seed=seed, notify=self._notify)
             for shared, planning_s in plans:
                 plan = replace(shared, settings=replace(shared.settings, seed=seed))
 
@@ -113,7 +119,7 @@ class Runner:
                     watcher.sampled(case, plan, point)
 
                 # Each run is charged what it would have spent before its first tick, had it run alone.
-                began_at = time.monotonic() - subject.reading_s - planning_s
+                began_at = time.monotonic() - inputs.reading_s - planning_s
                 given = plan, values.array, values.columns
                 if self._processes:
                     yield launch(*given, *self._processes, began_at=began_at, progress=progress)
@@ -123,6 +129,8 @@ class Runner:
                     if simulate_plan(one_tick, *given[1:], compile=True).status == "interrupted":
                         raise KeyboardInterrupt
                 yield simulate_plan(*given, began_at=began_at, progress=progress, compile=compile)
+            if reference:
+                case.reference_rounds.append(reference.rounds(values.array, design.tol, design.max_ticks))
 
     def _plans(self, network: Network) -> list[tuple[Plan, float]]:
         """Each method's plan and the seconds that it took. Only the sampling changes the spectrum."""
@@ -130,8 +138,11 @@ class Runner:
         plans = []
         for name in self._design.methods:
             settings = self._design.settings(name, self._design.seed)
-            if settings.sampling not in made:
-                began_at = time.monotonic()
+            began_at = time.monotonic()
+            if settings.sampling == "sweep" and "tuned" in made:
+                tuned, tuning_s = made["tuned"]
+                made["sweep"] = with_sweep(tuned), tuning_s + time.monotonic() - began_at
+            elif settings.sampling not in made:
                 made[settings.sampling] = make_plan(network, settings), time.monotonic() - began_at
             plan, planning_s = made[settings.sampling]
             plans.append((replace(plan, settings=settings), planning_s))

@@ -10,12 +10,12 @@ from accgossip.cli.options import JSON, LINK_DELAY, METHOD, SAMPLING, SEED, TOL,
 from accgossip.errors import listing
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.forecast import forecast
-from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.plan import Plan, fallback_notice, make_plan, with_sweep
 from accgossip.methods.settings import METHODS, Settings, number
 from accgossip.readers import GraphOptions, ValueOptions, Values, load_network, load_values
-from accgossip.results.comparison.record import TUNED, contender
+from accgossip.results.comparison.record import SWEEP, TUNED, method_name
 from accgossip.results.files import json_text
-from accgossip.results.summary import numbers, size
+from accgossip.results.summary import numbers, size, sweep_in_words
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
 
@@ -60,14 +60,15 @@ def inspect(
         "rates": {name: plan.rate for name, plan in plans.items() if name != "heavy-ball"},
         "tuned_gain": plans[TUNED].rate / plans["acc2"].rate,
         "reading": reading,
+        "sweep": sweep.parameters() if (sweep := plans[SWEEP].sweep) else None,
+        "fallback": plans[SWEEP].fallback,
     }
     if values_file is not None:
         mean = ErrorMetric(values.array.reshape(network.n, -1)).mean
         facts["columns"] = list(values.columns)
         facts["true_average"] = mean.tolist() if values.array.ndim == 2 else float(mean[0])
     if delay_s:
-        chosen = contender(settings)
-        facts |= _forecast(chosen, plans[chosen], values, delay_s)
+        facts |= _forecast(plans[method_name(settings.method, settings.sampling)], values, delay_s)
     click.echo(json_text(facts) if as_json else _in_words(facts, network, values, settings.tol), nl=False)
 
 
@@ -76,14 +77,16 @@ def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
     plans = {
         method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in METHODS
     }
-    return {**plans, TUNED: make_plan(network, replace(settings, method="acc2", sampling="tuned"))}
+    tuned = make_plan(network, replace(settings, method="acc2", sampling="tuned"))
+    return {**plans, TUNED: tuned, SWEEP: with_sweep(tuned)}
 
 
-def _forecast(name: str, plan: Plan, values: Values, delay_s: float) -> dict[str, Any]:
+def _forecast(plan: Plan, values: Values, delay_s: float) -> dict[str, Any]:
     ticks = plan.predicted_ticks
     if ticks * len(values.columns) <= _SIMULATED_TICKS:
         ticks = simulate_plan(plan, values.array, values.columns).ticks
     ahead = forecast(plan, ticks, delay_s)
+    name = method_name(plan.settings.method, plan.sampling)
     basis = {"method": name, "link_delay_ms": 1000 * delay_s, "ticks": ticks, "chain": ahead.chain}
     return {"predicted_seconds": ahead.seconds, "forecast": basis}
 
@@ -104,6 +107,7 @@ def _in_words(facts: dict[str, Any], network: Network, values: Values, tol: floa
             + ("" if facts["exact"] else " (safe bounds)"),
         ),
         ("tuning", f"--sampling tuned multiplies acc2's proven rate by {facts['tuned_gain']:.2f}"),
+        ("sweep", sweep_in_words(facts["sweep"]) if facts["sweep"] else fallback_notice(facts["fallback"])),
     ]
     if "columns" in facts:
         held = zip(network.names[:3], values.array[:3].tolist(), strict=True)

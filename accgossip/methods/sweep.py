@@ -106,16 +106,23 @@ class Sweep:
         return cls(edges.astype(np.int64), alpha, gamma, rate, ticks)
 
 
+def obstacle(network: Network) -> str | None:
+    """Why a network of this size can have no sweep, or None if one is worth looking for."""
+    if network.m < 2:
+        return "with fewer than two edges there is no order to choose"
+    if network.n > DENSE_NODES:
+        return f"a sweep's rate cannot be checked on more than {DENSE_NODES:,} nodes"
+    return None
+
+
 def fit_sweep(network: Network, weights: Ints | None, spectrum: Spectrum, tuned_ticks: int) -> Sweep:
     """The fastest sweep found for a connected network.
 
     `weights` and `spectrum` are those of tuned sampling, and `tuned_ticks` is its predicted ticks to
     `TRIAL_FOLDS`. Raises `NoSweep` if none can be checked within the budget, or beats tuned sampling.
     """
-    if network.m < 2:
-        raise NoSweep("with fewer than two edges there is no order to choose")
-    if network.n > DENSE_NODES:
-        raise NoSweep(f"a sweep's rate cannot be checked on more than {DENSE_NODES:,} nodes")
+    if reason := obstacle(network):
+        raise NoSweep(reason)
     inputs = trial_inputs(network)
     candidates, over_budget = _candidates(network, weights, spectrum, inputs, tuned_ticks)
     for candidate in candidates:

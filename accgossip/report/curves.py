@@ -38,7 +38,7 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
 
     entries: list[Artist] = []
     right = max((curve(run)[0][-1] for run in every), default=0.0) or 1.0
-    proven = short = False
+    bounds, short = set(), False
     for name, kept in traced.items():
         look = {"color": COLOURS[name], "marker": MARKERS[name], "markersize": 4, "linewidth": 1.6}
         entries.append(Line2D([], [], label=name, **look))  # type: ignore[arg-type]
@@ -52,11 +52,12 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
                 axes.plot(*curve(run), color=COLOURS[name], linewidth=0.9, marker="x", markevery=[-1])
         paces = [run.trace[-1].tick / end for run in kept if (end := curve(run)[0][-1])]
         if paces and kept[0].method != "heavy-ball":  # It has no proven rate.
-            proven = True
+            bounds.add("checked" if kept[0].sampling == "sweep" else "proven")
             fall = kept[0].parameters["rate"] * float(np.median(paces)) * right / math.log(10)
             axes.plot([0, right], [0, -fall], color=COLOURS[name], linewidth=0.8, linestyle=_DASHED)
-    if proven:
-        entries.append(Line2D([], [], color=INK, linewidth=0.8, linestyle=_DASHED, label="proven rate"))
+    if bounds:
+        label = " or ".join(sorted(bounds, reverse=True)) + " rate"
+        entries.append(Line2D([], [], color=INK, linewidth=0.8, linestyle=_DASHED, label=label))
     if short:
         entries.append(Line2D([], [], color=INK, linewidth=0.9, marker="x", label="did not converge"))
     axes.set(xlim=(0, 1.02 * right), ylim=(floor, ceiling), xlabel=against, ylabel="relative error")

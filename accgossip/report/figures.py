@@ -10,7 +10,7 @@ from accgossip.report.detail import Detail
 from accgossip.report.layout import layout
 from accgossip.report.pictures import network_figure, values_figure, waits_figure
 from accgossip.report.style import SIZE
-from accgossip.results.comparison.record import contender
+from accgossip.results.comparison.record import method_name
 from accgossip.results.result import Result
 from accgossip.results.summary import count
 
@@ -32,8 +32,11 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
     caption = "The error is the squared distance from the average, relative to the start."
     if any(len(each) > 1 for each in runs.values()):
         caption += " Lines are medians over the seeds that converged, and bands span them all."
-    if runs.keys() - {"heavy-ball"}:
+    sweeps = {name for name, each in runs.items() if each[0].sampling == "sweep"}
+    if runs.keys() - {"heavy-ball"} - sweeps:
         caption += " Dashed lines fall at the proven rate, which runs often beat."
+    if sweeps:
+        caption += " A sweep's dashed line falls at the rate that was computed from its period."
     if "heavy-ball" in runs:
         caption += " Heavy-ball has no proven rate."
     timing = "These are seconds of computing in one process." if simulated else "Start-up is left out."
@@ -47,7 +50,7 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
 
 
 def run_plots(run: Result, detail: Detail) -> Iterator[Plot]:
-    which = f"{contender(run)}, seed {run.seed}"
+    which = f"{method_name(run.method, run.sampling)}, seed {run.seed}"
     if network := detail.network:
         where = layout(network)
         caption = "At its own coordinates."

@@ -14,8 +14,10 @@ from accgossip.results.comparison.record import CONTENDERS
 from accgossip.results.comparison.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The markers serve in grey print.
-COLOURS = dict(zip(CONTENDERS, ("#555555", "#E69F00", "#009E73", "#0072B2", "#D55E00"), strict=True))
-MARKERS = dict(zip(CONTENDERS, "os^Dv", strict=True))
+COLOURS = dict(
+    zip(CONTENDERS, ("#555555", "#E69F00", "#009E73", "#0072B2", "#D55E00", "#CC79A7"), strict=True)
+)
+MARKERS = dict(zip(CONTENDERS, "os^DvP", strict=True))
 INK, FAINT, ACCENT = "#222222", "#B4BCC4", COLOURS["acc2"]
 SIZE, WIDE = (5.4, 3.6), (11.2, 2.8)
 

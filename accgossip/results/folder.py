@@ -70,6 +70,7 @@ def _check(result: Result) -> None:
             return _finite(x)
         return isinstance(x, list) and 0 < len(x) == width and all(map(_finite, x))
 
+    parameters = ("lambda2", "nu", "rate", *(("period", "radius") if result.sampling == "sweep" else ()))
     check_fields(
         vars(result),
         status=lambda x: x in tuple(EXIT_CODES),
@@ -86,7 +87,7 @@ def _check(result: Result) -> None:
         columns=lambda x: _texts(x) and len(x) > 0,
         lost=_texts,
         **dict.fromkeys(("reason", "fallback"), lambda x: isinstance(x, str)),
-        parameters=lambda x: isinstance(x, dict) and all(_amount(x[k]) for k in ("lambda2", "nu", "rate")),
+        parameters=lambda x: isinstance(x, dict) and all(_amount(x[k]) for k in parameters),
         seconds=lambda x: isinstance(x, dict) and all(_finite(x[k]) for k in ("startup", "consensus")),
     )
 

@@ -1,6 +1,6 @@
 """A result in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,18 +12,29 @@ _SAMPLING_WORDS = {"uniform": "", "tuned": " with tuned sampling", "sweep": " wi
 
 
 def count(number: int, thing: str) -> str:
+    """A number with its noun, as in "1 node" and "1,200 nodes"."""
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
 def size(nodes: int, edges: int) -> str:
+    """A network's size, as in "3 nodes, 2 links"."""
     return f"{count(nodes, 'node')}, {count(edges, 'link')}"
 
 
 def numbers(value: float | Sequence[float]) -> str:
+    """A value to 13 digits, or the start of a vector."""
     if isinstance(value, float | int):
         return f"{value:.13g}"
     more = f", … {len(value) - _SHOWN_COLUMNS:,} more" if len(value) > _SHOWN_COLUMNS else ""
     return f"[{', '.join(map(numbers, value[:_SHOWN_COLUMNS]))}{more}]"
+
+
+def sweep_in_words(parameters: Mapping[str, float]) -> str:
+    """A sweep's period and checked rate, from `Sweep.parameters`."""
+    return (
+        f"a period of {count(round(parameters['period']), 'tick')}, with spectral radius at most"
+        f" {parameters['radius']:.6g}: a checked rate of {parameters['rate']:.4g} a tick"
+    )
 
 
 def verdict(result: Result) -> str:
@@ -46,6 +57,7 @@ def verdict(result: Result) -> str:
 
 
 def summary(result: Result) -> str:
+    """The lines that `run` and `simulate` print for people."""
     rows = []
     if result.true_average is not None and result.status != "failed":
         with np.errstate(over="ignore"):
@@ -59,6 +71,7 @@ def summary(result: Result) -> str:
     if result.reason and result.status != "failed":
         rows.append(("faults", result.reason))
     method = result.method + _SAMPLING_WORDS[result.sampling]
+    method += " in place of a sweep" if result.fallback else ""
     traffic = count(result.messages, "message")
     # A few requests cross their answers in any run, which is not worth a mention.
     traffic += f", {result.resent:,} resent" if 50 * result.resent > result.messages else ""

@@ -32,7 +32,7 @@ def test_every_method_gives_the_ticks_of_single_runs():
     methods = record["networks"][0]["methods"]
     assert tuple(methods) == CONTENDERS
     for name, found in methods.items():
-        how = {"method": "acc2", "sampling": "tuned"} if name == "acc2-tuned" else {"method": name}
+        how = {"sampling": name.removeprefix("acc2-")} if name.startswith("acc2-") else {"method": name}
         runs = [accgossip.simulate("barbell:8", seed=seed, **how) for seed in (7, 8, 9)]
         ticks = [run.ticks for run in runs]
         assert found["ticks"] == {"median": median(ticks), "min": min(ticks), "max": max(ticks)}
@@ -47,6 +47,7 @@ def test_every_method_gives_the_ticks_of_single_runs():
 def test_real_processes_give_the_simulated_ticks_and_a_speedup_in_time(no_orphans):
     flags = "cycle:6", "--seeds", 1, "--method", "pairwise", "--method", "acc2"
     real = result_of(command("compare", *flags, "--link-delay", 0.2, "--json"))
+    assert "chebyshev" not in real["networks"][0]
     assert real["links"]["link_delay"] == 0.2 and not real["simulated"]
     measured, computed = (record["networks"][0]["methods"] for record in (real, simulated(*flags)))
     assert [row["ticks"] for row in measured.values()] == [row["ticks"] for row in computed.values()]
@@ -62,11 +63,16 @@ def test_parameters_are_computed_once_and_charged_to_each_start_up(monkeypatch):
         clock[0] += 100 if settings.sampling == "tuned" else 1
         return real(network, settings)
 
+    def with_sweep(tuned, real=comparison_job.with_sweep):
+        clock[0] += 10
+        return real(tuned)
+
     monkeypatch.setattr(comparison_job, "make_plan", make_plan)
+    monkeypatch.setattr(comparison_job, "with_sweep", with_sweep)
     monkeypatch.setattr(comparison_job.time, "monotonic", lambda: clock[0])
     runs = simulated("star:5", "--seeds", 3)["networks"][0]["runs"]
     assert samplings == ["uniform", "tuned"]
-    assert [run["startup"] for run in runs] == [1, 1, 1, 1, 100] * 3
+    assert [run["startup"] for run in runs] == [1, 1, 1, 1, 100, 110] * 3
 
 
 def test_runs_that_do_not_converge_are_named_and_left_out():
@@ -88,6 +94,41 @@ def test_a_method_with_a_failed_run_cannot_win():
     assert standings(case, simulated=True)["acc2"].costs["ticks"].min == fast.ticks
 
 
+def test_chebyshev_is_a_reference_row_and_cannot_win():
+    flags = "complete:7", "--seeds", 2, "--method", "pairwise", "--method", "acc2-sweep"
+    network = simulated(*flags)["networks"][0]
+    reference, pairwise = network["chebyshev"], network["methods"]["pairwise"]["ticks"]["median"]
+    assert list(network["methods"]) == ["pairwise", "acc2-sweep"]
+    assert (reference["rounds"], reference["ticks"]["median"]) == ([1, 1], 21)
+    assert (reference["messages"]["max"], reference["speedup"]["ticks"]) == (42, pairwise / 21)
+    lines = compare(*flags, "--simulate").stdout.splitlines()
+    assert lines[4].split()[:5] == ["chebyshev", "2", "21", "±0%", "42"]
+    assert lines[5].startswith("acc2-sweep needs the fewest") and "each of 1 round." in lines[6]
+
+
+def test_a_reference_that_falls_short_is_shown_so_and_leaves_the_exit_code_alone():
+    flags = "barbell:16", "--seeds", 1, "--method", "acc2-sweep", "--max-ticks", 1000
+    assert simulated(*flags)["networks"][0]["chebyshev"]["rounds"] == [None]
+    assert "chebyshev   0 of 1" in compare(*flags, "--simulate").stdout
+
+
+def test_a_sweep_that_fell_back_keeps_its_row_and_says_so(tmp_path):
+    text = compare("path:2", "--seeds", 1, "--simulate", "--out", tmp_path).stdout
+    assert "acc2-sweep: using tuned sampling in place of a sweep: with fewer than two edges" in text
+    network = folder.to_record(loaded := folder.load(tmp_path))["networks"][0]
+    assert [row["runs"] for row in network["methods"].values()] == [1] * 6
+    assert loaded.cases[0].runs[-1].sampling == "tuned" and "two edges" in network["fallback"]
+
+
+@pytest.mark.parametrize("damaged", [None, {}, {"rounds": 3}, {"rounds": [-1]}, {"rounds": ["3"]}])
+def test_a_damaged_reference_is_refused(tmp_path, damaged):
+    record = simulated("path:3", "--seeds", 1, "--method", "acc2", "--out", tmp_path)
+    record["networks"][0]["chebyshev"] = damaged
+    (tmp_path / "comparison.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match=r"comparison\.json"):
+        folder.load(tmp_path)
+
+
 def test_one_node_has_no_speedup():
     methods = simulated("path:1", "--seeds", 1)["networks"][0]["methods"]
     assert {(row["ticks"]["max"], row["speedup"]["ticks"]) for row in methods.values()} == {(0, None)}
@@ -102,9 +143,9 @@ def test_the_folder_holds_what_was_printed_and_names_stay_text(tmp_path, monkeyp
     assert record == json.loads((tmp_path / "out" / "comparison.json").read_text())
     loaded = folder.load(tmp_path / "out")
     assert json.loads(json.dumps(folder.to_record(loaded))) == record
-    assert [run.true_average for run in loaded.cases[0].runs] == [[3, 30]] * 10
+    assert [run.true_average for run in loaded.cases[0].runs] == [[3, 30]] * 12
     rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
-    assert [row["topology"] for row in rows] == ["'=[red]1"] * 10
+    assert [row["topology"] for row in rows] == ["'=[red]1"] * 12
     assert "=[red]1: 3 nodes" in compare(*flags, "--simulate").stdout
 
 
@@ -113,7 +154,7 @@ def test_earlier_results_go_only_with_force_and_other_files_stay(tmp_path):
     (tmp_path / "runs" / "1-acc1-1" / "notes.txt").write_text("mine")
     again = "path:4", "--seeds", 1, "--method", "acc2", "--simulate", "--out", tmp_path
     assert "--force" in compare(*again, code=2).stderr
-    assert folder.load(tmp_path).finished == 10
+    assert folder.load(tmp_path).finished == 12
     compare(*again, "--force")
     assert sorted(path.name for path in tmp_path.glob("runs/*")) == ["1-acc1-1", "1-acc2-0"]
     assert [path.name for path in tmp_path.glob("runs/1-acc1-1/*")] == ["notes.txt"]
@@ -145,7 +186,7 @@ def test_a_full_disk_still_prints_the_finished_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr(folder, "save_run", save_run)
     record = simulated("path:3", "--out", tmp_path, code=2)
-    assert len(record["networks"][0]["runs"]) == folder.load(tmp_path).finished == 5
+    assert len(record["networks"][0]["runs"]) == folder.load(tmp_path).finished == 6
 
 
 @pytest.mark.parametrize("how", [["--simulate"], []], ids=["simulated", "processes"])

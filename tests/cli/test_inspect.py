@@ -3,6 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
+import accgossip
 from accgossip.cli import cli
 from accgossip.methods.settings import METHODS
 
@@ -46,6 +47,27 @@ def test_json_is_alone_on_standard_output(files):
 def test_acceleration_is_predicted_on_a_cycle():
     ticks = json.loads(inspect("cycle:64", "--json").stdout)["predicted_ticks"]
     assert 6 * ticks["acc2"] < ticks["pairwise"]
+
+
+def test_it_shows_the_checked_rate_of_the_sweep_that_a_run_uses():
+    flags = "cycle:16", "--sampling", "sweep", "--link-delay", 5
+    facts, run = (
+        json.loads(inspect(*flags, "--json").stdout),
+        accgossip.simulate("cycle:16", sampling="sweep"),
+    )
+    assert facts["sweep"].items() <= run.parameters.items() and facts["fallback"] is None
+    assert facts["rates"]["acc2-sweep"] == facts["sweep"]["rate"] > facts["rates"]["acc2-tuned"]
+    # Two matchings of eight edges, so the chain grows by one every eight ticks.
+    forecast = {"method": "acc2-sweep", "link_delay_ms": 5, "ticks": run.ticks, "chain": run.ticks / 8}
+    assert facts["forecast"] == forecast
+    assert f"a checked rate of {run.parameters['rate']:.4g} a tick" in inspect(*flags).stdout
+
+
+def test_it_says_why_there_is_no_sweep():
+    flags = "path:2", "--sampling", "sweep", "--link-delay", 5
+    facts = json.loads(inspect(*flags, "--json").stdout)
+    assert (facts["sweep"], facts["forecast"]["method"]) == (None, "acc2-tuned")
+    assert f"using tuned sampling in place of a sweep: {facts['fallback']}" in inspect(*flags).stdout
 
 
 @pytest.mark.parametrize("n", [1, 2])

@@ -78,6 +78,29 @@ def test_the_frozen_comparison_opens_and_replaces_only_its_own_figures(tmp_path)
     assert figures(tmp_path) == {"1-error-ticks", "1-error-seconds", "1-network", "1-values", "mine"}
 
 
+@pytest.mark.parametrize(
+    ("topology", "said", "unsaid"),
+    [
+        (
+            "cycle:6",
+            ["acc2-sweep on 6 nodes", "a period of 6 ticks", "computed from its period"],
+            "proven rate",
+        ),
+        ("path:2", ["acc2-tuned on 2 nodes", "using tuned sampling in place of a sweep"], "acc2-sweep"),
+    ],
+)
+def test_a_sweep_is_shown_as_what_it_used(tmp_path, topology, said, unsaid):
+    accgossip.simulate(topology, sampling="sweep", out=tmp_path)
+    text = report(tmp_path).text
+    assert all(words in text for words in said) and unsaid not in text
+
+
+def test_a_comparison_shows_the_sweep_and_the_reference(tmp_path):
+    invoke("compare", "cycle:6", "--simulate", "--seeds", 1, "--out", tmp_path)
+    page = report(tmp_path)
+    assert {"acc2-sweep", "chebyshev"} <= set(page.texts) and "synchronous reference" in page.text
+
+
 def test_names_stay_text(tmp_path):
     names = ["<script>x()</script>", "$x$", r"$\bad{$", "=1+1", "東京", "Київ", '"><img src=x>', "a\x1bb"]
     run = accgossip.simulate(nx.cycle_graph(names))

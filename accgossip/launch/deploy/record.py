@@ -1,6 +1,7 @@
 """deployment.json: all that the coordinator of a deployment knows. It holds no node's value.
 
-Later releases must open it, so a change to its content needs a new `FORMAT`.
+Later releases must open it, so a change to the meaning of its content needs a new `FORMAT`. A sweep adds
+fields to the plan, and a release that knows no sweeps refuses that plan by its sampling.
 """
 
 import json
@@ -18,16 +19,19 @@ NAME = "deployment.json"
 
 @dataclass(frozen=True)
 class Deployment:
+    """The plan of a deployment, and the names of the columns that its nodes hold."""
+
     plan: Plan
     columns: tuple[str, ...]
 
     def to_json(self) -> str:
+        """The content of deployment.json."""
         record = {"format": FORMAT, "columns": self.columns, "plan": json.loads(self.plan.to_json())}
         return json_text(record, indent=None)
 
 
 def read_deployment(path: Path) -> Deployment:
-    """From a deployment's folder, or from its record alone."""
+    """From a deployment's folder, or from its record alone. Raises `InputError` if that is damaged."""
     try:
         path = path / NAME if path.is_dir() else path
         with path.open("rb") as file:

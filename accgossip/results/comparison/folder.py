@@ -8,8 +8,8 @@ from typing import Any
 
 from accgossip.errors import InputError
 from accgossip.results import folder as run_folder
-from accgossip.results.comparison.record import CONTENDERS, Case, Comparison, Design, contender
-from accgossip.results.comparison.standings import COSTS, costs, standings
+from accgossip.results.comparison.record import CONTENDERS, REFERENCE, Case, Comparison, Design, contender
+from accgossip.results.comparison.standings import COSTS, Standing, costs, reference_standing, standings
 from accgossip.results.files import (
     check_fields,
     json_text,
@@ -47,22 +47,28 @@ def to_record(comparison: Comparison) -> dict[str, Any]:
 
 
 def _case_record(case: Case, simulated: bool) -> dict[str, Any]:
-    medians = {
-        name: {
-            "runs": standing.runs,
-            "converged": standing.converged,
-            **{cost: standing.costs[cost]._asdict() if standing.costs else None for cost in COSTS},
-            "speedup": {cost: standing.speedup.get(cost) for cost in ("ticks", "seconds")},
-        }
-        for name, standing in standings(case, simulated).items()
-    }
+    medians = {name: _standing_record(standing) for name, standing in standings(case, simulated).items()}
     runs = [dict(zip(_RUN_FIELDS, _run_row(run), strict=True)) for run in case.runs]
-    return {
+    record = {
         "topology": case.topology,
         "nodes": case.nodes,
         "edges": case.edges,
         "methods": medians,
         "runs": runs,
+    }
+    if case.fallback:
+        record["fallback"] = case.fallback
+    if reference := reference_standing(case):
+        record[REFERENCE] = {**_standing_record(reference), "rounds": case.reference_rounds}
+    return record
+
+
+def _standing_record(standing: Standing) -> dict[str, Any]:
+    return {
+        "runs": standing.runs,
+        "converged": standing.converged,
+        **{cost: standing.costs[cost]._asdict() if cost in standing.costs else None for cost in COSTS},
+        "speedup": {cost: standing.speedup.get(cost) for cost in ("ticks", "seconds")},
     }
 
 
@@ -81,6 +87,7 @@ def clear_runs(folder: Path) -> None:
 
 
 def save_run(run: Result, number: int, folder: Path) -> None:
+    """Write a run on network `number`. Raises `InputError` if that fails."""
     path = run_path(folder, number, contender(run), run.seed)
     with writing(path):
         path.mkdir(parents=True, exist_ok=True)
@@ -94,8 +101,15 @@ def save_index(comparison: Comparison, folder: Path) -> None:
     write_atomically(folder / INDEX, json_text(to_record(comparison)))
 
 
+def _are_rounds(x: Any) -> bool:
+    return isinstance(x, list) and all(rounds is None or run_folder.is_count(rounds) for rounds in x)
+
+
 def load(folder: Path) -> Comparison:
-    """Read a comparison back. Its medians are computed anew from the runs."""
+    """Read a comparison back. Its medians are computed anew from the runs.
+
+    Raises `InputError`, with the file at fault, if the folder is damaged.
+    """
     with reading(path := folder / INDEX):
         record = read_record(path, FORMAT)
         check_fields(
@@ -111,6 +125,9 @@ def load(folder: Path) -> Comparison:
             whole = run_folder.is_count
             check_fields(network, topology=lambda x: isinstance(x, str), nodes=whole, edges=whole)
             cases.append(Case(network["topology"], network["nodes"], network["edges"]))
+            if REFERENCE in network:
+                check_fields(network[REFERENCE], rounds=_are_rounds)
+                cases[-1].reference_rounds = network[REFERENCE]["rounds"]
             for entry in network["runs"]:
                 check_fields(entry, method=lambda x: x in design.methods, seed=whole)
                 listed.append((number, entry["method"], entry["seed"], entry["ticks"]))

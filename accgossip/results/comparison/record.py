@@ -8,12 +8,24 @@ from accgossip.results.result import EXIT_CODES, Result
 
 BASELINE = "pairwise"
 TUNED = "acc2-tuned"
-CONTENDERS = (*METHODS, TUNED)
+SWEEP = "acc2-sweep"
+CONTENDERS = (*METHODS, TUNED, SWEEP)
+REFERENCE = "chebyshev"
+"""A synchronous method that a simulated comparison shows beside the others. It has no runs and no rank."""
 DEFAULT_SEEDS = 5
 
 
+_SAMPLINGS = {TUNED: "tuned", SWEEP: "sweep"}
+
+
+def method_name(method: str, sampling: str) -> str:
+    """The one of `CONTENDERS` that stands for this method with this sampling."""
+    return method if sampling == "uniform" else f"{method}-{sampling}"
+
+
 def contender(run: Result | Settings) -> str:
-    return TUNED if run.sampling == "tuned" else run.method
+    """The name of what was asked for. A sweep that fell back to tuned sampling keeps its own row."""
+    return SWEEP if isinstance(run, Result) and run.fallback else method_name(run.method, run.sampling)
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,8 @@ class Design:
             self.settings(name, last_seed)
 
     def settings(self, name: str, seed: int) -> Settings:
-        method, sampling = ("acc2", "tuned") if name == TUNED else (name, "uniform")
+        """The settings of one run of the method `name`. Raises `InputError` if an option is out of range."""
+        method, sampling = ("acc2", _SAMPLINGS[name]) if name in _SAMPLINGS else (name, "uniform")
         beta = self.beta if method == "heavy-ball" else None
         return Settings(method, sampling, self.tol, self.max_ticks, seed=seed, beta=beta)
 
@@ -52,14 +65,24 @@ class Case:
     nodes: int
     edges: int
     runs: list[Result] = field(default_factory=list)
+    reference_rounds: list[int | None] = field(default_factory=list)
+    """The rounds of `REFERENCE` for each seed so far; None where it fell short."""
+
+    @property
+    def fallback(self) -> str:
+        """Why the runs of `SWEEP` used tuned sampling, or "" if none did."""
+        return next((run.fallback for run in self.runs if run.fallback), "")
 
     def by_method(self) -> dict[str, list[Result]]:
+        """The runs of each method that has any, in the order of `CONTENDERS`."""
         every = {name: [run for run in self.runs if contender(run) == name] for name in CONTENDERS}
         return {name: runs for name, runs in every.items() if runs}
 
 
 @dataclass
 class Comparison:
+    """A design, and what has been measured of it on each network."""
+
     design: Design
     values: str | None
     """The file of values, or None for Gaussian values from each seed."""
@@ -71,14 +94,17 @@ class Comparison:
 
     @property
     def simulated(self) -> bool:
+        """Whether the runs were computed in one process."""
         return self.links is None
 
     @property
     def planned(self) -> int:
+        """The number of runs in the whole comparison."""
         return len(self.cases) * len(self.design.methods) * self.design.seeds
 
     @property
     def finished(self) -> int:
+        """The number of runs that have ended, converged or not."""
         return sum(len(case.runs) for case in self.cases)
 
     @property

@@ -2,9 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
-from accgossip.results.comparison.record import BASELINE, Case, Comparison
-from accgossip.results.comparison.standings import Spread, Standing, decisive_cost, ranking, standings
+from accgossip.methods.plan import fallback_notice
+from accgossip.results.comparison.record import BASELINE, REFERENCE, SWEEP, Case, Comparison
+from accgossip.results.comparison.standings import (
+    Spread,
+    Standing,
+    decisive_cost,
+    ranking,
+    reference_standing,
+    standings,
+)
 from accgossip.results.summary import count, size
 
 _NONE = "–"
@@ -21,10 +30,13 @@ def printable(text: str) -> str:
 
 
 def table(case: Case, simulated: bool) -> list[list[str]]:
-    """The header, then a row for each method."""
+    """The header, then a row for each method, and last the reference if there is one."""
     gains = {"ticks": "speed-up"} if simulated else {"ticks": "× ticks", "seconds": "× time"}
     rows = [["method", "runs", "ticks", "messages", "bytes", "seconds", "start-up", *gains.values()]]
-    for name, standing in standings(case, simulated).items():
+    shown = standings(case, simulated)
+    if reference := reference_standing(case):
+        shown[REFERENCE] = reference
+    for name, standing in shown.items():
         runs = f"{standing.runs}" if standing.whole else f"{standing.converged} of {standing.runs}"
         speedups = [f"{standing.speedup[cost]:.2f}" if cost in standing.speedup else _NONE for cost in gains]
         rows.append([name, runs, *_cost_cells(standing), *speedups])
@@ -34,22 +46,30 @@ def table(case: Case, simulated: bool) -> list[list[str]]:
 def _cost_cells(standing: Standing) -> list[str]:
     from rich.filesize import decimal
 
-    if not standing.costs:
-        return [_NONE] * 5
-    ticks, messages, traffic, seconds, startup = standing.costs.values()
-
     def within(spread: Spread) -> str:
         if standing.converged < 2 or not spread.median:
             return ""
         return f" ±{max(spread.max - spread.median, spread.median - spread.min) / spread.median:.0%}"
 
-    return [
-        f"{ticks.median:,.0f}{within(ticks)}",
-        f"{messages.median:,.0f}",
-        decimal(round(traffic.median)),
-        f"{seconds.median:,.3f}{within(seconds)}",
-        f"{startup.median:,.2f}",
-    ]
+    cells: dict[str, Callable[[Spread], str]] = {
+        "ticks": lambda ticks: f"{ticks.median:,.0f}{within(ticks)}",
+        "messages": lambda messages: f"{messages.median:,.0f}",
+        "bytes": lambda traffic: decimal(round(traffic.median)),
+        "seconds": lambda seconds: f"{seconds.median:,.3f}{within(seconds)}",
+        "startup": lambda startup: f"{startup.median:,.2f}",
+    }
+    return [cell(standing.costs[cost]) if cost in standing.costs else _NONE for cost, cell in cells.items()]
+
+
+def notes(case: Case) -> list[str]:
+    """What the names of the rows leave unsaid."""
+    lines = [f"{SWEEP}: {fallback_notice(printable(case.fallback))}."] if case.fallback else []
+    if reference := reference_standing(case):
+        line = f"{REFERENCE} is a synchronous reference, and is not ranked. Its ticks count pair exchanges"
+        if rounds := reference.costs.get("rounds"):
+            line += f": every link in each of {count(round(rounds.median), 'round')}"
+        lines.append(line + ".")
+    return lines
 
 
 def shortfalls(case: Case) -> list[str]:
@@ -106,6 +126,7 @@ def conditions(comparison: Comparison) -> list[str]:
 
 
 def print_tables(comparison: Comparison) -> None:
+    """Write each network's table, and then the conditions, to standard output."""
     from rich.console import Console
     from rich.table import Column, Table
 
@@ -120,5 +141,5 @@ def print_tables(comparison: Comparison) -> None:
                 grid.add_row(*row)
             console.out(f"{printable(case.topology)}: {size(case.nodes, case.edges)}", style="bold")
             console.print(grid)
-            console.out(*winner(case, comparison.simulated), *shortfalls(case), "", sep="\n")
+            console.out(*winner(case, comparison.simulated), *shortfalls(case), *notes(case), "", sep="\n")
     console.out(*conditions(comparison), sep="\n", style="dim")
