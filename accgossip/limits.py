@@ -8,7 +8,7 @@ MAX_NESTING = 100
 """Levels of brackets or elements in JSON, GML and XML."""
 MAX_NODES = 1_000_000
 MAX_EDGES = 25_000_000
-"""Also the lines of a table and the ticks of a schedule."""
+"""Also the lines of a text file and the ticks of a schedule."""
 MAX_WIDTH = 1_000_000
 """The length of one node's vector."""
 MAX_CELLS = 100_000_000
@@ -24,6 +24,13 @@ def check_limit(count: int, limit: int, things: str, where: str) -> None:
         raise InputError(f"{where} has {shown} {things}; the limit is {limit:,}")
 
 
+def check_running_count(count: int, limit: int, things: str, where: str) -> None:
+    """Like `check_limit`, for a count of only the part that has been read so far."""
+    if count > limit:
+        raise InputError(f"{where} has too many {things}; the limit is {limit:,}")
+
+
 def check_graph_size(nodes: int, edges: int, where: str) -> None:
+    """Refuse a graph with too many nodes or edges."""
     check_limit(nodes, MAX_NODES, "nodes", where)
     check_limit(edges, MAX_EDGES, "edges", where)

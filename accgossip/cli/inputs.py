@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from accgossip.readers.options import DECIMAL_MARKS, GRAPH_FORMATS, NO_IDS, GraphOptions, ValueOptions
+from accgossip.readers.options import DECIMAL_MARKS, GRAPH_FORMATS, NO_IDS, UNITS, GraphOptions, ValueOptions
 
 Command = Callable[..., Any]
 
@@ -28,7 +28,9 @@ _ENCODING = click.option(
 )
 _GRAPH_FLAGS = {
     "format": click.option(
-        "--format", type=click.Choice(GRAPH_FORMATS), help="The graph file's format, instead of a guess."
+        "--format",
+        type=click.Choice(GRAPH_FORMATS),
+        help="The graph file's format, instead of the one detected.",
     ),
     "endpoints": click.option(
         "--endpoints",
@@ -50,6 +52,17 @@ _GRAPH_FLAGS = {
         help="Link positions at most R metres apart (or write 40km).",
     ),
     "nearest": click.option("--nearest", metavar="K", type=int, help="Link each position to its K nearest."),
+    "units": click.option(
+        "--units",
+        type=click.Choice(UNITS),
+        help="What the coordinates are: metres, or degrees with the longitude or the latitude first.",
+    ),
+    "graph_sheet": click.option(
+        "--graph-sheet", metavar="NAME", help="The sheet of an xlsx workbook that holds the graph."
+    ),
+    "matrix": click.option(
+        "--matrix", metavar="NAME", help="The adjacency matrix, in an .npz or .mat file that holds several."
+    ),
     "largest_component": click.option(
         "--largest-component", is_flag=True, help="Use the largest part of a graph that is not connected."
     ),
@@ -59,7 +72,7 @@ _VALUE_FLAGS = {
     "values": click.option(
         "--values",
         metavar="FILE",
-        help="A row per node: CSV, TSV, xlsx, JSON, npy, or - for standard input. "
+        help="A row per node: CSV, TSV, xlsx, JSON, npy, a MATPOWER case, or - for standard input. "
         "[default: Gaussian, from the seed]",
     ),
     "column": click.option(
@@ -67,6 +80,9 @@ _VALUE_FLAGS = {
     ),
     "id_column": click.option(
         "--id-column", metavar="NAME", help=f"The column of node names, or '{NO_IDS}' for rows in node order."
+    ),
+    "ignore_ids": click.option(
+        "--ignore-ids", is_flag=True, help="The table's ids are not the graph's: match by order instead."
     ),
     "transpose": click.option("--transpose", is_flag=True, help="The values have a column per node."),
     "decimal": click.option(
@@ -91,7 +107,7 @@ _SERIES_FLAGS = {
         help=f"The column of node names in a long table, or '{NO_IDS}' for a column per node in node order.",
     ),
     "transpose": click.option("--transpose", is_flag=True, help="The series has a row per node."),
-    **{name: _VALUE_FLAGS[name] for name in ("decimal", "sheet", "encoding")},
+    **{name: _VALUE_FLAGS[name] for name in ("ignore_ids", "decimal", "sheet", "encoding")},
 }
 
 

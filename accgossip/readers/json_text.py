@@ -16,7 +16,9 @@ _SPACE = re.compile(r"\s*")
 
 
 def looks_like_json(text: str, suffix: str) -> bool:
-    return suffix in (".json", ".jsonl") or bool(re.match(r'\s*(\{\s*["}]|\[\s*[-\d\[\]{"])', text))
+    return suffix in (".json", ".jsonl", ".geojson") or bool(
+        re.match(r'\s*(\{\s*["}]|\[\s*[-\d\[\]{"])', text)
+    )
 
 
 def check_nesting(text: str, reporter: Reporter) -> None:

@@ -7,29 +7,52 @@ from numbers import Integral, Real
 from accgossip.errors import InputError, listing
 
 TABLE_FORMATS = ("edgelist", "adjlist", "matrix", "positions")
-GRAPH_FORMATS = (*TABLE_FORMATS, "graphml", "gexf", "gml", "pajek", "mtx", "json")
+GRAPH_FORMATS = (
+    *TABLE_FORMATS,
+    *("graphml", "gexf", "gml", "pajek", "mtx", "json"),
+    *("metis", "dimacs", "matpower", "tntp", "epanet", "g2o"),
+)
+UNITS = ("metres", "lonlat", "latlon")
 DECIMAL_MARKS = ("point", "comma")
 NO_IDS = "none"
 
 
 @dataclass(frozen=True)
 class GraphOptions:
-    """How to read a graph file. Columns are given by name, or by position from 1."""
+    """How to read a graph file. Columns are given by name, or by position from 1.
+
+    Attributes:
+        format: One of `GRAPH_FORMATS`, instead of the one that the content shows.
+        endpoints: The two columns that hold the ends of a link.
+        header: Whether the first row of an edge list is something other than an edge.
+        coordinates: The two or three columns of a table of positions.
+        radius: Link positions at most this many metres apart, also for latitude and longitude.
+        nearest: Link each position to this many nearest ones.
+        largest_component: Use the largest part of a graph that is not connected.
+        encoding: For a file that is not UTF-8 and does not mark its encoding.
+        units: "metres", or degrees in the order "lonlat" or "latlon", where the header does not say.
+        graph_sheet: The sheet of a workbook that holds the graph.
+        matrix: The name of the adjacency matrix in an .npz or .mat file.
+
+    Raises:
+        InputError: A setting is not valid, or contradicts another.
+    """
 
     format: str | None = None
     endpoints: tuple[str, ...] = ()
     header: bool | None = None
-    """Whether the first row of an edge list is something other than an edge."""
     coordinates: tuple[str, ...] = ()
     radius: float | None = None
-    """In metres, also for latitude and longitude."""
     nearest: int | None = None
     largest_component: bool = False
     encoding: str | None = None
-    """For a file that is not UTF-8 and does not mark its encoding."""
+    units: str | None = None
+    graph_sheet: str | None = None
+    matrix: str | None = None
 
     def __post_init__(self) -> None:
         _check_choice("--format", self.format, GRAPH_FORMATS)
+        _check_choice("--units", self.units, UNITS)
         _check_encoding(self.encoding)
         for field, counts in (("endpoints", (2,)), ("coordinates", (2, 3))):
             given = getattr(self, field)
@@ -47,20 +70,34 @@ class GraphOptions:
 
     @property
     def by_distance(self) -> bool:
+        """Whether the links come from positions."""
         return self.radius is not None or self.nearest is not None
 
 
 @dataclass(frozen=True)
 class ValueOptions:
-    """How to read a file of values. Columns are given by name, or by position from 1."""
+    """How to read a file of values. Columns are given by name, or by position from 1.
+
+    Attributes:
+        columns: The columns to average. Several make a vector.
+        id_column: The column of node names, or "none" for a table in the natural order of the names.
+        transpose: The table has a column per node.
+        decimal: The decimal mark, "point" or "comma".
+        sheet: The sheet of a workbook.
+        encoding: For a file that is not UTF-8 and does not mark its encoding.
+        ignore_ids: Leave out the table's ids, and take its rows in the natural order of the node names.
+
+    Raises:
+        InputError: A setting is not valid.
+    """
 
     columns: tuple[str, ...] = ()
     id_column: str | None = None
-    """The column of node names, or "none" for a table in the natural order of the names."""
     transpose: bool = False
     decimal: str | None = None
     sheet: str | None = None
     encoding: str | None = None
+    ignore_ids: bool = False
 
     def __post_init__(self) -> None:
         _check_choice("--decimal", self.decimal, DECIMAL_MARKS)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from accgossip.errors import InputError
-from accgossip.limits import MAX_FILE_BYTES, check_limit
+from accgossip.limits import MAX_EDGES, MAX_FILE_BYTES, check_limit, check_running_count
 
 Notify = Callable[[str], None]
 
@@ -24,12 +24,27 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
-    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"PK\x03\x04": "a zip archive; unpack it",
-    b"\x93NUMPY": "a NumPy array, which can hold values only",
+_ZIP = b"PK\x03\x04"
+_PICKLE = "a Python pickle, which is never loaded since it can run code; save its content as CSV or .npy"
+_BINARY_SIGNATURES = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
+    rb"BZh[1-9]1AY": "compressed with bzip2; unpack it, or use gzip",
+    rb"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    rb"\x80[\x02-\x05].*\x00|\x80[\x02-\x05][]})(c]|\([dl]p[01]\n|c[a-z_.]+\n\w+\np[01]\n": _PICKLE,
+    rb"PK\x03\x04.{26}[^\x00]*data\.pkl": _PICKLE,
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": "an OpenDocument file; save it as xlsx or CSV",
+    rb"PK\x03\x04.{26}[^\x00]*?\.npy": "a NumPy archive; save the one array as .npy or CSV",
+    rb"PK\x03\x04": "a zip archive; unpack it",
+    rb".{257}ustar": "a tar archive; unpack it",
+    rb"\x93NUMPY": "a NumPy array; save it as CSV",
+    rb"MATLAB 7\.3 MAT-file": "MATLAB data of version 7.3; save it again with the option -v7",
+    rb"MATLAB 5\.0 MAT-file": "MATLAB data; save the one array as CSV, with writematrix",
+    rb"\x89HDF": "an HDF5 file; save its table as CSV",
+    rb"PAR1\x15|ARROW1\x00": "a Parquet or Arrow file; save its table as CSV",
+    rb"SQLite format 3": "an SQLite database or a GeoPackage; save its table as CSV",
+    rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]": "R data; save its table with write.csv",
+    rb"\x00\x00\x27\x0a\x00": "a shapefile; export its points as GeoJSON or CSV",
 }
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
@@ -40,30 +55,33 @@ _FENCE = re.compile(r"^```.*", re.MULTILINE)
 
 
 def ignore(notice: str) -> None:
-    """Stands for `notify` where nobody listens."""
+    """A `notify` that discards its notices."""
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """Speaks to the user about one input, always under its name."""
+    """Makes the notices and errors about one input, each under the input's name.
+
+    `on_notice` receives what was assumed or left out, and `on_detail` each step of the reading.
+    """
 
     name: str
     on_notice: Notify
     on_detail: Notify | None = None
 
     def notify(self, message: str) -> None:
-        self.on_notice(f"{self.name}: {message}")
+        self.on_notice(printable(f"{self.name}: {message}"))
 
     def explain(self, message: str) -> None:
         if self.on_detail:
-            self.on_detail(f"{self.name}: {message}")
+            self.on_detail(printable(f"{self.name}: {message}"))
 
     def silenced(self) -> "Reporter":
         """The same name on errors, for a reading that is only a trial."""
         return Reporter(self.name, ignore)
 
     def error(self, message: str, place: str = "") -> InputError:
-        return InputError(f"{self.name}, {place}: {message}" if place else f"{self.name}: {message}")
+        return InputError(printable(f"{self.name}{', ' * bool(place)}{place}: {message}"))
 
     @contextmanager
     def guarding_memory(self) -> Iterator[None]:
@@ -96,14 +114,28 @@ class Source:
 
     @property
     def is_workbook(self) -> bool:
-        return self.data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in self.data
+        return self.data.startswith(_ZIP) and b"xl/workbook.xml" in self.data
+
+    @property
+    def is_npy(self) -> bool:
+        return self.data.startswith(b"\x93NUMPY")
+
+    @property
+    def is_npz(self) -> bool:
+        return bool(re.match(rb"PK\x03\x04.{26}[^\x00]*?\.npy", self.data[:512], re.DOTALL))
+
+    @property
+    def is_mat(self) -> bool:
+        return self.data.startswith(b"MATLAB 5.0 MAT-file")
 
     def text(self, encoding: str | None = None) -> str:
         """The content, with every line ending as a line feed and with lines numbered as in the file."""
-        for magic, kind in _FOREIGN.items():
-            if self.data.startswith(magic):
+        for signature, kind in _BINARY_SIGNATURES.items():
+            if re.match(signature, self.data[:512], re.DOTALL):
                 raise self.reporter.error(f"the file is {kind}")
-        text = self._decode(encoding).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = self._decode(encoding)
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         text = clean_text(text).replace("\x85", "\n").replace("\u2028", "\n")
         if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 2:
             raise self.reporter.error("the file is not text; if it is, name its encoding with --encoding")
@@ -154,7 +186,13 @@ class Source:
 
 def clean_text(text: str) -> str:
     """The text without the characters that its author cannot see."""
-    return _INVISIBLE.sub("", text)
+    # Looking for single characters is many times faster than the pattern.
+    return _INVISIBLE.sub("", text) if any(mark in text for mark in "\x1b\x00\x1a\u200b\ufeff") else text
+
+
+def printable(text: str) -> str:
+    """The text with each lone surrogate, which no output can encode, written as an escape."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
 def open_source(path: str, reporter: Reporter) -> Source:
@@ -176,11 +214,14 @@ def open_source(path: str, reporter: Reporter) -> Source:
 
 
 def _chunks(read: Callable[[int], bytes], reporter: Reporter, state: str = "") -> Iterator[bytes]:
-    size = 0
+    size, lines, is_text = 0, 0, True
     while chunk := read(_CHUNK):
         size += len(chunk)
         if size > MAX_FILE_BYTES:
             raise reporter.error(f"larger{state} than the limit of {MAX_FILE_BYTES:,} bytes")
+        if is_text := is_text and b"\0" not in chunk:
+            lines += chunk.count(b"\n")
+            check_running_count(lines, MAX_EDGES, "lines", reporter.name)
         yield chunk
 
 

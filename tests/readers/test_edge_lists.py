@@ -139,7 +139,6 @@ def test_short_lists_and_their_counts(read, text, size):
         ("a b c\nb c\n", "--format adjlist", {"format": "adjlist"}, (3, 3)),
         ("a b c\nb a c\nc a b\n", "--format adjlist", {"format": "adjlist"}, (3, 3)),
         ('node,neighbors\na,"b,c"\nb,a\nc,a\n', "--format adjlist", {"format": "adjlist"}, (3, 2)),
-        ("p edge 3 2\ne 1 2\ne 2 3\n", "--endpoints 2,3", {"endpoints": "2,3", "header": True}, (3, 2)),
         ("1.1 1.2\n1.2 1.3\n", "--format edgelist", {"format": "edgelist"}, (3, 2)),
     ],
 )

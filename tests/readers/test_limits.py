@@ -118,7 +118,7 @@ def test_values_past_the_limits(read, monkeypatch):
 def test_refusals_hold_under_a_memory_cap(read, case, message):
     topology = case
     if case == "gzip":
-        topology = read.file(gzip.compress(b"1 2\n" * 2**18) * 513)
+        topology = read.file(gzip.compress(b"1 2 " * 2**18) * 513)
     elif case == "long":
         topology = read.file("10 20\n" * 2_000_000)
     elif case == "sparse":

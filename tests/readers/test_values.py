@@ -205,7 +205,7 @@ def test_a_bad_value_is_refused_with_its_line(read, cell, old, line):
         (json.dumps({**VALUES, 4: True}), "entry 4: 'true' is not a number"),
         (json.dumps({**VALUES, 4: [1, 2]}), "entry 4: 2 values"),
         ('{"1": 2, "1": 3}', "'1' is repeated"),
-        (workbook(s=[("node", "temp"), (10, "=1+1"), *ROWS[1:]]), "row 2: the cell is empty"),
+        (workbook(s=[("node", "temp"), (10, "=1+1"), *ROWS[1:]]), "row 2: .* never calculated"),
         (npy([1, 2, np.nan, 4, 5, 6]), "node '3': NaN"),
         (npy(np.array([{}] * 6), allow_pickle=True), "not real numbers"),
         (npy(RIGHT)[:-8], "not valid npy"),

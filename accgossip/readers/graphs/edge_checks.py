@@ -8,12 +8,18 @@ from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole, node_name, repeats
 from accgossip.readers.tables.grid import SPACES
 from accgossip.readers.tables.headers import fold
-from accgossip.readers.tables.numerals import is_missing, is_number
+from accgossip.readers.tables.numerals import UNCALCULATED, UNCALCULATED_FAULT, is_missing, is_number
 from accgossip.readers.tables.table import Table
 from accgossip.topologies.network import Network, canonical_edges
 
+_NEIGHBOURS_OR_WEIGHTS = (
+    "each row may be a node and its neighbours, or an edge and its weights; "
+    "give --format adjlist or --format edgelist"
+)
+
 
 def positions_error(table: Table) -> InputError:
+    """The error for a table of coordinates that was given as a list of edges."""
     return table.reporter.error(
         "this looks like positions or values, not links. For positions give --radius R or --nearest K; "
         "if the first two columns do name nodes, give --format edgelist"
@@ -21,6 +27,7 @@ def positions_error(table: Table) -> InputError:
 
 
 def check_names(table: Table, raw: RawGraph, first: list[str], second: list[str]) -> None:
+    """Refuse a name that is the trace of a damaged row, and point out those that may be slips."""
     words = [name for name in raw.names if not is_number(name)]
     strays = words if 10 * len(words) <= len(raw.names) or len(words) == 1 < len(raw.names) - 1 else []
 
@@ -32,9 +39,16 @@ def check_names(table: Table, raw: RawGraph, first: list[str], second: list[str]
     for name in words:
         broken = "\n" in name or any(name.count(left) != name.count(right) for left, right in ("()", "[]"))
         broken |= name in strays and name.endswith(":")  # A footer such as `Edges: 7`.
-        if not name or broken or (is_missing(name) and (name in strays or name.lower() in ("nan", "#n/a"))):
+        if name == UNCALCULATED:
+            raise table.error(row_of(name), UNCALCULATED_FAULT)
+        # Among words, Nan and NA are names. Only programs write NaN and #N/A.
+        if not name or broken or (is_missing(name) and (name in strays or name == "NaN" or name[0] == "#")):
             row = row_of(name)
             raise table.error(row, f"an edge needs the names of two nodes, not {listing(table.rows[row])}")
+        if is_missing(name) and not name.istitle():
+            table.reporter.notify(
+                f"{name!r} is read as a node, not as a missing one ({table.place(row_of(name))})"
+            )
     if strays:
         place = table.place(row_of(strays[0]))
         table.reporter.notify(f"most nodes are numbers, but these are nodes too: {listing(strays)} ({place})")
@@ -73,19 +87,25 @@ def check_is_edge_list(table: Table, raw: RawGraph) -> None:
             f"this looks like an adjacency matrix, but has {len(rows)} rows and {table.width} columns; "
             "if it lists edges, give --format edgelist"
         )
+    owners, lengths = table.column(0), set(map(len, rows))
+    tags = set(owners)
+    tagged = 1 < len(tags) < len(owners) and not table.header and not any(map(is_number, tags))
+    if tagged and len(lengths) > 1 and all(is_number(row[1]) for row in rows):
+        raise reporter.error(
+            f"the lines are of several kinds, marked {listing(sorted(tags), 5)}; "
+            "keep only the ends of the links, a pair in each line"
+        )
+    if len(lengths) > 2 and not table.header and all(is_whole(cell) for row in rows for cell in row):
+        raise reporter.error(_NEIGHBOURS_OR_WEIGHTS)
     if not table.header and (ends := _likelier_ends(table)):
         raise reporter.error(
             f"columns 1 and 2 share no node, so the ends of a link may be in columns {ends}; "
             f"give --endpoints {ends} or --endpoints 1,2"
         )
-    owners = table.column(0)
-    if len(set(owners)) < len(owners) or table.header:
+    if len(tags) < len(owners) or table.header:
         return
     if is_adjacency_list(rows):
-        raise reporter.error(
-            "each row may be a node and its neighbours, or an edge and its weights; "
-            "give --format adjlist or --format edgelist"
-        )
+        raise reporter.error(_NEIGHBOURS_OR_WEIGHTS)
     if _first_column_counts_rows(table):
         raise reporter.error("the first column may number the edges; give --endpoints 2,3 or --endpoints 1,2")
 

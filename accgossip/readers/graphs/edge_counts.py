@@ -8,6 +8,8 @@ from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import Grid
 from accgossip.topologies.network import canonical_edges
 
+_FEW_EDGES = 5
+
 
 def without_counts(grid: Grid, options: GraphOptions) -> tuple[Grid, list[int]]:
     """Take off the leading lines that give the numbers of nodes and of edges."""
@@ -39,19 +41,36 @@ def _is_count_pair(grid: Grid) -> bool:
     top = max((int(name) for name in names if is_whole(name)), default=0)
     fits_edges, fits_nodes = len(rest) in (m, 2 * m), n == len(names)
     counted = top == (n - 1 if "0" in names else n)
-    if fits_edges and n >= max(len(names), top):
+    if fits_edges and fits_nodes and top > n:
+        # The ids do not run from 1 to n. In a short list, both counts can fit by chance.
+        if first[1] not in names and len(rest) >= _FEW_EDGES:
+            return _as_counts(grid)
+    elif fits_edges and n >= max(len(names), top):
         # With nodes 1 to n and that very link listed below, both readings give one graph.
         listed = any(sorted(row[:2]) == sorted(first) for row in rest) or (n == m == top)
         if grid.width > 2 or m > top + 1 or (fits_nodes and (listed or (counted and first[1] not in names))):
-            grid.reporter.notify(f"{grid.place(0)} is read as the counts of nodes and edges, not as an edge")
-            return True
+            return _as_counts(grid)
         if not fits_nodes:
-            return False
+            return _as_edge(grid, names)
     elif not (fits_nodes and m > max(top, n) + 1 and top <= n):
-        return False
+        return _as_edge(grid, names)
     raise grid.reporter.error(
         f"'{n} {m}' may be an edge or the counts of nodes and edges; {SETTLE_FIRST_ROW}", grid.place(0)
     )
+
+
+def _as_counts(grid: Grid) -> bool:
+    grid.reporter.notify(
+        f"{grid.place(0)} is read as the counts of nodes and edges; if it is an edge, give --no-header"
+    )
+    return True
+
+
+def _as_edge(grid: Grid, names: set[str]) -> bool:
+    first, edges = grid.rows[0], len(grid.rows) - 1
+    if edges >= _FEW_EDGES and not names.issuperset(first) and {str(len(names)), str(edges)} & set(first):
+        grid.reporter.notify(f"{grid.place(0)} is read as an edge; if it holds counts, give --header")
+    return False
 
 
 def apply_count(raw: RawGraph, count: int, grid: Grid) -> None:

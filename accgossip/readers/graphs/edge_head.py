@@ -1,7 +1,7 @@
 """Where the edges of a table begin, and which columns hold their ends.
 
-The first rows are the danger: a header or a count read as an edge adds nodes, and so changes the
-average. A name that occurs again further down is a node; the rules below build on that.
+A header or a count that is read as an edge adds nodes, and so changes the average.
+A name that occurs again further down is a node; the rules below build on that.
 """
 
 import re
@@ -14,6 +14,7 @@ from accgossip.readers.names import is_whole
 from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import SPACES, Grid, Row
 from accgossip.readers.tables.headers import (
+    are_default_names,
     coordinate_columns,
     endpoint_pairs,
     fold,
@@ -30,10 +31,15 @@ _LETTER_HEADERS = (["u", "v"], ["i", "j"], ["a", "b"], ["s", "t"], ["x", "y"])
 
 def named_header(grid: Grid, options: GraphOptions) -> int | None:
     """The first row that holds the usual names of a link's ends, or those given by --endpoints."""
-    return find_header(grid, options.endpoints, endpoint_pairs)
+    return find_header(grid, options.endpoints, lambda row: endpoint_pairs(row) or _is_default_header(row))
 
 
-class Head:
+def _is_default_header(row: Row) -> bool:
+    """With no blank above an index, the 0, 1 of pandas is as likely to be an edge."""
+    return are_default_names(row[1:]) if not row[0] else row[0] != "0" and are_default_names(row)
+
+
+class EdgeLayout:
     """Decides where the edges begin."""
 
     def __init__(self, grid: Grid, options: GraphOptions) -> None:
@@ -41,6 +47,7 @@ class Head:
         self.named = None if options.header is False else named_header(grid, options)
         self.ends: tuple[int, ...] = (0, 1)
         if self.named is not None:
+            self._check_header_width(self.named)
             self.ends = endpoint_columns(Table(grid, grid.rows[self.named], ()), options)
         elif options.endpoints and all(map(is_whole, options.endpoints)):
             self.ends = tuple(max(int(position) - 1, 0) for position in options.endpoints)
@@ -63,6 +70,25 @@ class Head:
         while start < len(grid.rows) and not self._is_edge(start, below_header=named is not None):
             start += 1
         return divide(grid, start, named)
+
+    def _check_header_width(self, named: int) -> None:
+        """A header that is one cell short may lack a name for the first column, or for the last."""
+        header, rows = self.grid.rows[named], self.grid.rows[named + 1 :]
+        if not header[0] or not rows or any(len(row) != len(header) + 1 for row in rows):
+            return
+        if self.options.endpoints and all(map(is_whole, self.options.endpoints)):
+            self.grid.rows[named] = [f"column {i + 1}" for i in range(len(header) + 1)]
+        elif len({row[0] for row in rows}) == len(rows) > 1 and not self._recurs_below(named):
+            a, b = endpoint_columns(Table(self.grid, header, ()), self.options)
+            raise self.grid.reporter.error(
+                f"the header is one cell short; give --endpoints {a + 2},{b + 2} if the first column holds "
+                f"row names, or --endpoints {a + 1},{b + 1} if the last column has no name",
+                self.grid.place(named),
+            )
+
+    def _recurs_below(self, named: int) -> bool:
+        header = self.grid.rows[named]
+        return any(cell in header for row in self.grid.rows[named + 1 :] for cell in row)
 
     @cached_property
     def _uses(self) -> Counter[str]:
@@ -92,9 +118,11 @@ class Head:
         names = self._names(named)
         if self.options.endpoints and not all(map(is_whole, self.options.endpoints)):
             return False
+        if not self.grid.rows[named][0] and _is_default_header(self.grid.rows[named]):
+            return False
         shape = re.sub(r"\d+|(?<=[\W_])\w$", "", names[0])
         others = (name for name in self._uses if name not in names)
-        if shape != names[0] and any(name.startswith(shape) for name in others):
+        if shape not in ("", names[0]) and any(name.startswith(shape) for name in others):
             return True
         if not self.recurs(named) or self._heads_numbers(named):
             return False
@@ -182,8 +210,14 @@ def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
     axes, geographic = coordinate_columns(header)
     if not options.format and not pairs and axes and (geographic or axes != [0, 1]):
         raise positions_error(table)
-    if len(header) == 3 and not header[0]:
-        return 1, 2  # pandas writes its index first, with no name.
+    if (
+        len(header) > 2
+        and not header[0]
+        and (_is_default_header(header) or all(map(is_weight_name, header[3:])))
+    ):
+        return 1, 2  # pandas and R write their index first, with no name.
+    if are_default_names(header):
+        return 0, 1
     named_in_comment = not table.records or table.records[0] == 0
     if not pairs and (len(header) <= 2 or named_in_comment or all(map(is_weight_name, header[2:]))):
         return 0, 1

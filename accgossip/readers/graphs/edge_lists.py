@@ -8,19 +8,21 @@ from accgossip.readers.graphs.edge_checks import (
     report_extras,
 )
 from accgossip.readers.graphs.edge_counts import apply_count, without_counts
-from accgossip.readers.graphs.edge_head import Head, endpoint_columns
+from accgossip.readers.graphs.edge_head import EdgeLayout, endpoint_columns
 from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.tables.grid import Grid
+from accgossip.readers.tables.grid import SPACES, Grid
 from accgossip.readers.tables.headers import (
+    are_default_names,
     endpoint_pairs,
 )
 from accgossip.readers.tables.table import without_total
 
 
 def read_edge_list(grid: Grid, options: GraphOptions) -> RawGraph:
+    """The graph of a table of links. Raises InputError for a damaged table, or one with two readings."""
     grid, counts = without_counts(grid, options)
-    head = Head(grid, options)
+    head = EdgeLayout(grid, options)
     table = head.table()
     a, b = endpoint_columns(table, options)
     grid.reporter.explain(f"edge list with its ends in columns {table.titles([a, b])}")
@@ -39,6 +41,11 @@ def read_edge_list(grid: Grid, options: GraphOptions) -> RawGraph:
     if options.header is None and not table.header:
         if not head.recurs(table.records[0]):
             raw.advice = f"If {table.place(0)} is a header, give --header"
-        elif head.may_be_title(table.records[0]):
+        if are_default_names(table.rows[0]) and grid.separator != SPACES:
+            grid.reporter.notify(
+                f"{table.place(0)} is read as an edge, but {','.join(table.rows[0])!r} may be the header "
+                "that pandas writes; --header skips it, and --no-header keeps it"
+            )
+        elif head.recurs(table.records[0]) and head.may_be_title(table.records[0]):
             grid.reporter.notify(f"{table.place(0)} is read as an edge; if it is a title, give --header")
     return raw

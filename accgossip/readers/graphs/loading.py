@@ -2,33 +2,35 @@
 
 import os
 import re
+from collections.abc import Callable
+from typing import Any
 
 from accgossip.errors import InputError
+from accgossip.readers.array_files import read_arrays
+from accgossip.readers.graphs import infrastructure
 from accgossip.readers.graphs.adjacency_lists import has_colons, read_adjacency_list
 from accgossip.readers.graphs.edge_head import named_header
 from accgossip.readers.graphs.edge_lists import read_edge_list
-from accgossip.readers.graphs.matrices import check_not_matrix, read_matrix, read_matrix_market
+from accgossip.readers.graphs.matrices import (
+    check_not_matrix,
+    read_matrix,
+    read_matrix_market,
+    read_stored_matrix,
+)
+from accgossip.readers.graphs.metis_dimacs import is_metis, read_dimacs, read_metis
+from accgossip.readers.graphs.node_link import has_links, read_node_link
+from accgossip.readers.graphs.pajek import read_pajek
 from accgossip.readers.graphs.raw_graph import RawGraph, connected
-from accgossip.readers.json_text import looks_like_json
+from accgossip.readers.graphs.size_checks import NodeCounter
+from accgossip.readers.json_text import parse_json
+from accgossip.readers.matpower import table_from_arrays
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
+from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import Grid, split_text
+from accgossip.readers.tables.json_tables import geojson_records, table_records, to_grid
 from accgossip.topologies.generators import EXAMPLES, generate, is_generated
 from accgossip.topologies.network import Network
-
-# What a file of each format shows in its first lines. Content decides, since names often mislead.
-_SIGNS = {
-    "graphml": r"\A\s*<.*<?graphml[\s>]",
-    "gexf": r"\A\s*<.*<?gexf[\s>]",
-    "mtx": r"\A\s*%%?MatrixMarket",
-    "pajek": r"^[ \t]*\*vertices\s",
-    "gml": r"^[ \t]*graph\s*\[",
-}
-_SUFFIXES = {".graphml": "graphml", ".gexf": "gexf", ".gml": "gml", ".adjlist": "adjlist"}
-_UNREAD = {
-    "XML that is neither GraphML nor GEXF": r"\A\s*<[?!a-z]+[\s>]",
-    "a Graphviz file": r"^\s*(strict\s+)?(di)?graph\b[^\n]*\{",
-}
 
 
 def load_network(
@@ -39,7 +41,21 @@ def load_network(
     notify: Notify,
     explain: Notify | None = None,
 ) -> Network:
-    """A connected network from a TOPOLOGY string, a path or a networkx graph. A `Network` passes as it is."""
+    """Read or generate a network.
+
+    Args:
+        source: A topology such as "cycle:32", a path, or a networkx graph. A `Network` passes as it is.
+        seed: Fixes a random topology.
+        options: What the file alone leaves open.
+        notify: Receives a line for each thing that is assumed or left out.
+        explain: Receives a line for each step of the reading.
+
+    Returns:
+        A connected, simple, undirected network. A file's nodes are in the natural order of their names.
+
+    Raises:
+        InputError: The source cannot be read, has two readings, is past a limit, or is not connected.
+    """
     if isinstance(source, Network):
         return source
     is_text = isinstance(source, str | os.PathLike)
@@ -82,40 +98,69 @@ def _read_file(source: Source, options: GraphOptions) -> RawGraph:
     if source.is_workbook:
         from accgossip.readers.tables.workbooks import read_workbook
 
-        return read_workbook(source, lambda grid: _read_table(grid, options.format, options), choosable=False)
+        return read_workbook(
+            source,
+            lambda grid: _read_table(grid, options.format, options),
+            options.graph_sheet,
+            flag="--graph-sheet",
+            preferred=lambda grid: not options.by_distance and named_header(grid, options) is not None,
+        )
+    if options.graph_sheet is not None:
+        raise reporter.error("--graph-sheet applies to an xlsx workbook only")
+    if (arrays := read_arrays(source)) is not None:
+        _refuse_distances(options, reporter)
+        return _read_arrays(arrays, source, options)
+    if options.matrix is not None:
+        raise reporter.error("--matrix applies to an .npz or .mat file only")
     text = source.text(options.encoding)
-    kind = options.format or _guess_format(text, source)
+    kind = options.format or recognise(text, source)
+    if kind is None and not (options.by_distance or options.endpoints or options.header is not None):
+        kind = "metis" if is_metis(text, source) else None
     if kind is None or kind in TABLE_FORMATS:
-        return _read_table(split_text(text, reporter), kind, options)
-    _refuse_distances(options, reporter)
+        return _read_table(split_text(text, reporter, check_size=NodeCounter(kind, options)), kind, options)
     reporter.explain(f"format {kind}")
-    if kind == "mtx":
-        return read_matrix_market(text, reporter)
-    from accgossip.readers.graphs import markup, node_link, pajek
-
-    readers = {
-        "graphml": markup.read_graphml,
-        "gexf": markup.read_gexf,
-        "gml": markup.read_gml,
-        "pajek": pajek.read_pajek,
-        "json": node_link.read_node_link,
-    }
-    return readers[kind](text, reporter)
+    if kind == "json":
+        return _read_json(parse_json(text, reporter), reporter, options)
+    _refuse_distances(options, reporter)
+    return _text_reader(kind)(text, reporter)
 
 
-def _guess_format(text: str, source: Source) -> str | None:
-    """The format, or None for a table of some kind."""
+def _text_reader(kind: str) -> Callable[[str, Reporter], RawGraph]:
+    if kind in ("graphml", "gexf", "gml"):
+        from accgossip.readers.graphs import markup  # It loads networkx.
 
-    def shows(sign: str) -> bool:
-        return bool(re.search(sign, text[:8192], re.IGNORECASE | re.MULTILINE | re.DOTALL))
+        return {"graphml": markup.read_graphml, "gexf": markup.read_gexf, "gml": markup.read_gml}[kind]
+    return {
+        "pajek": read_pajek,
+        "mtx": read_matrix_market,
+        "metis": read_metis,
+        "dimacs": read_dimacs,
+        "matpower": infrastructure.read_matpower,
+        "tntp": infrastructure.read_tntp,
+        "epanet": infrastructure.read_epanet,
+        "g2o": infrastructure.read_g2o,
+    }[kind]
 
-    if looks_like_json(text, source.suffix):
-        return "json"
-    kind = next((kind for kind, sign in _SIGNS.items() if shows(sign)), _SUFFIXES.get(source.suffix))
-    for what, sign in _UNREAD.items():
-        if kind is None and shows(sign):
-            raise source.reporter.error(f"this is {what}; export the graph as GraphML, GML or an edge list")
-    return kind
+
+def _read_arrays(arrays: dict[str, Any], source: Source, options: GraphOptions) -> RawGraph:
+    reporter = source.reporter
+    buses, branches = (table_from_arrays(arrays, name, reporter) for name in ("bus", "branch"))
+    if buses and branches and options.matrix is None:
+        reporter.explain("format matpower")
+        return infrastructure.from_case(buses, branches)
+    return read_stored_matrix(arrays, options.matrix, int(source.is_mat), reporter)
+
+
+def _read_json(document: Any, reporter: Reporter, options: GraphOptions) -> RawGraph:
+    if (points := geojson_records(document, reporter)) is not None:
+        return _read_table(to_grid(points, reporter), "positions", options)
+    records = None if has_links(document) else table_records(document, reporter)
+    if isinstance(document, list) and (options.by_distance or options.endpoints):
+        records = document if document and all(isinstance(item, dict) for item in document) else None
+    if records is not None:
+        return _read_table(to_grid(records, reporter), None, options)
+    _refuse_distances(options, reporter)
+    return read_node_link(document, reporter)
 
 
 def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> RawGraph:

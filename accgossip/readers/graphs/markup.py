@@ -19,7 +19,8 @@ from accgossip.readers.source import Reporter
 
 _GRAPHML = "http://graphml.graphdrawing.org/xmlns"
 _GEXF = "http://www.gexf.net/1.2draft"
-_GML_NOISE = re.compile(r'"[^"]*"|#.*')
+_GML_NOT_FINITE = re.compile(r"\b[A-Za-z]\w*[ \t]+([+-]?(?:nan|na|inf|infinity))(?=\s*\]|\s+[A-Za-z])", re.I)
+_GML_STRING_OR_COMMENT = re.compile(r'"[^"]*"|#.*')
 
 
 def read_graphml(text: str, reporter: Reporter) -> RawGraph:
@@ -41,9 +42,11 @@ def read_gexf(text: str, reporter: Reporter) -> RawGraph:
         root, directed = _checked_xml(text, reporter)
         for attribute in root.iter("attribute"):
             attribute.set("type", "string")
+        if any(element.get("mode") == "dynamic" for element in root.iter()):
+            reporter.notify("the graph is dynamic; every node and edge is kept, whatever its times")
         _discard(root, "spells", "slices", "meta", "color", "size", "shape", "thickness", "default")
         for element in root.iter():
-            for time in ("start", "end", "timeformat"):
+            for time in ("start", "end", "timeformat", "mode"):
                 element.attrib.pop(time, None)
             if element.tag == "position":
                 element.tag = "viz:position"
@@ -55,13 +58,21 @@ def read_gexf(text: str, reporter: Reporter) -> RawGraph:
 
 def read_gml(text: str, reporter: Reporter) -> RawGraph:
     # Blanking strings and comments keeps every offset, and leaves only the structure to search.
-    structure = _GML_NOISE.sub(lambda match: " " * len(match[0]), text)
-    check_nesting(structure, reporter)
+    structure = _GML_STRING_OR_COMMENT.sub(
+        lambda match: ('"' if match[0][0] == '"' else " ") * len(match[0]), text
+    )
+    check_nesting(structure.replace('"', " "), reporter)
     nodes, edges = (len(re.findall(rf"\b{key}\s*\[", structure)) for key in ("node", "edge"))
     check_graph_size(nodes, edges, reporter.name)
     opening = re.search(r"\bgraph\s*\[", structure)
     if opening is None:
         raise reporter.error("not valid GML: there is no 'graph ['")
+    # igraph and R write NaN and Inf in spellings that networkx refuses.
+    pieces, end = [], len(text)
+    for word in reversed(list(_GML_NOT_FINITE.finditer(structure, opening.end()))):
+        pieces += [text[word.end(1) : end], f'"{word[1]}"']
+        end = word.start(1)
+    text = text[:end] + "".join(reversed(pieces))
     # Many files have parallel edges and no multigraph flag, and networkx refuses those.
     text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
     with reporter.parsing("GML"):

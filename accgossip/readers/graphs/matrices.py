@@ -1,8 +1,10 @@
-"""Adjacency matrices, as tables and in the Matrix Market format. A zero is no link."""
+"""Adjacency matrices, as tables, as stored arrays and in the Matrix Market format. A zero is no link."""
 
 import io
 import re
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from accgossip.limits import MAX_CELLS, check_graph_size, check_limit
 from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import node_name, repeats
 from accgossip.readers.source import Reporter
-from accgossip.readers.tables.grid import Grid, Row
+from accgossip.readers.tables.grid import Grid, Row, words_by_line
+from accgossip.readers.tables.headers import are_default_names, is_counter
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import HEAD_ROWS, Table, report_skipped
 
@@ -22,7 +25,9 @@ _MARKS = {"": "0", "-": "0", "false": "0", "true": "1"}
 def read_matrix(grid: Grid, *, certain: bool, labelled_only: bool = False) -> RawGraph | None:
     """The graph of a square table. Unless it is `certain` to be one, None for a table of another kind."""
     for top in range(min(HEAD_ROWS, len(grid.rows))):
-        raw = _labelled(grid, top) or (None if labelled_only and not certain else _plain(grid, top, certain))
+        raw = _labelled(grid, top, certain, labelled_only) or (
+            None if labelled_only and not certain else _plain(grid, top, certain)
+        )
         if raw is not None:
             report_skipped(grid, range(top), "above the matrix")
             grid.reporter.explain(f"adjacency matrix of {len(raw.names)} nodes")
@@ -50,13 +55,19 @@ def check_not_matrix(grid: Grid) -> None:
     )
 
 
-def _labelled(grid: Grid, top: int) -> RawGraph | None:
+def _labelled(grid: Grid, top: int, certain: bool, has_ends: bool) -> RawGraph | None:
     """A matrix with the same names along its top and down its side."""
     head, n = grid.rows[top], len(grid.rows) - top - 1
     if n < 2 or len(head) not in (n, n + 1):
         return None
     across = [node_name(name) for name in head[-n:]]
     down = [node_name(row[0]) for row in grid.rows[top + 1 :]]
+    if not head[0] and len(head) > n and (are_default_names(across) or is_counter(down)):
+        # pandas and R label any table like this, so the entries must show that it is a matrix.
+        if not (certain or (sorted(across) == sorted(down) and n > 3) or _has_matrix_entries(grid, top + 1)):
+            return None
+        if sorted(across) != sorted(down) and (certain or not has_ends or are_default_names(across)):
+            across = down = down if are_default_names(across) else across
     if sorted(across) != sorted(down) or (repeats(down) and all(map(is_number, down))):
         return None
     if max(map(len, grid.rows[top + 1 :])) > n + 1:
@@ -68,7 +79,22 @@ def _labelled(grid: Grid, top: int) -> RawGraph | None:
     if any(cell and cell in head and not is_number(cell) for cell in grid.rows[top + 1][1:2]):
         return None  # A name stands where an entry should: these are lists of neighbours.
     column = {name: i for i, name in enumerate(across, 1)}
-    return _draft(down, _entries(grid, top + 1, [column[name] for name in down], blanks=True), grid.reporter)
+    return _from_dense(
+        down, _entries(grid, top + 1, [column[name] for name in down], blanks=True), grid.reporter
+    )
+
+
+def _has_matrix_entries(grid: Grid, first: int) -> bool:
+    """Whether the cells beside the first column are all 0 or 1, symmetric, or 0 on the diagonal."""
+    n = len(grid.rows) - first
+    rows = [
+        [node_name(_MARKS.get(c.lower(), c)) for c in (row[1:] + [""] * n)[:n]] for row in grid.rows[first:]
+    ]
+    if not _all_numbers(rows):
+        return False
+    symmetric = rows == [list(column) for column in zip(*rows, strict=True)]
+    binary, hollow = all(set(row) <= {"0", "1"} for row in rows), all(rows[i][i] == "0" for i in range(n))
+    return binary or (hollow and (symmetric or n > 3)) or (symmetric and n > 3)
 
 
 def _plain(grid: Grid, top: int, certain: bool) -> RawGraph | None:
@@ -99,7 +125,7 @@ def _plain(grid: Grid, top: int, certain: bool) -> RawGraph | None:
                 f"{n} rows of {n} numbers may be an adjacency matrix or a list of edges; "
                 "give --format matrix or --format edgelist"
             )
-    return _draft([node_name(name) for name in names], matrix, grid.reporter)
+    return _from_dense([node_name(name) for name in names], matrix, grid.reporter)
 
 
 def _could_be_ends(pairs: Floats) -> bool:
@@ -112,8 +138,7 @@ def _all_numbers(rows: Sequence[Row], left: int = 0) -> bool:
 
 def _are_names(cells: Row) -> bool:
     """Words, or the count from 0 or 1 that pandas and R write."""
-    counts = ([str(i + base) for i in range(len(cells))] for base in (0, 1))
-    return not any(map(is_number, cells)) or cells in counts
+    return not any(map(is_number, cells)) or is_counter(cells)
 
 
 def _entries(grid: Grid, first: int, columns: Sequence[int], *, blanks: bool) -> Floats:
@@ -129,42 +154,88 @@ def _entries(grid: Grid, first: int, columns: Sequence[int], *, blanks: bool) ->
     return table.numbers(columns, lenient=True)
 
 
-def _draft(names: Sequence[str], matrix: Floats, reporter: Reporter) -> RawGraph:
+def _from_dense(names: Sequence[str], matrix: Floats, reporter: Reporter) -> RawGraph:
     if twice := repeats(names):
         raise reporter.error(f"the matrix names {listing(twice)} more than once")
     rows, columns = np.nonzero(matrix)
-    return _from_entries(names, rows, columns, matrix[rows, columns])
+    return from_entries(names, rows, columns, matrix[rows, columns])
 
 
-def _from_entries(names: Sequence[str], rows: Ints, columns: Ints, weights: Floats) -> RawGraph:
+def from_entries(names: Sequence[str], rows: Ints, columns: Ints, weights: Floats | None = None) -> RawGraph:
     """An entry and its mirror image are one link, not two parallel ones."""
     n = len(names)
     mirrored = np.isin(columns * n + rows, rows * n + columns)
     pairs = np.column_stack([rows, columns])[~mirrored | (rows <= columns)]
-    return RawGraph(
-        names, pairs, directed=not mirrored.all(), weighted=bool((weights[rows != columns] != 1).any())
-    )
+    weighted = weights is not None and bool((weights[rows != columns] != 1).any())
+    return RawGraph(names, pairs, directed=not mirrored.all(), weighted=weighted)
+
+
+def read_stored_matrix(arrays: dict[str, Any], wanted: str | None, base: int, reporter: Reporter) -> RawGraph:
+    """The graph of the `wanted` array, or of the only square one. Nodes are named from `base`."""
+    square = [
+        name
+        for name, array in arrays.items()
+        if array.ndim == 2 and array.shape[0] == array.shape[1] > 1 and array.dtype.kind in "biufc"
+    ]
+    if not square:
+        held = ", ".join(f"{name} {array.shape} of {array.dtype}".strip() for name, array in arrays.items())
+        raise reporter.error(
+            f"no array is a square matrix of numbers: {held[:300] or 'there are none'}. "
+            "Save edges or positions as CSV, a row for each"
+        )
+    if wanted not in square and (wanted is not None or len(square) > 1):
+        raise reporter.error(f"choose the adjacency matrix with --matrix, among {listing(square)}")
+    name = square[0] if wanted is None else wanted
+    say = reporter.notify if wanted is None and len(arrays) > 1 else reporter.explain
+    say(f"the array {name!r} is read as the adjacency matrix" if name else "a stored adjacency matrix")
+    return _from_array(arrays[name], base, reporter)
+
+
+def _from_array(array: Any, base: int, reporter: Reporter) -> RawGraph:
+    n = array.shape[0]
+    if isinstance(array, np.ndarray):
+        check_graph_size(n, (int(np.count_nonzero(array)) - n) // 2, reporter.name)
+        rows, columns = np.nonzero(array)
+        weights = array[rows, columns]
+    else:
+        check_graph_size(n, 0, reporter.name)
+        matrix = array.tocoo()
+        rows, columns, weights = (part[matrix.data != 0] for part in (matrix.row, matrix.col, matrix.data))
+    if not np.isfinite(weights).all():
+        raise reporter.error("the matrix holds NaN or infinity; write 0 where there is no link")
+    names = [str(i + base) for i in range(n)]
+    return from_entries(names, rows.astype(np.int64), columns.astype(np.int64), weights)
 
 
 def read_matrix_market(text: str, reporter: Reporter) -> RawGraph:
     """Nodes are named from 1, as the file numbers them."""
     from scipy.io import mminfo, mmread
-    from scipy.sparse import coo_array
 
     # Network Repository writes the banner with one percent sign.
     data = ("%%" + text.strip().lstrip("%").replace("\xa0", " ") + "\n").encode()
     if re.search(rb"(?m)^[^%\n,]*,", data):
         raise reporter.error("Matrix Market has no commas: write 0.5, and put spaces between the numbers")
-    with reporter.parsing("Matrix Market"):
-        n, width, entries, layout, _, _ = mminfo(io.BytesIO(data))
-        if n != width:
-            raise reporter.error(f"an adjacency matrix is square, not {n} by {width}")
+    _check_size_line(text, reporter)
+    with reporter.parsing("Matrix Market"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy warns of a change in the class that it returns.
+        n, _, entries, layout, _, _ = mminfo(io.BytesIO(data))
         check_graph_size(n, entries if layout == "coordinate" else 0, reporter.name)
         if entries > 2 * len(data):
             raise reporter.error(f"the file is too short for the {entries:,} entries that it declares")
-        matrix = coo_array(mmread(io.BytesIO(data)))
-    if np.isnan(matrix.data).any():
-        raise reporter.error("the matrix holds NaN, which is neither a link nor the lack of one")
-    matrix.eliminate_zeros()
-    rows, columns = (np.asarray(index, dtype=np.int64) for index in matrix.coords)
-    return _from_entries([str(i + 1) for i in range(n)], rows, columns, matrix.data)
+        matrix = mmread(io.BytesIO(data))
+    return _from_array(matrix, 1, reporter)
+
+
+def _check_size_line(text: str, reporter: Reporter) -> None:
+    rows = words_by_line(text, reporter)
+    number, row = next(((number, row) for number, row in rows if row and row[0][0] != "%"), (1, []))
+    dense = "array" in text.lstrip().partition("\n")[0].lower().split()
+    if len(row) != 3 - dense or not all(map(str.isdecimal, row)):
+        sizes = "rows and columns" if dense else "rows, columns and entries"
+        raise reporter.error(
+            f"Matrix Market needs a size line here, with the numbers of {sizes}, not {' '.join(row)[:60]!r}; "
+            "add it, or remove the first line to read the rest as an edge list",
+            f"line {number}",
+        )
+    if row[0] != row[1]:
+        raise reporter.error(f"an adjacency matrix is square, not {row[0]} by {row[1]}", f"line {number}")

@@ -8,14 +8,19 @@ from accgossip.errors import listing
 from accgossip.limits import check_graph_size
 from accgossip.readers.graphs.attributed import described, has_weights
 from accgossip.readers.graphs.raw_graph import RawGraph
-from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.source import Reporter
 from accgossip.readers.tables.headers import endpoint_pairs
 
 
-def read_node_link(text: str, reporter: Reporter) -> RawGraph:
-    document = _members(parse_json(text, reporter), reporter)
+def has_links(document: Any) -> bool:
+    """Whether parsed JSON is an object with a list of edges or links, at its top or one level down."""
+    return _graph_object(document) is not None
+
+
+def read_node_link(parsed: Any, reporter: Reporter) -> RawGraph:
+    """The graph in parsed JSON. Raises InputError if there is none, or if a link names no listed node."""
+    document = _members(parsed, reporter)
     lists = [document[key] for key in ("edges", "links") if document.get(key)]
     if len(lists) > 1 and lists[0] != lists[1]:
         raise reporter.error("there are both 'edges' and 'links'; keep one of them")
@@ -40,12 +45,17 @@ def _members(document: Any, reporter: Reporter) -> dict[str, Any]:
         if len(document) > 2 and all(isinstance(row, list) and len(row) == len(document) for row in document):
             raise reporter.error('a square list may be a matrix: save it as CSV, or write {"edges": [...]}')
         return {"edges": document}
-    if isinstance(document, dict):
-        for inner in (document, *document.values()):
-            members = {key.strip().lower(): inner[key] for key in inner} if isinstance(inner, dict) else {}
-            if any(isinstance(members.get(key), list) for key in ("edges", "links")):
-                return members
-    raise reporter.error("not node-link JSON: there is no list of 'edges' or 'links'")
+    if (members := _graph_object(document)) is None:
+        raise reporter.error("not node-link JSON: there is no list of 'edges' or 'links'")
+    return members
+
+
+def _graph_object(document: Any) -> dict[str, Any] | None:
+    for inner in (document, *document.values()) if isinstance(document, dict) else ():
+        members = {key.strip().lower(): inner[key] for key in inner} if isinstance(inner, dict) else {}
+        if any(isinstance(members.get(key), list) for key in ("edges", "links")):
+            return members
+    return None
 
 
 def _unwrapped(item: Any) -> Any:

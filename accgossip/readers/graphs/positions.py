@@ -12,7 +12,7 @@ from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import Grid, Row
-from accgossip.readers.tables.headers import coordinate_columns, fold, is_id_name
+from accgossip.readers.tables.headers import are_default_names, coordinate_columns, fold, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
 from accgossip.readers.tables.table import (
     Table,
@@ -29,9 +29,12 @@ EARTH_RADIUS_M = 6_371_008.8
 _SLACK = 1 + 1e-9
 # Squared distances must not overflow.
 _FARTHEST_M = 1e100
+# A degree is about 100 km, so a radius meant for degrees is far beyond this many times their extent.
+_RADIUS_PAST_EXTENT = 100
 
 
 def read_positions(grid: Grid, options: GraphOptions) -> RawGraph:
+    """The graph that --radius or --nearest makes of a table. Raises InputError if it cannot."""
     reporter = grid.reporter
     if not options.by_distance:
         raise reporter.error("positions make a graph only with --radius R or --nearest K")
@@ -39,7 +42,13 @@ def read_positions(grid: Grid, options: GraphOptions) -> RawGraph:
     check_graph_size(len(table.rows), 0, reporter.name)
     table.check_aligned()
     axes, geographic = _axes(table, options)
+    if options.units == "metres":
+        geographic = False
+    elif options.units and not geographic:
+        axes, geographic = axes[:2] if options.units == "lonlat" else axes[1::-1], True
     coordinates = table.numbers(axes, lenient=True)
+    if not geographic and options.units is None:
+        _check_not_degrees(table, axes, coordinates, options)
     _check_range(table, coordinates, geographic)
     reporter.explain(
         f"positions in {'degrees' if geographic else 'metres'}, from columns {table.titles(axes)}"
@@ -64,7 +73,10 @@ def _divide(grid: Grid, options: GraphOptions) -> Table:
             return numbers > 0
         return len(row) > 1 and (numbers > 1 or is_number(row[0])) and not row[0].endswith(":")
 
-    header = find_header(grid, options.coordinates, lambda row: coordinate_columns(row)[0])
+    def is_header(row: Row) -> bool:
+        return bool(coordinate_columns(row)[0]) or (not row[0] and are_default_names(row[1:]))
+
+    header = find_header(grid, options.coordinates, is_header)
     start = 0 if header is None else header + 1
     if header is None:
         while start < len(grid.rows) and not is_record(grid.rows[start]):
@@ -89,16 +101,44 @@ def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
         return axes, geographic
     if table.width == 2 and (not table.header or not is_id_name(table.header[0])):
         axes = [0, 1]
+    elif table.width in (3, 4) and table.header and not table.header[0]:
+        axes = (
+            list(range(table.width))[-2:]
+            if _may_be_ids(map(node_name, table.column(1)))
+            else list(range(1, table.width))
+        )
     elif table.width == 3:
         axes = [1, 2] if _may_be_ids(map(node_name, table.column(0))) else [0, 1, 2]
     else:
         raise table.reporter.error(
             f"cannot tell which of the columns {table.titles()} are coordinates; give --coordinates X,Y"
         )
-    table.reporter.notify(
-        f"columns {table.titles(axes)} are read as coordinates in metres; for degrees, name them lat and lon"
-    )
+    if options.units is None:
+        table.reporter.notify(f"columns {table.titles(axes)} are read as coordinates in metres; see --units")
     return axes, False
+
+
+def _check_not_degrees(table: Table, axes: list[int], coordinates: Floats, options: GraphOptions) -> None:
+    """Degrees taken for metres put all nodes within a few steps, and any radius then links them all."""
+    plane = np.abs(coordinates[:, :2]).max(axis=0)
+    named = bool(coordinate_columns([table.title(i) for i in axes])[0])
+    orders = [
+        f"--units {order} for {words}"
+        for order, words, bounds in (
+            ("lonlat", "longitude and latitude", (360, 90)),
+            ("latlon", "latitude and longitude", (90, 360)),
+        )
+        if (plane <= bounds).all()
+    ][: 1 if named else 2]
+    extent = float(np.hypot(*np.ptp(coordinates[:, :2], axis=0))) if orders else 0.0
+    if extent and options.radius is not None and options.radius > _RADIUS_PAST_EXTENT * extent:
+        raise table.reporter.error(
+            f"the columns {table.titles(axes)} look like degrees: as metres, all nodes would lie within "
+            f"{extent:.3g} m. Give {', '.join(orders)}, or --units metres"
+        )
+    unproven = options.radius is None or options.radius > extent
+    if extent and named and unproven and (coordinates % 1).any():
+        table.reporter.notify(f"the columns {table.titles(axes)} are read as metres; give {orders[0]}")
 
 
 def _may_be_ids(names: Iterable[str]) -> bool:
@@ -118,6 +158,8 @@ def _names(table: Table, axes: list[int]) -> tuple[list[str], list[str] | None]:
     columns = {i: [node_name(cell) for cell in table.column(i)] for i in others[:64]}
     named = [i for i in columns if is_id_name(table.title(i))]
     named.sort(key=lambda i: fold(table.title(i)).endswith(("name", "label")))
+    if not named and 1 in columns and table.header and not table.header[0] and table.width == 4:
+        named = [1]  # The first column is the index of pandas or R.
     if not named and 0 in columns and _may_be_ids(columns[0]):
         named = [0]
     if not named:

@@ -9,12 +9,22 @@ from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
 from accgossip.readers.names import natural_order, node_name, repeats
-from accgossip.readers.source import Reporter
+from accgossip.readers.source import Reporter, printable
 from accgossip.topologies.network import Network, canonical_edges
+
+
+@dataclass(frozen=True, eq=False)
+class Component(Network):
+    """The part of a graph that --largest-component keeps."""
+
+    all_names: tuple[str, ...] = ()
+    """The nodes of the whole graph, since values with no ids may have been written for all of them."""
 
 
 @dataclass
 class RawGraph:
+    """Nodes in the file's order, and links that may be directed, weighted or repeated."""
+
     names: Sequence[str]
     pairs: Ints
     """One row of indices into `names` for each link, with any loops and repeats."""
@@ -46,6 +56,8 @@ class RawGraph:
         check_graph_size(len(self.names), len(self.pairs), reporter.name)
         if not self.names:
             raise reporter.error("the graph has no nodes")
+        if broken := [name for name in self.names if not name.isascii() and printable(name) != name]:
+            raise reporter.error(f"a name holds a lone surrogate, which is no character: {listing(broken)}")
         order = natural_order(self.names) if sort else list(range(len(self.names)))
         pairs = np.argsort(order)[self.pairs]
         edges = canonical_edges(pairs)
@@ -63,7 +75,7 @@ class RawGraph:
             edges,
             None if self.positions is None else self.positions[order],
             self.geographic,
-            None if self.labels is None else tuple(self.labels[i] for i in order),
+            None if self.labels is None else tuple(printable(self.labels[i]) for i in order),
         )
 
 
@@ -89,7 +101,7 @@ def connected(network: Network, reporter: Reporter, *, largest: bool, advice: st
         f"kept the largest of {len(parts)} components ({len(parts[0])} of {network.n} nodes{tie}); "
         f"left out {listing(left)}"
     )
-    return network.subnetwork(parts[0])
+    return Component(**vars(network.subnetwork(parts[0])), all_names=network.names)
 
 
 def _count(number: int, thing: str) -> str:

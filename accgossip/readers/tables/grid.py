@@ -3,12 +3,12 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
-from accgossip.limits import MAX_CELLS, MAX_EDGES, check_limit
+from accgossip.limits import MAX_CELLS, MAX_EDGES, MAX_WIDTH, check_limit, check_running_count
 from accgossip.readers.source import Reporter
 from accgossip.readers.tables.numerals import has_decimal_comma, is_missing, is_number
 
@@ -17,8 +17,11 @@ Row = list[str]
 SPACES = " "
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 200
+_BLOCK_CHARACTERS = 2**18
+_LABEL_COLUMNS = 64
+_MAX_COLUMNS = MAX_WIDTH + _LABEL_COLUMNS
 _COMMENT_MARKS = ("#", "%", "//")
-_SEPARATOR_LINE = re.compile(r'\s*"?sep=(.)"?\s*', re.IGNORECASE)
+_SEPARATOR_LINE = re.compile(r'[ \t]*"?sep=(.)"?[ \t]*(?=\n|$)', re.IGNORECASE)
 _RULE = re.compile(r"[-=+|:_* \t]+")
 _ENCLOSED = r'"[^"]*"|\{[^{}]*\}|\([^()]*\)'
 _WORD = re.compile(r'"([^"]*)"|(\{[^{}]*\}|\([^()]*\)(?!\S)|\S+)')
@@ -67,6 +70,10 @@ class Grid:
         lengths = Counter(map(len, reversed(self.rows)))
         return max(lengths, key=lengths.__getitem__, default=0)
 
+    def head(self, count: int) -> "Grid":
+        """A copy of the first rows, about which nothing is reported."""
+        return Grid(self.reporter.silenced(), self.rows[:count], self.lines[:count], self.separator)
+
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -78,19 +85,42 @@ class Grid:
             self.rows = [[cell for i, cell in enumerate(row) if i in used] for row in self.rows]
 
 
-def split_text(text: str, reporter: Reporter, separator: str | None = None) -> Grid:
-    """Cut text at the given separator, or at the one that it declares or uses."""
+def _lines(text: str) -> Iterator[str]:
+    """The lines, split off a block at a time, so that an early refusal does not pay for the rest."""
+    start = 0
+    while (end := text.find("\n", start + _BLOCK_CHARACTERS)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].split("\n")
+
+
+def words_by_line(text: str, reporter: Reporter) -> Iterator[tuple[int, Row]]:
+    """The number and the words of every line, for formats that have rules of their own."""
     check_limit(text.count("\n"), MAX_EDGES, "lines", reporter.name)
-    lines = text.split("\n")
-    if declared := _SEPARATOR_LINE.fullmatch(lines[0]):
-        separator, lines[0] = separator or declared[1], ""
-    sample = list(islice((line for line in lines if line.strip() and not _is_comment(line)), _SAMPLE))
-    sample = [re.sub(_ENCLOSED, "_", _TRAILING_COMMENT.sub("", line[:10_000])).strip() for line in sample]
+    return enumerate(map(str.split, _lines(text)), 1)
+
+
+def split_text(
+    text: str,
+    reporter: Reporter,
+    separator: str | None = None,
+    check_size: Callable[[Grid], None] = lambda grid: None,
+) -> Grid:
+    """Split text at the given separator, or at the one that it declares or uses.
+
+    `check_size` sees the grid as it grows, and may raise InputError to refuse the rest unread.
+    """
+    check_limit(text.count("\n"), MAX_EDGES, "lines", reporter.name)
+    if declared := _SEPARATOR_LINE.match(text):
+        separator, text = separator or declared[1], text[declared.end() :]
+    lines = _lines(text)
+    first = list(islice((line for line in _lines(text) if line.strip() and not _is_comment(line)), _SAMPLE))
+    sample = [re.sub(_ENCLOSED, "_", _TRAILING_COMMENT.sub("", line[:10_000])).strip() for line in first]
     separator = separator or _delimiter(sample)
     if separator is None and _most([bool(_ARROW.search(line)) for line in sample]):
         spaced_names = any(SPACES in _ARROW.split(line)[0].strip() for line in sample if _ARROW.search(line))
         separator = "\t" if spaced_names else SPACES
-        lines = [_ARROW.sub(separator, line) for line in lines]
+        lines = map(partial(_ARROW.sub, separator), lines)
     if separator is None:
         marks = (m for m, shape in _PAIR_MARKS.items() if _most([bool(shape.fullmatch(s)) for s in sample]))
         separator = next(marks, SPACES)
@@ -98,13 +128,28 @@ def split_text(text: str, reporter: Reporter, separator: str | None = None) -> G
     reporter.explain(
         f"separated by {'spaces' if separator == SPACES else _DELIMITERS.get(separator, separator)}"
     )
-    grid = _cut(lines, Grid(reporter, separator=separator))
+    grid = _split_lines(lines, Grid(reporter, separator=separator), check_size)
     if not grid.rows:
         raise reporter.error("the file has no rows, only comments or separators")
     if grid.comments:
         reporter.explain(f"comment lines skipped: {len(grid.comments)}")
+    if _has_row_names(grid, first):
+        reporter.explain("the first column holds row names, and has no cell in the header")
+        grid.rows[0].insert(0, "")
     grid.drop_empty_columns()
     return grid
+
+
+def _has_row_names(grid: Grid, lines: list[str]) -> bool:
+    """Whether the header leaves out the corner: R's write.table quotes the names, and print indents them."""
+    header, rows = grid.rows[0], grid.rows[1:_SAMPLE]
+    if not rows or not header[0] or any(len(row) != len(header) + 1 for row in rows):
+        return False
+    if len({row[0] for row in rows}) < len(rows):
+        return False
+    quoted = lines[0].count('"') == 2 * len(header) and all(line.startswith('"') for line in lines)
+    aligned = grid.separator == SPACES and len({len(line.rstrip()) for line in lines}) == 1
+    return quoted or (aligned and lines[0].startswith(" ") and not lines[1].startswith(" "))
 
 
 def _is_comment(line: str) -> bool:
@@ -157,10 +202,16 @@ def _commas_are_decimal(sample: list[str]) -> bool:
     return is_number(rows[-1][0]) or (not header_has_commas and len(set(firsts)) == len(firsts))
 
 
-def _cut(lines: list[str], grid: Grid) -> Grid:
-    separator = grid.separator
+def _split_lines(lines: Iterator[str], grid: Grid, check_size: Callable[[Grid], None]) -> Grid:
+    separator, unchecked = grid.separator, 0
     numbered = enumerate(lines, 1)
     for number, line in numbered:
+        if (unchecked := unchecked + len(line)) > _BLOCK_CHARACTERS:
+            check_size(grid)
+            unchecked = 0
+            if len(line) > _MAX_COLUMNS:
+                columns = len(line.split(None if separator == SPACES else separator, _MAX_COLUMNS))
+                check_running_count(columns - _LABEL_COLUMNS, MAX_WIDTH, "columns", grid.reporter.name)
         bare = line.strip()
         if not bare and (separator == SPACES or separator not in line):
             continue

@@ -24,6 +24,7 @@ _ENDS = [
     ("parent", "child"),
     ("tx", "rx"),
     ("start", "end"),
+    ("init", "term"),
 ]
 # These mark an end only beside a word for a node, as in fbus or node_a.
 _END_TAGS = [("f", "t"), ("0", "1"), ("1", "2"), ("a", "b"), ("u", "v"), ("i", "j")]
@@ -64,6 +65,19 @@ def is_time_name(name: str) -> bool:
 
 def is_weight_name(name: str) -> bool:
     return bool(_WEIGHT.fullmatch(_word(name)))
+
+
+def is_counter(cells: Sequence[str]) -> bool:
+    """Whether the cells count from 0 or from 1, as the rows of pandas and R do by default."""
+    return any(all(cell == str(i) for i, cell in enumerate(cells, base)) for base in (0, 1))
+
+
+def are_default_names(names: Sequence[str]) -> bool:
+    """Whether these are the names that pandas (0, 1, …) or R (V1, V2, … or X1, X2, …) gives to columns."""
+    styles = (("", 0), ("V", 1), ("X", 1))
+    return len(names) > 1 and any(
+        all(name == f"{prefix}{i}" for i, name in enumerate(names, base)) for prefix, base in styles
+    )
 
 
 def endpoint_pairs(header: Sequence[str]) -> list[tuple[int, int]]:

@@ -15,7 +15,13 @@ Refusal = Callable[[int, str], InputError]
 _TYPOGRAPHY = str.maketrans("−–－＋．，’\xa0\u202f\u2009", "---+.,'   ")
 _GAPS = {"", "-", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
 _MISSING = _GAPS | {"inf", "-inf", "infinity", "-infinity"}
-_SHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands in a workbook's cell for a formula that has no saved result."""
+UNCALCULATED_FAULT = (
+    "the cell holds a formula that was never calculated; recalculate the workbook in a spreadsheet program "
+    "and save it, or write the numbers themselves"
+)
+_SHEET_ERROR = re.compile(rf"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|{UNCALCULATED}")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -72,14 +78,14 @@ def parse_numbers(cells: Sequence[str], refuse: Refusal, decimal: str | None = N
         except ValueError:
             pass
     plain = [cell.translate(_TYPOGRAPHY) for cell in cells]
-    misfits = {
+    failures = {
         mark: next((i for i, cell in enumerate(plain) if not style.fullmatch(cell)), None)
         for mark, style in _STYLES.items()
         if decimal in (None, mark)
     }
-    fitting = [mark for mark, misfit in misfits.items() if misfit is None]
+    fitting = [mark for mark, failure in failures.items() if failure is None]
     if not fitting:
-        worst = max(misfit or 0 for misfit in misfits.values())
+        worst = max(failure or 0 for failure in failures.values())
         raise refuse(worst, _fault(cells[worst], decimal))
     table = _TO_PLAIN[fitting[0]]
     return check_finite(np.array([float(cell.translate(table)) for cell in plain], dtype=np.float64), refuse)
@@ -88,6 +94,8 @@ def parse_numbers(cells: Sequence[str], refuse: Refusal, decimal: str | None = N
 def _fault(cell: str, decimal: str | None) -> str:
     if not cell:
         return "the cell is empty"
+    if cell == UNCALCULATED:
+        return UNCALCULATED_FAULT
     if not is_number(cell):
         return f"{cell[:60]!r} is not a number"
     wanted = f"--decimal {decimal}" if decimal else "the decimal mark used before it"

@@ -14,7 +14,7 @@ from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.readers.names import repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
-from accgossip.readers.source import Reporter
+from accgossip.readers.source import Reporter, printable
 from accgossip.readers.tables.grid import Grid
 from accgossip.readers.tables.headers import is_id_name
 from accgossip.readers.tables.numerals import check_finite
@@ -39,22 +39,21 @@ class ArrayReader:
             return self._read_frame(source.T if self.options.transpose else source)
         if hasattr(source, "items"):
             items = list(source.items())
-            keys = [str(key) for key, _ in items]
-            rows = self.matcher.by_name(keys, self.reporter, lambda row: f"entry {row + 1}")
+            rows = self._rows([str(key) for key, _ in items], "entry")
             entries, labels = self._aligned([items[row][1] for row in rows])
             return self._finish(self._numeric(entries), labels)
-        labels = ()
         if isinstance(source, list | tuple) and any(hasattr(entry, "items") for entry in source):
             if self.options.transpose:
                 by_node = replace(self, options=ValueOptions())
                 parts = [by_node.read_object(part)[0] for part in source]
                 return self._finish(np.column_stack(parts))
-            self.matcher.check_count(len(source), self.reporter)
-            source, labels = self._aligned(source)
+            rows = self.matcher.in_node_order(len(source), self.reporter)
+            entries, labels = self._aligned([source[row] for row in rows])
+            return self._finish(self._numeric(entries), labels)
         array = self._numeric(source)
         array = array.T if self.options.transpose else array
-        self.matcher.check_count(len(array), self.reporter, self._transpose_advice(array))
-        return self._finish(array, labels)
+        rows = self.matcher.in_node_order(len(array), self.reporter, self._transpose_advice(array))
+        return self._finish(array if len(rows) == len(array) else array[rows])
 
     def read_array(self, array: Any) -> Columns:
         """An array from a file, whose rows are in the natural order of the node names."""
@@ -73,12 +72,7 @@ class ArrayReader:
             # An index with no name only counts the rows of a frame that has a column of ids.
             named = (i for i, name in enumerate(header) if is_id_name(name) and i not in chosen)
             ids = next((i for i in named if self.matcher.coverage(_texts(frame, i)) == self.matcher.n), None)
-        if self.options.id_column == NO_IDS:
-            self.matcher.check_count(len(names), self.reporter)
-            rows = list(range(len(names)))
-        else:
-            names = names if ids is None else _texts(frame, ids)
-            rows = self.matcher.by_name(names, self.reporter, lambda row: f"row {row + 1}")
+        rows = self._rows(names if ids is None else _texts(frame, ids), "row")
         chosen = chosen or [i for i in range(len(header)) if i != ids]
         for i in chosen:
             if any(isinstance(cell, str) for cell in frame.iloc[rows, i]):
@@ -86,6 +80,11 @@ class ArrayReader:
         array = self._numeric(frame.iloc[rows, chosen])
         array = array[:, 0] if len(self.options.columns) == 1 else array
         return self._checked(array, tuple(header[i] for i in chosen))
+
+    def _rows(self, names: list[str], unit: str) -> list[int]:
+        if self.options.ignore_ids:
+            return self.matcher.in_node_order(len(names), self.reporter)
+        return self.matcher.by_name(names, self.reporter, lambda row: f"{unit} {row + 1}")
 
     def _aligned(self, entries: Sequence[Any]) -> tuple[Sequence[Any], tuple[str, ...]]:
         """The nodes' vectors with their parts in the order of the first node's labels, and those labels."""
@@ -111,7 +110,7 @@ class ArrayReader:
         return aligned, () if first == list(map(str, range(len(first)))) else tuple(first)
 
     def _transpose_advice(self, array: Floats) -> str:
-        if array.shape[1:] != (self.matcher.n,):
+        if array.ndim < 2 or array.shape[1] not in self.matcher.counts:
             return ""
         return (
             "Leave out --transpose" if self.options.transpose else "For a column per node, give --transpose"
@@ -153,7 +152,7 @@ class ArrayReader:
     def _checked(self, array: Floats, names: tuple[str, ...]) -> Columns:
         nodes = self.matcher.network.names
         check_finite(array, lambda i, fault: self.reporter.error(fault, f"node {nodes[i // len(names)]!r}"))
-        return np.ascontiguousarray(array), names
+        return np.ascontiguousarray(array), tuple(map(printable, names))
 
 
 def _texts(frame: Any, column: int) -> list[str]:

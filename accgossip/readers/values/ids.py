@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import NO_IDS
-from accgossip.readers.tables.headers import is_id_name
+from accgossip.readers.tables.headers import is_counter, is_id_name
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import (
     Table,
@@ -33,8 +33,12 @@ def id_column(table: Table, matcher: Matcher, given: str | None, chosen: Sequenc
         if not hits[best] and best in texts and rivals[:1] == [0]:
             return 0
         _check_one_reading(table, matcher, [i for i in likely if hits[i] == matcher.n])
+        _check_one_reading(table, matcher, [i for i in named if hits[i] == matcher.n], by_row=True)
         return best
     complete = [i for i in free if hits[i] == matcher.n]
+    if complete[:1] == [0] and table.header[:1] == [""] and table.width > 2 and is_counter(cells[0]):
+        # The index of pandas or R names the nodes only if no other column does.
+        _check_one_reading(table, matcher, complete, by_row=True)
     if 0 in free and _names_rows(table, matcher, cells[0], hits[0]) and not (0 in texts and complete):
         return 0
     return complete[0] if complete else None
@@ -52,7 +56,10 @@ def _names_rows(table: Table, matcher: Matcher, cells: list[str], hits: int) -> 
     return 2 * hits >= min(len(cells), matcher.n) or (not table.header and len(distinct) == len(cells))
 
 
-def _check_one_reading(table: Table, matcher: Matcher, columns: list[int]) -> None:
-    selections = {tuple(cell in matcher for cell in table.column(i)) for i in columns}
-    if len(selections) > 1:
+def _check_one_reading(table: Table, matcher: Matcher, columns: list[int], *, by_row: bool = False) -> None:
+    """The columns must select the same rows, and with `by_row` also give each row the same node."""
+    if len(columns) < 2:
+        return
+    nodes = [matcher.nodes_of(table.column(i), table.reporter.silenced()) for i in columns]
+    if len({tuple(node if by_row else node is None for node in column) for column in nodes}) > 1:
         raise table.reporter.error(f"the columns {table.titles(columns)} all name nodes; give --id-column")

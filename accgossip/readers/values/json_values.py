@@ -1,16 +1,17 @@
 """Values in JSON. Each usual shape becomes a table, and is then read like one."""
 
-import json
 from dataclasses import replace
 from typing import Any
 
 from accgossip.arrays import Floats
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
+from accgossip.readers.names import is_whole
 from accgossip.readers.options import NO_IDS
 from accgossip.readers.source import Reporter
 from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.headers import fold, is_id_name
+from accgossip.readers.tables.json_tables import geojson_records, is_flat, json_cell
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import Table
 from accgossip.readers.values.tabular import ValueReader
@@ -20,8 +21,25 @@ _KEY = "node"
 
 
 def read_json_values(text: str, reporter: Reporter, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
+    """An array with a row for each node, and the names of its columns. Raises InputError for other JSON."""
     reporter.explain("format json")
-    return _read(_unwrapped(parse_json(text, reporter), reporter, reader), reporter, reader)
+    document = parse_json(text, reporter)
+    records = geojson_records(document, reporter) or _indexed_records(document, reader)
+    return _read(records or _unwrapped(document, reporter, reader), reporter, reader)
+
+
+def _indexed_records(document: Any, reader: ValueReader) -> list[Any] | None:
+    """The records of pandas' "index" form, whose keys only number the rows if a field names the nodes."""
+    if not isinstance(document, dict) or not all(map(is_whole, document)):
+        return None
+    records = list(document.values())
+    if not records or not all(isinstance(record, dict) for record in records):
+        return None
+    given = reader.options.id_column
+    for key in (key for key in records[0] if key == given or (given is None and is_id_name(key))):
+        if reader.matcher.coverage([json_cell(record.get(key)) for record in records]) == reader.matcher.n:
+            return records
+    return None
 
 
 def _read(document: Any, reporter: Reporter, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:
@@ -64,7 +82,8 @@ def _unwrapped(document: Any, reporter: Reporter, reader: ValueReader) -> Any:
         return document
     if any(is_id_name(key) and _is_flat_list(item) for key, item in document.items()):
         return document
-    if _is_flat_list(names := document.get("columns")) and isinstance(rows := document.get("data"), list):
+    rows: Any = document.get("data")
+    if _is_flat_list(names := document.get("columns")) and isinstance(rows, list):
         # pandas' "split" form keeps the names of the rows and of the columns beside the data.
         with reporter.parsing("JSON of columns and data"):
             records = [dict(zip(map(str, names or ()), row, strict=True)) for row in rows]
@@ -72,12 +91,19 @@ def _unwrapped(document: Any, reporter: Reporter, reader: ValueReader) -> Any:
                 return records
             index = document["index"]
             return [{_KEY: key, **record} for key, record in zip(index, records, strict=True)]
+    # In pandas' "table" form, the index names the nodes unless a column does.
+    described = "schema" in document and isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
+    if described and rows and not any(map(is_id_name, rows[0])):
+        return [{_KEY if key == "index" else key: row[key] for key in row} for row in rows]
+    if _is_flat_list(document.get("index")) and _is_flat_list(rows):
+        with reporter.parsing("JSON of an index and data"):
+            return [{_KEY: key, "value": item} for key, item in zip(document["index"], rows, strict=True)]
     inner = (item for name in _WRAPPERS for key, item in document.items() if fold(key) == name)
     return next((item for item in inner if isinstance(item, list | dict)), document)
 
 
 def _is_flat_list(item: Any) -> bool:
-    return isinstance(item, list) and not any(isinstance(part, list | dict) for part in item)
+    return isinstance(item, list) and is_flat(item)
 
 
 def _by_row(columns: dict[str, Any], reporter: Reporter) -> Any:
@@ -124,17 +150,13 @@ def _rows(entries: list[Any], reporter: Reporter) -> tuple[Row, list[Row]]:
 
 def _flattened(entry: Any) -> dict[str, str]:
     if isinstance(entry, list):
-        return {str(i): _cell(part) for i, part in enumerate(entry, 1)}
+        return {str(i): json_cell(part) for i, part in enumerate(entry, 1)}
     if not isinstance(entry, dict):
-        return {"value": _cell(entry)}
+        return {"value": json_cell(entry)}
     cells = {}
     for key, item in entry.items():
         if isinstance(item, list | dict):
             cells.update({f"{key}.{part}": cell for part, cell in _flattened(item).items()})
         else:
-            cells[key] = _cell(item)
+            cells[key] = json_cell(item)
     return cells
-
-
-def _cell(item: Any) -> str:
-    return item.strip() if isinstance(item, str) else json.dumps(item)

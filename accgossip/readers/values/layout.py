@@ -8,7 +8,7 @@ from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.names import is_whole
 from accgossip.readers.options import NO_IDS, ValueOptions
 from accgossip.readers.tables.grid import SPACES, Grid, Row
-from accgossip.readers.tables.headers import fold, is_id_name
+from accgossip.readers.tables.headers import are_default_names, fold, is_counter, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
 from accgossip.readers.tables.table import (
     HEAD_ROWS,
@@ -41,13 +41,18 @@ def transposed(grid: Grid) -> Grid:
 
 @dataclass(frozen=True)
 class Layout:
+    """Finds the header and the records in a grid of values."""
+
     matcher: Matcher
     options: ValueOptions
 
     def table(self, grid: Grid) -> Table:
         # One row of n numbers has no other reading.
-        one_row = len(grid.rows) == 1 and 1 < self.matcher.n == grid.width == sum(
-            map(is_number, grid.rows[0])
+        one_row = (
+            len(grid.rows) == 1
+            and self.matcher.n > 1
+            and grid.width in self.matcher.counts
+            and grid.width == sum(map(is_number, grid.rows[0]))
         )
         return self._divide(transposed(grid) if self.options.transpose or one_row else grid)
 
@@ -74,17 +79,28 @@ class Layout:
             # In a single column, `18 °C` is one cell.
             grid.rows = [row if all(map(is_number, row)) else [" ".join(row)] for row in grid.rows]
         rows = grid.rows
+        self._complete_short_header(grid)
         header = self._header(grid)
         start = 0 if header is None else header + 1
         while start < len(rows) and not self._is_record(grid, rows[start]):
             start += 1
         if start == len(rows) > (header or 0) + 1:
             start = (header or 0) + 1  # Nothing looks like data; the later checks say what is wrong.
-        if grid.width == 1 and 0 < len(rows) - self.matcher.n < start:
-            start = len(rows) - self.matcher.n  # The first value is damaged, and is not a title.
+        count = max(count for count in self.matcher.counts if count < len(rows) or count == self.matcher.n)
+        if grid.width == 1 and 0 < len(rows) - count < start and len(rows) - start not in self.matcher.counts:
+            start = len(rows) - count  # The first value is damaged, and is not a title.
         if header is None and start and grid.separator == "," and 1 < len(rows[start - 1]) < grid.width:
             header = start - 1  # Too short a header is a sign of decimal commas, not a title.
         return divide(grid, start, header)
+
+    def _complete_short_header(self, grid: Grid) -> None:
+        """With no cell above the row names, the heading of the ids stands one column to their left."""
+        header, rows = grid.rows[0], grid.rows[1:]
+        if header[0] and len(header) + 1 == grid.width:
+            for i in (i for i, name in enumerate(header[:LEADING_COLUMNS]) if self._is_heading(name)):
+                ids = [row[i + 1] for row in rows if len(row) == grid.width]
+                if self.matcher.coverage(ids) == self.matcher.n and is_counter([row[0] for row in rows]):
+                    grid.rows[0] = ["", *header]
 
     def _header(self, grid: Grid) -> int | None:
         """The row that names the columns, where its words or its place show that it does."""
@@ -102,6 +118,8 @@ class Layout:
         # Columns may have numbers for names: years, time steps, or the 0, 1, 2 of pandas.
         i, row = next((i, row) for i, row in enumerate(grid.rows) if len(row) >= grid.width)
         corner, below = row[0], grid.rows[i + 1 :]
+        if corner == "0" and are_default_names(row) and "0" in (ids := [other[0] for other in below]):
+            return i if self.matcher.coverage(ids) == self.matcher.n else None
         if len(row) < 2 or not below or corner in self.matcher or is_number(corner):
             return None
         if not fits_columns(grid, row, grid.width) or not any(map(is_number, row[:LEADING_COLUMNS])):

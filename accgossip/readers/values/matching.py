@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from accgossip.errors import listing
+from accgossip.readers.graphs.raw_graph import Component
 from accgossip.readers.names import NodeIndex, natural_order, node_name, repeats
 from accgossip.readers.source import Reporter
 from accgossip.topologies.network import Network
@@ -13,6 +14,9 @@ class Matcher:
 
     def __init__(self, network: Network) -> None:
         self.network, self.n = network, network.n
+        self._all_names = network.all_names if isinstance(network, Component) else network.names
+        self.counts = {self.n, len(self._all_names)}
+        """How many values with no ids can fit: one for each node, also before --largest-component."""
         self._indexes = {"id": NodeIndex(network.names)}
         labels = [node_name(label) for label in network.labels or ()]
         self._shared_labels = repeats(labels)
@@ -65,19 +69,36 @@ class Matcher:
 
     def by_position(self, count: int, reporter: Reporter, advice: str = "") -> list[int]:
         """For each node, its rank in the natural order of the names."""
-        self.check_count(count, reporter, advice)
-        order = natural_order(self.network.names)
-        first = listing((self.network.names[i] for i in order), most=3)
+        names = self._names_for(count, reporter, advice)
+        ordered = [names[i] for i in natural_order(names)]
         reporter.notify(
-            f"no node ids, so the values are taken in the natural order of the node names: {first}"
+            "no node ids, so the values are taken in the natural order of the node names: "
+            + listing(ordered, 3)
         )
-        return sorted(range(self.n), key=order.__getitem__)
+        return self._ranks(ordered)
 
-    def check_count(self, count: int, reporter: Reporter, advice: str = "") -> None:
+    def in_node_order(self, count: int, reporter: Reporter, advice: str = "") -> list[int]:
+        """For each node, its index in values that follow the graph's own order."""
+        return self._ranks(self._names_for(count, reporter, advice))
+
+    def _ranks(self, names: Sequence[str]) -> list[int]:
+        if names is self.network.names:
+            return list(range(self.n))
+        rank = {name: i for i, name in enumerate(names)}
+        return [rank[name] for name in self.network.names]
+
+    def _names_for(self, count: int, reporter: Reporter, advice: str) -> Sequence[str]:
         """Values with no names must fit the nodes exactly: no other rule says which ones to leave out."""
-        if count != self.n:
+        if count not in self.counts:
+            whole = f" ({len(self._all_names)} in all its components)" * (len(self.counts) > 1)
             advice = advice or "Give each value its node's name, above all where nodes are left out"
-            raise reporter.error(f"{count} values with no node ids, for a graph of {self.n} nodes. {advice}")
+            raise reporter.error(
+                f"{count} values with no node ids, for a graph of {self.n} nodes{whole}. {advice}"
+            )
+        if count == self.n:
+            return self.network.names
+        reporter.notify(f"the {count} values fit the whole graph; those of the nodes left out are ignored")
+        return self._all_names
 
 
 def _covered(index: NodeIndex, names: Sequence[str]) -> int:

@@ -11,9 +11,9 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_CELLS, check_limit
-from accgossip.readers.json_text import looks_like_json
 from accgossip.readers.names import is_whole, natural_order, node_name, repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
+from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import SPACES, Grid, Row, split_text
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
@@ -89,8 +89,8 @@ class _SeriesReader:
         if options.sheet is not None:
             raise reporter.error("--sheet applies to an xlsx workbook only")
         text = source.text(options.encoding)
-        if looks_like_json(text, source.suffix):
-            raise reporter.error("this is JSON, and a series is a table; save it as CSV or xlsx")
+        if kind := recognise(text, source):
+            raise reporter.error(f"this is {kind.upper()}, and a series is a table; save it as CSV or xlsx")
         # Empty cells between tabs must keep their columns, though they look like blanks.
         tabs = {line.count("\t") for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip("\t ")}
         separator = "\t" if len(tabs) == 1 and tabs != {0} and re.search(r"(?m)^\t|\t$|\t\t", text) else None
@@ -113,6 +113,8 @@ class _SeriesReader:
         head = grid.rows[:HEAD_ROWS]
         head = head[: next((i + 1 for i, row in enumerate(head) if _is_readings(row)), len(head))]
         header = next((i for i, row in enumerate(head) if self._is_header(grid, row)), None)
+        if self.options.ignore_ids and header is None:
+            return divide(grid, len(head), len(head) - 1)
         if self.options.id_column is None:
             if header is None and self._names_all(names := comment_names(grid, 0)):
                 return Table(grid, names, range(len(grid.rows)))
@@ -181,10 +183,10 @@ class _SeriesReader:
         if header and not clock and header[0] not in self.matcher:
             clock = [0] if not header[0] or is_text(table.column(0)) else []
         free = [i for i in range(table.width) if i not in clock and (not header or header[i])]
-        if header and self.options.id_column is None:
-            advice = f"For columns in the natural order of the node names, give --id-column {NO_IDS}"
+        if header and self.options.id_column is None and not self.options.ignore_ids:
+            advice = "If they are other names for the nodes, in the nodes' order, give --ignore-ids"
             names = [header[i] for i in free]
-            advice *= len(free) == self.matcher.n and not self.matcher.coverage(names)
+            advice *= len(free) in self.matcher.counts and not self.matcher.coverage(names)
             order = self.matcher.by_name(names, reporter, lambda i: f"column {free[i] + 1}", advice)
         else:
             self._check_unnamed(table, len(free))
@@ -211,7 +213,7 @@ class _SeriesReader:
                 f"{columns} columns of readings with no node names, for a graph of {n} nodes. In the natural "
                 f"order of the names, there is no reading for {listing(unread)}"
             )
-        if columns != n:
+        if columns not in self.matcher.counts:
             turn = len(table.rows) in (n, n + 1) and not self.options.transpose
             advice = "; for a row per node, give --transpose" if turn else ""
             raise table.reporter.error(
@@ -222,9 +224,11 @@ class _SeriesReader:
         fractions = any(
             not is_whole(node_name(cell).lstrip("-")) for row in later[:1] for cell in row if cell
         )
-        if ids and fractions and self.options.id_column is None:
+        if ids and fractions and self.options.id_column is None and not table.header:
             advice = f"If {table.place(0)} holds readings and not names, give --id-column {NO_IDS}"
             self.matcher.by_name(first, table.reporter, lambda i: f"column {i + 1}", advice)
+        elif all(map(is_whole, first)) and not repeats(first) and later and not table.header:
+            table.reporter.notify(f"{table.place(0)} is read as readings; if it holds ids, give --ignore-ids")
 
     def _long(self, table: Table, ids: int) -> Series:
         reporter = table.reporter

@@ -6,14 +6,16 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.limits import MAX_WIDTH, check_limit
+from accgossip.readers.names import is_whole, natural_order, repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
+from accgossip.readers.source import printable
 from accgossip.readers.tables.grid import Grid
-from accgossip.readers.tables.headers import is_id_name
-from accgossip.readers.tables.numerals import has_decimal_comma
+from accgossip.readers.tables.headers import is_id_name, is_time_name
+from accgossip.readers.tables.numerals import has_decimal_comma, is_number
 from accgossip.readers.tables.table import (
     Table,
 )
-from accgossip.readers.values.columns import value_columns
+from accgossip.readers.values.columns import is_text, value_columns
 from accgossip.readers.values.ids import id_column
 from accgossip.readers.values.layout import Layout
 from accgossip.readers.values.matching import Matcher
@@ -21,6 +23,8 @@ from accgossip.readers.values.matching import Matcher
 
 @dataclass(frozen=True)
 class ValueReader:
+    """Gives an array with a row for each node, and the names of its columns; or raises InputError."""
+
     matcher: Matcher
     options: ValueOptions
 
@@ -31,7 +35,11 @@ class ValueReader:
         check_limit(table.width - 1, MAX_WIDTH, "values for each node", table.reporter.name)
         chosen = [table.find(name, "--column") for name in self.options.columns]
         ids = id_column(table, self.matcher, self.options.id_column, chosen)
-        if ids is None:
+        if self.options.ignore_ids and table.width > 1 and self.options.id_column != NO_IDS:
+            ids = ids or 0
+            table.reporter.explain(f"the ids in column {table.title(ids)!r} are ignored")
+            rows = self.matcher.by_position(len(table.rows), table.reporter, self._position_advice(table))
+        elif ids is None:
             rows = self.matcher.by_position(len(table.rows), table.reporter, self._position_advice(table))
             self._check_unnamed(table)
         else:
@@ -39,7 +47,8 @@ class ValueReader:
             say = table.reporter.notify if guessed else table.reporter.explain
             say(f"node names in column {table.title(ids)!r}" + "; --id-column names another" * guessed)
             self._check_known_rows(table, ids)
-            advice = "" if self.options.id_column else self._id_advice(table, ids)
+            self._check_not_series(table, ids)
+            advice = self._id_advice(table, ids)
             rows = self.matcher.by_name(table.column(ids), table.reporter, table.place, advice)
         # In the file's order, so that the first fault is the one reported.
         used = table.only(sorted(rows))
@@ -50,7 +59,7 @@ class ValueReader:
         numbers = used.numbers(columns, self.options.decimal)[np.argsort(np.argsort(rows))]
         if not table.header and len(columns) == 1:
             return numbers, ("value",)
-        return numbers, tuple(map(table.title, columns))
+        return numbers, tuple(printable(table.title(i)) for i in columns)
 
     def _check_unnamed(self, table: Table) -> None:
         """With no ids to match, only the count of the rows has shown that this is the right reading."""
@@ -69,23 +78,52 @@ class ValueReader:
             if shifted:
                 table.only(shifted).check_aligned()
 
+    def _check_not_series(self, table: Table, ids: int) -> None:
+        names = table.column(ids)
+        if len(set(names)) == len(names) or table.width < 3:
+            return
+        timed = any(map(is_time_name, table.header))
+        twice = self.matcher.coverage(repeats(names))
+        if 2 * twice > self.matcher.n or (timed and twice):
+            raise table.reporter.error(
+                "nodes are repeated, as in a series of readings over time. Keep the rows of one time, or "
+                "follow all of them with the command track and its option --series"
+            )
+
     def _id_advice(self, table: Table, ids: int) -> str:
-        advice = f"The names were taken from column {table.title(ids)!r}"
-        if table.header and is_id_name(table.header[ids]):
-            return advice
-        advice += f"; give --id-column for another, or --id-column {NO_IDS} if the rows are in node order"
-        return advice + self._shape_advice(table)
+        """What to try if some node has no row. No advice here may turn the ids into values."""
+        names = table.column(ids)
+        advice = [f"The names were taken from column {table.title(ids)!r}", self._position_advice(table)]
+        in_order = (
+            natural_order(names) == list(range(len(names))) if len(names) in self.matcher.counts else None
+        )
+        if in_order or (in_order is not None and not self.matcher.coverage(names)):
+            # With no id column, a column of words is left out, but one of numbers is averaged.
+            words = table.width == 2 and is_text(names, quantities=True)
+            flag = f"--id-column {NO_IDS}" if words else "--ignore-ids"
+            advice.append(f"If they are other names for the nodes, in the nodes' order, give {flag}")
+        if self.options.id_column or (table.header and is_id_name(table.header[ids])):
+            del advice[1]
+            return ". ".join(advice)
+        if not table.header and is_number(names[0]) and len(names) in self.matcher.counts:
+            advice.append("If they are values, give --column for each column to average")
+        elif table.width > 2:
+            advice.append("If another column names the nodes, give --id-column")
+        return ". ".join(filter(None, advice))
 
     def _position_advice(self, table: Table) -> str:
-        return self._shape_advice(table).removeprefix(". ")
-
-    def _shape_advice(self, table: Table) -> str:
-        if self.matcher.n in (table.width, table.width - 1) and len(table.rows) != self.matcher.n:
+        counts, first = self.matcher.counts, table.rows[0]
+        turned = not counts.isdisjoint((table.width, table.width - 1))
+        if turned and len(table.rows) not in counts:
             return (
-                ". Leave out --transpose"
+                "Leave out --transpose"
                 if self.options.transpose
-                else ". For a column per node, give --transpose"
+                else "For a column per node, give --transpose"
             )
-        if table.grid.separator == "," and table.width == 2 and not table.header:
-            return ". For one column with decimal commas, give --decimal comma"
+        if table.header or self.options.transpose:
+            return ""
+        if table.grid.separator == "," and table.width == 2:
+            return "For one column with decimal commas, give --decimal comma"
+        if table.width in counts and all(map(is_whole, first)) and not repeats(first):
+            return "For a column per node, give --transpose"
         return ""

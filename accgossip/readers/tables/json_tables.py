@@ -1,0 +1,104 @@
+"""JSON that holds a table: the forms that pandas writes, and the points of GeoJSON."""
+
+import json
+from typing import Any
+
+from accgossip.limits import MAX_CELLS, check_limit
+from accgossip.readers.names import is_whole
+from accgossip.readers.source import Reporter
+from accgossip.readers.tables.grid import Grid
+from accgossip.readers.tables.headers import coordinate_columns, endpoint_pairs, is_id_name
+
+Record = dict[str, Any]
+
+
+def geojson_records(document: Any, reporter: Reporter) -> list[Record] | None:
+    """A record for each point, with `lon`, `lat` and its properties; None for JSON that is not GeoJSON.
+
+    Raises InputError for a feature that is not a point.
+    """
+    features = document
+    if isinstance(document, dict) and document.get("type") == "FeatureCollection":
+        features = document.get("features")
+    if not (isinstance(features, list) and features and _member(features[0], "type") == "Feature"):
+        return None
+    records = []
+    for number, feature in enumerate(features, 1):
+        geometry = _member(feature, "geometry")
+        kind, point = _member(geometry, "type"), _member(geometry, "coordinates")
+        if kind != "Point" or not isinstance(point, list) or len(point) < 2:
+            raise reporter.error(
+                f"GeoJSON gives nodes as points, and this has {repr(kind)[:40] if kind else 'no'} geometry; "
+                "export the points alone, or the links as an edge list",
+                f"feature {number}",
+            )
+        given = _member(feature, "properties")
+        properties = dict(given) if isinstance(given, dict) else {}
+        axes, geographic = coordinate_columns(keys := list(properties))
+        for axis in axes if geographic else ():
+            del properties[keys[axis]]
+        if "id" in feature and "id" not in properties:
+            properties["id"] = feature["id"]
+        records.append({**properties, "lon": point[0], "lat": point[1]})
+    return records
+
+
+def _member(item: Any, key: str) -> Any:
+    return item.get(key) if isinstance(item, dict) else None
+
+
+def table_records(document: Any, reporter: Reporter) -> list[Record] | None:
+    """The rows of a data frame in any of pandas' forms, with its index under the key ""; else None."""
+    if not isinstance(document, dict) or not document:
+        return None
+    if isinstance(data := document.get("data"), list):
+        if "schema" in document and all(isinstance(record, dict) for record in data):
+            return [{"" if key == "index" else key: record[key] for key in record} for record in data]
+        if isinstance(names := document.get("columns"), list):
+            with reporter.parsing("JSON of columns and data"):
+                index = document.get("index", map(str, range(len(data))))
+                rows = zip(index, data, strict=True)
+                return [{"": key, **dict(zip(map(str, names), row, strict=True))} for key, row in rows]
+    parts = list(document.values())
+    if all(isinstance(part, list) for part in parts) and _are_column_names(list(document)):
+        with reporter.parsing("JSON of columns"):
+            return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
+    if not all(isinstance(part, dict) and part and is_flat(part.values()) for part in parts):
+        return None
+    inner = list(dict.fromkeys(key for part in parts for key in part))
+    check_limit(len(inner) * len(parts), MAX_CELLS, "cells", reporter.name)
+    if any(len(part) < len(inner) for part in parts) and set(inner) != set(document):
+        return None
+    if _are_column_names(inner) or (all(map(is_whole, document)) and not all(map(is_whole, inner))):
+        return [{"": key, **record} for key, record in document.items()]
+    return [{"": key, **{name: part.get(key) for name, part in document.items()}} for key in inner]
+
+
+def _are_column_names(keys: list[str]) -> bool:
+    return bool(
+        endpoint_pairs(keys)
+        or (coordinate_columns(keys)[0] and (len(keys) < 4 or any(map(is_id_name, keys))))
+    )
+
+
+def is_flat(items: Any) -> bool:
+    """Whether no item is a list or an object."""
+    return not any(isinstance(item, list | dict) for item in items)
+
+
+def to_grid(records: list[Record], reporter: Reporter) -> Grid:
+    """The records as the rows of a CSV file would be, below a header of their keys."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    check_limit(len(header) * len(records), MAX_CELLS, "cells", reporter.name)
+    grid = Grid(reporter, unit="entry")
+    grid.add(0, header[:])
+    for number, record in enumerate(records, 1):
+        grid.add(number, ["" if record.get(key) is None else json_cell(record[key]) for key in header])
+    if len(grid.rows) < 2:
+        raise reporter.error("the table has no rows")
+    return grid
+
+
+def json_cell(item: Any) -> str:
+    """An item of parsed JSON as the text of a cell."""
+    return item.strip() if isinstance(item, str) else json.dumps(item)
