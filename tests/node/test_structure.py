@@ -88,6 +88,17 @@ def test_any_cuts_read_and_restore_the_same_numbers(sizes, cuts):
     np.testing.assert_equal(flat.restore(pieces), x)
 
 
+def test_equal_precisions_make_one_span():
+    assert flatten({"a": [1, 2], "b": 3.0}).spans(0, 3) == [(0, 3, "float64")]
+
+
+def test_pieces_are_reused_only_on_request():
+    flat, piece = flatten({"a": np.zeros((1, 2)), "b": np.zeros(1, "f4")}), np.arange(3.0)
+    assert not np.shares_memory(flat.restore([piece])["a"], piece)
+    reused = flat.restore([piece], reuse=True)
+    assert np.shares_memory(reused["a"], piece) and reused["b"].dtype == "f4" and reused["b"] == 2
+
+
 @pytest.mark.parametrize("count", [2, 4])
 def test_restoring_the_wrong_count_fails(count):
     with pytest.raises(ValueError, match="than 3 numbers"):
@@ -98,8 +109,8 @@ def test_float32_is_read_in_place_and_wider_types_lose_nothing():
     x = {"a": np.ones(4, "f4"), "b": np.ones(2, "f2"), "c": np.array([2**40 + 1])}
     flat = flatten(x)
     assert np.shares_memory(flat.read(1, 3), x["a"])
-    assert flat.read(0, 6).dtype == "f4" and flat.precisions(0, 6) == {"float32", "float16"}
-    assert flat.read(5, 7).tolist() == [1, 2**40 + 1] and flat.precisions(6, 7) == {"float64"}
+    assert flat.read(0, 6).dtype == "f4" and flat.spans(1, 6) == [(0, 3, "float32"), (3, 5, "float16")]
+    assert flat.read(5, 7).tolist() == [1, 2**40 + 1] and flat.spans(6, 7) == [(0, 1, "float64")]
 
 
 @pytest.mark.parametrize(

@@ -58,23 +58,39 @@ class Flat:
             return parts[0].astype(dtype, copy=False)
         return np.concatenate(parts, dtype=dtype) if parts else np.empty(0, dtype)
 
-    def precisions(self, start: int, stop: int) -> set[str]:
-        """Which of "float64", "float32", "float16" and "bfloat16" those results will be rounded to."""
-        return {name for leaf, _ in self._overlaps(start, stop) for name in leaf.precisions}
+    def spans(self, start: int, stop: int) -> list[tuple[int, int, str]]:
+        """The runs of those numbers whose results are rounded to one precision, counted from `start`.
+
+        Each is (first, end, precision): "float64", "float32", "float16" or "bfloat16".
+        """
+        runs: list[tuple[int, int, str]] = []
+        end = 0
+        for leaf, numbers in self._overlaps(start, stop):
+            first = runs.pop()[0] if runs and runs[-1][2] == leaf.precision else end
+            end += numbers.size
+            runs.append((first, end, leaf.precision))
+        return runs
 
     def check_finite(self) -> None:
         """Raise InputError, with the place, for a number that is not finite or is too large to average."""
         for leaf in self._leaves:
             leaf.check_finite()
 
-    def restore(self, pieces: Iterable[NDArray[Any]]) -> Any:
+    def restore(self, pieces: Iterable[NDArray[Any]], reuse: bool = False) -> Any:
         """A new value in the caller's form, order, dtypes and devices, from consecutive 1-D pieces.
 
-        It shares no memory with them. Integers give float64, but for the integer tensors of a module's
-        `state_dict`, which are rounded. Raises ValueError unless the pieces hold `size` numbers.
+        It shares no memory with them, unless `reuse` gives them up. Integers give float64, but for the
+        integer tensors of a module's `state_dict`, which are rounded. Raises ValueError unless the pieces
+        hold `size` numbers.
         """
-        source, piece, results = iter(pieces), np.empty(0), []
+        source, results = iter(pieces), []
+        piece = next(source, np.empty(0))
         for leaf in self._leaves:
+            size = leaf.numbers.size
+            if reuse and piece.dtype == leaf.dtype and piece.size >= size:
+                results.append(leaf.restore(piece[:size].reshape(leaf.shape)))
+                piece = piece[size:]
+                continue
             array = np.empty(leaf.shape, leaf.dtype)
             unfilled = real_view(array)
             while unfilled.size:

@@ -45,7 +45,7 @@ class Leaf:
     def __init__(self, array: NDArray[Any], path: str) -> None:
         self.path, self.shape = path, array.shape
         self.dtype = _result_type(array.dtype, path)
-        self.precisions = {_PARTS.get(self.dtype.name, self.dtype.name)}
+        self.precision = _PARTS.get(self.dtype.name, self.dtype.name)
         self.complex = array.dtype.kind == "c"
         if array.dtype.name == "bfloat16":
             array = array.astype(np.float32)
@@ -126,7 +126,7 @@ class Tensor(Leaf):
             raise InputError(f"{named(path)} is not a dense tensor of numbers: {error}") from None
         super().__init__(array, path)
         if kind == "bfloat16":
-            self.precisions = {kind}
+            self.precision = kind
         self._round = keep_integers and not floating
         self._device, self._torch_dtype = tensor.device, tensor.dtype if floating or keep_integers else None
 
@@ -140,6 +140,7 @@ class Table(Leaf):
     """A pandas Series or DataFrame, with its labels in canonical order.
 
     The labels 0, 1, 2, … are positions, so a table that has no others lines up with a plain array.
+    Its `precision` is that of its finest column.
     """
 
     def __init__(self, table: Any, path: str) -> None:
@@ -157,7 +158,6 @@ class Table(Leaf):
             array = table.astype(np.result_type(np.float16, *results)).to_numpy()
         self._orders, self._texts = zip(*(_sort_axis(axis, path) for axis in self._axes), strict=True)
         super().__init__(array[np.ix_(*self._orders)], path)
-        self.precisions = {_PARTS.get(dtype.name, dtype.name) for dtype in results}
 
     def labels(self) -> Iterator[str]:
         for word, texts in zip(("label", "column"), self._texts, strict=False):
