@@ -7,7 +7,7 @@ import importlib
 import logging
 from typing import TYPE_CHECKING, Any
 
-from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError
+from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError, OutOfStepError
 
 if TYPE_CHECKING:
     from accgossip.api import run, simulate
@@ -23,6 +23,7 @@ __all__ = [
     "KaczmarzResult",
     "NetworkError",
     "Node",
+    "OutOfStepError",
     "Result",
     "kaczmarz",
     "run",
@@ -44,6 +45,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "torch":  # Not in __all__, since it needs the optional extra.
+        return importlib.import_module("accgossip.torch")
     if name not in _HOMES:
         raise AttributeError(f"module 'accgossip' has no attribute {name!r}")
     return getattr(importlib.import_module(f"accgossip.{_HOMES[name]}"), name)

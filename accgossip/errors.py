@@ -1,7 +1,8 @@
 """The errors and the warning that accgossip raises."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from accgossip.results.result import Result
@@ -13,6 +14,20 @@ class GossipError(Exception):
 
 class InputError(GossipError, ValueError):
     """A file, an argument or a setting is wrong. The message names the cause and the place."""
+
+
+class OutOfStepError(InputError):
+    """Nodes passed different tags to one call of `Node.average`. Every node raises it."""
+
+    tags: Mapping[str, Any] = MappingProxyType({})
+    """The tags of two nodes that differ, by name. None stands for no tag."""
+
+    @classmethod
+    def between(cls, tags: Mapping[str, Any]) -> "OutOfStepError":
+        gave = (f"{name!r} gave {'no tag' if tag is None else f'tag {tag!r}'}" for name, tag in tags.items())
+        error = cls(f"the nodes are out of step: {' and '.join(gave)}")
+        error.tags = dict(tags)
+        return error
 
 
 class NetworkError(GossipError):

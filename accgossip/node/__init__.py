@@ -1,1 +1,4 @@
-"""A node to embed in any program: averaging with no coordinator, no collector and no clock."""
+"""A node to embed in any program, with no coordinator, no collector and no common clock.
+
+`links` and `membership` find out who is there. Each verb of `Node` is a `Service` on top of them.
+"""

@@ -1,44 +1,47 @@
-"""`Node`: the state machine on a thread of its own, behind a blocking call."""
+"""`Node`: the public face of the embedded node."""
 
-import atexit
 import os
-import queue
 import socket
-import threading
-import time
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from types import TracebackType
 from typing import Any, Self
 
-import numpy as np
-
-from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.methods.plan import make_plan
-from accgossip.methods.settings import Settings, number
-from accgossip.node.peer import Outcome, Peer
-from accgossip.node.request import LARGEST_ARRAY, make_request
+from accgossip.errors import InputError
+from accgossip.methods.settings import Settings, number, one_of
+from accgossip.node.average.call import average
+from accgossip.node.average.service import AverageService
+from accgossip.node.peer import PeerOptions
+from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
+from accgossip.node.runner import CallInfo, Runner
+from accgossip.node.service import Service
+from accgossip.node.thread import PeerThread
 from accgossip.wire import addresses
-from accgossip.wire.codec import new_id
+from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
-from accgossip.wire.loop import drive
 from accgossip.wire.sockets import ZmqTransport
 
-DEFAULT_CALL_TIMEOUT_S = 60.0
-_LONGEST_TIMEOUT_S = 1e9
-_LARGEST_MESSAGE = 3 * 8 * LARGEST_ARRAY + 1024  # Extremes holds three arrays.
-_IN_PLACE_FROM = 1 << 13
-_SLACK_S = 30.0
+_SERVICES: tuple[type[Service], ...] = (AverageService,)
 
 
 class Node:
-    """One node of a network that averages among itself.
+    """One node of a network that averages among itself, on a background thread of your program.
 
-    It listens at `listen`, and `neighbors` maps each neighbour's name to its address. Both ends of
-    a link must list each other. To listen beyond loopback it needs `key`, the path of a file from
-    `accgossip keygen`, or else `insecure=True`. A neighbour that is silent for `failure_timeout`
-    seconds during a call fails that call. The node with the first name decides `sampling` for all.
+    Args:
+        name: this node's name, which no other node may have.
+        listen: where its neighbours reach it: "HOST:PORT", "tcp://HOST:PORT" or "ipc://PATH".
+        neighbors: each neighbour's address, by name. Both ends of a link must list each other.
+        key: the path of a file from `accgossip keygen`. It is needed to listen beyond loopback.
+        insecure: listen beyond loopback with no key.
+        sampling: the order of edges in `average`: "sweep", "tuned" or "uniform". The member with the
+            first name decides for all.
+        failure_timeout: seconds without a sign of life before a neighbour counts as failed.
+        on_failure: "abort" raises while any listed node is missing. "continue" goes on with the
+            nodes that are still connected.
+        accept_new: take any node that lists this one as a neighbour, without `add_neighbor`.
+
+    Raises:
+        InputError: an argument is wrong, or the address cannot be listened on.
 
     >>> with Node("alone", listen="127.0.0.1:0", neighbors={}) as node:
     ...     node.average([1.0, 2.0])
@@ -53,59 +56,55 @@ class Node:
         *,
         key: str | os.PathLike[str] | None = None,
         insecure: bool = False,
-        sampling: str = "tuned",
+        sampling: str = "sweep",
         failure_timeout: float = DEFAULT_TIMEOUT_S,
+        on_failure: str = "abort",
+        accept_new: bool = False,
     ) -> None:
-        self._name = _name(name)
-        peers = _peers(self._name, neighbors)
-        settings, self._silence_s = Settings(sampling=sampling), number("failure_timeout", failure_timeout)
-        cluster_key = None if key is None else read_key(key)
-        self._port = port = ZmqTransport(addresses.parse(listen), cluster_key, insecure, _LARGEST_MESSAGE)
-        port.allow_calls()
-        self._pool = pool = ThreadPoolExecutor(1)
-        self._peer = Peer(
-            port,
-            self._name,
-            new_id(),
-            {other: (address, _way_back(port.address, address)) for other, address in peers.items()},
-            lambda network: pool.submit(make_plan, network, settings),
-            self._silence_s,
-            time.monotonic(),
-        )
-        self._ticks = 0
-        self._pid, self._closed, self._busy = os.getpid(), False, threading.Lock()
-        self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
-        self._stopped: GossipError | None = None
-        self._thread = threading.Thread(target=self._serve, name=f"accgossip node {self._name}", daemon=True)
-        self._thread.start()
-        atexit.register(self.close)
+        self._name, self._ticks = _name(name), 0
+        if not isinstance(neighbors, Mapping):
+            raise InputError("neighbors must map each neighbour's name to its address")
+        listed = dict(self._neighbor(*entry) for entry in neighbors.items())
+        if len(set(listed.values())) < len(neighbors):
+            raise InputError(f"two neighbours of {self._name!r} have the same name or the same address")
+        one_of("on_failure", on_failure, ("abort", "continue"))
+        sampling, timeout_s = Settings(sampling=sampling).sampling, number("failure_timeout", failure_timeout)
+        options = PeerOptions(self._name, sampling, timeout_s, on_failure, bool(accept_new), _SERVICES)
+        thread = self._open(options, addresses.parse(listen), key, insecure)
+        self._address = thread.address
+        for other, address in listed.items():  # Before the start, or it would first find itself alone.
+            thread.peer.links.add(other, address, self._way_back(address), thread.peer.wake_at)
+        thread.start()
+        self._runner = Runner(thread)
+
+    _emulate: Callable[[ZmqTransport], EmulatedLinks | None] = staticmethod(lambda sockets: None)
+    """A subclass may put emulated links between the node and its sockets."""
+
+    def _open(
+        self, options: PeerOptions, listen: str, key: str | os.PathLike[str] | None, insecure: bool
+    ) -> PeerThread:
+        sockets = ZmqTransport(listen, None if key is None else read_key(key), insecure)
+        return PeerThread(options, sockets, self._emulate(sockets))
 
     @property
     def name(self) -> str:
+        """This node's name."""
         return self._name
 
     @property
     def members(self) -> tuple[str, ...]:
-        """The names of all nodes that the averages cover. It is empty until the network has been found."""
-        return self._peer.members
+        """The names of the nodes that are connected now, in order. Empty until the network has been found."""
+        return self._runner.peer.membership.names
 
     @property
     def ticks(self) -> int:
-        """The tick at which every node stopped in the latest call that succeeded."""
+        """The tick at which every node stopped in the latest `average` that returned."""
         return self._ticks
 
-    def _serve(self) -> None:
-        stopped = NetworkError(f"node {self._name!r} is closed")
-        try:
-            with self._port, np.errstate(all="ignore"):
-                drive(self._peer, self._port)
-        except Exception as error:  # Such as MemoryError. The caller must hear of it, and not wait.
-            stopped = NetworkError(f"node {self._name!r} has stopped: {error!r}")
-            stopped.__cause__ = error
-        finally:
-            self._stopped = stopped
-            self._outcomes.put(stopped)
-            self._pool.shutdown(wait=False, cancel_futures=True)
+    @property
+    def last(self) -> CallInfo | None:
+        """`members`, `error_bound`, `bytes_sent` and `seconds` of the latest call, or None if it raised."""
+        return self._runner.last
 
     def average(
         self,
@@ -113,62 +112,59 @@ class Node:
         weight: float = 1.0,
         atol: float | None = None,
         timeout: float = DEFAULT_CALL_TIMEOUT_S,
+        *,
+        tag: Any = None,
+        method: str = "gossip",
     ) -> Any:
-        """The weighted mean of what every node passes to this call, in the shape and type of `array`.
+        """The weighted mean of what every node passes to this call.
 
-        Every component is within `atol` of the true mean. None is 1e-9, or as near to that as the
-        type and the size of the values allow. Integers give float64.
+        Args:
+            array: a number, an array, a tensor, a pandas object, or dicts and lists of these.
+            weight: 0 or more. At 0 this node's numbers are ignored, and may be NaN.
+            atol: the largest error allowed in any component. None is 1e-9, or as near to that as the
+                type and the size of the values allow.
+            timeout: seconds for the whole call, including the wait for other nodes.
+            tag: names this step, as a number, a string or a tuple of these. A call that repeats the tag
+                of the network's latest result gets that result. Without tags, each node's k-th call is
+                one average, and a call that raises counts too.
+            method: "gossip", or "tree" to add up over the spanning tree.
 
-        A fault on any node fails the call on all: InputError for what they were given, and
-        NetworkError for a node that is dead, closed or later than `timeout` seconds.
+        Returns:
+            The mean, in the form and the types of `array`. Integers give float64. `last` then names the
+            nodes that it covers.
+
+        Raises:
+            InputError: on every node, if any gave a bad value or argument, or the values differ in form.
+            OutOfStepError: on every node, if their tags differ.
+            NetworkError: a node that is needed has failed or closed, or the time ran out.
         """
-        if os.getpid() != self._pid:
-            raise InputError("a Node does not survive a fork: make it in the process that uses it")
-        if not self._busy.acquire(blocking=False):
-            raise InputError(f"node {self._name!r} is already in a call from another thread")
-        try:
-            return self._average(array, weight, atol, timeout)
-        finally:
-            self._busy.release()
+        mean, self._ticks = average(self._runner, array, weight, atol, timeout, tag, method)
+        return mean
 
-    def _average(self, array: Any, weight: float, atol: float | None, timeout: float) -> Any:
-        peer, port = self._peer, self._port
-        # A queue for each call, so that the outcome of an interrupted one cannot answer the next.
-        outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
-        self._outcomes = outcomes
-        if self._closed or self._stopped:
-            raise self._stopped or NetworkError(f"node {self._name!r} is closed")
-        try:
-            request = make_request(array, weight, atol)
-            timeout_s = number("timeout", timeout, below=_LONGEST_TIMEOUT_S)
-        except InputError as error:
-            reason = str(error)
-            port.call_soon(lambda now: peer.decline(reason, now))
-            raise InputError(f"on {self._name!r}, {reason}") from None
-        port.in_place = request.values.size >= _IN_PLACE_FROM
-        try:
-            port.call_soon(lambda now: peer.average(request, timeout_s, outcomes.put, now))
-            outcome = outcomes.get(timeout=timeout_s + _SLACK_S)
-        except queue.Empty:
-            outcome = NetworkError(f"the thread of node {self._name!r} has stopped answering")
-            port.call_soon(peer.interrupt)
-        except BaseException:
-            port.call_soon(peer.interrupt)
-            raise
-        if isinstance(outcome, GossipError):
-            raise outcome
-        mean, self._ticks = outcome
-        return request.restore(mean)
+    def add_neighbor(self, name: str, address: str) -> None:
+        """List a neighbour, or give it a new address. It must list this node too, or accept new ones.
+
+        Raises:
+            InputError: the name or the address is not valid, or another neighbour has the address.
+            NetworkError: this node is closed.
+        """
+        name, address = self._neighbor(name, address)
+        links, way_back = self._runner.peer.links, self._way_back(address)
+        self._runner.do(lambda now: links.add(name, address, way_back, now))
+
+    def remove_neighbor(self, name: str) -> None:
+        """Stop listing a neighbour. Calls no longer need it, unless another member still lists it.
+
+        Raises:
+            InputError: there is no such neighbour.
+            NetworkError: this node is closed.
+        """
+        links, name = self._runner.peer.links, _name(name)
+        self._runner.do(lambda now: links.remove(name, now))
 
     def close(self) -> None:
-        """Leave the network, once each live neighbour has this node's last messages."""
-        if os.getpid() != self._pid:
-            return
-        if not self._closed:
-            self._closed = True
-            atexit.unregister(self.close)
-            self._port.call_soon(self._peer.close)
-        self._thread.join(2 * self._silence_s + _SLACK_S)
+        """Leave the network, once each live neighbour has this node's last messages, and free the port."""
+        self._runner.close()
 
     def __enter__(self) -> Self:
         return self
@@ -178,31 +174,26 @@ class Node:
     ) -> None:
         self.close()
 
+    def _neighbor(self, name: object, address: str) -> tuple[str, str]:
+        if _name(name) == self._name:
+            raise InputError(
+                f"{self._name!r} lists its own name as a neighbour: no two nodes may have one name"
+            )
+        return _name(name), addresses.parse_peer(address)
+
+    def _way_back(self, toward: str) -> str:
+        """The address at which the node at `toward` can reach this one."""
+        if not addresses.is_wildcard(self._address):
+            return self._address
+        try:
+            host = addresses.own_host(toward)
+        except OSError:  # That host may not have started yet.
+            host = socket.gethostname()
+        return addresses.join(host, addresses.split(self._address)[1])
+
 
 def _name(given: object) -> str:
     name = str(given)
     if given is None or not name or name.encode(errors="replace").decode() != name:
         raise InputError(f"a node's name must be text that is not empty, not {given!r}")
     return name
-
-
-def _peers(own: str, neighbors: Mapping[str, str]) -> dict[str, str]:
-    if not isinstance(neighbors, Mapping):
-        raise InputError("neighbors must map each neighbour's name to its address")
-    peers = {_name(name): addresses.parse_peer(address) for name, address in neighbors.items()}
-    if own in peers:
-        raise InputError(f"{own!r} lists its own name as a neighbour: no two nodes may have one name")
-    if len(set(peers.values())) < len(neighbors):
-        raise InputError(f"two neighbours of {own!r} have the same name or the same address")
-    return peers
-
-
-def _way_back(own: str, toward: str) -> str:
-    """The address at which the node at `toward` can reach one that listens at `own`."""
-    if not addresses.is_wildcard(own):
-        return own
-    try:
-        host = addresses.own_host(toward)
-    except OSError:  # That host may not have started yet.
-        host = socket.gethostname()
-    return addresses.join(host, addresses.split(own)[1])

@@ -1,93 +1,53 @@
-"""The messages that only embedded nodes send. docs/node.md says what they are for."""
+"""The messages of links and of membership. docs/membership.md says what they are for."""
 
 from accgossip.wire.messages import Message, message
 
 
-@message(40)
+@message(40, in_channel=False)
 class Greeting(Message):
-    """The first message to each neighbour. `address` is where a refusal can be sent."""
+    """Opens a session. The frame's `sender` is the incarnation, and its `seq` the sender's nonce."""
 
     node: str
-    address: str
     to: str
+    address: str
+    """Where the sender listens, or empty if it does not know how it is reached."""
+    echo: int
+    """The nonce that the sender last saw from the addressee."""
+    confirmed: bool
+    """Whether the sender needs no answer."""
+    timeout_s: float
 
 
-@message(41)
-class Links(Message):
-    """One node and then its neighbours. Ids tell apart two nodes of one name."""
+@message(41, in_channel=False)
+class Refusal(Message):
+    """Answers a Greeting that was meant for `to`. The frame's `seq` is that Greeting's nonce."""
 
-    names: list[str]
-    ids: list[int]
+    to: str
+    reason: str
+    final: bool
+    """False for a likely cause, which is only quoted in other errors."""
 
 
 @message(42)
-class Chosen(Message):
-    run: int
-    plan: str
+class Goodbye(Message):
+    """The last message of a session: the sender has closed, or else it has removed this link."""
+
+    closed: bool
 
 
 @message(43)
-class Terms(Message):
-    """What the callers in one subtree brought and asked for."""
+class Records(Message):
+    """Link-state records, as a JSON list, and the incarnations whose records the sender lacks."""
 
-    call: int
-    node: str
-    shape: list[int]
-    atols: list[float]
-    """The least atol of each kind in `certificate.WISHES`; infinite where no caller is of that kind."""
-    lightest: float
-    heaviest: float
-    weight: float
-    low: bytes
-    high: bytes
+    records: str
+    lacking: list[int]
 
 
 @message(44)
-class Start(Message):
-    """Gossip on the values less `centre`, up to `tick`."""
+class Parameters(Message):
+    """A view's parameters of one kind, as JSON, or why there are none. With neither, it asks for them."""
 
-    call: int
-    tick: int
-    centre: bytes
-    mean_weight: float | None
-    """None where all weights are equal."""
-
-
-@message(45)
-class Extremes(Message):
-    """A subtree at the tick that was asked for: its least and greatest estimate, and the mass it gained."""
-
-    call: int
-    low: bytes
-    high: bytes
-    gain: bytes
-
-
-@message(46)
-class Verdict(Message):
-    """Gossip on to `tick`; or, where that is the present tick, stop."""
-
-    call: int
-    tick: int
-
-
-@message(47)
-class Overdue(Message):
-    """A caller's time is nearly up. With no `finding`, this asks every node what it is waiting for."""
-
-    call: int
-    finding: str
-
-
-@message(48)
-class Abort(Message):
-    call: int
-    onward: bool
-    """Whether every later call fails too."""
-    reason: str
-    bad_input: bool
-
-
-@message(49)
-class Goodbye(Message):
-    """The sender needs nothing more."""
+    view: int
+    kind: str
+    value: str | None
+    error: str | None

@@ -1,0 +1,177 @@
+"""The messages of `average`. docs/membership.md shows the order in which they travel.
+
+An array travels as little-endian float32 or float64, and its length tells which.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accgossip.wire.codec import WireError
+from accgossip.wire.messages import Message, message
+
+Numbers = NDArray[Any]
+
+
+def pack(array: Numbers) -> bytes:
+    """The bytes of a 1-D array, as a view that is encoded like `bytes`."""
+    return cast(bytes, np.ascontiguousarray(array, array.dtype.newbyteorder("<")).view(np.uint8).data)
+
+
+def unpack(data: bytes, size: int) -> Numbers:
+    if len(data) not in (4 * size, 8 * size):
+        raise WireError(f"{len(data)} bytes in place of {size} numbers")
+    return np.frombuffer(data, "<f8" if len(data) == 8 * size else "<f4")
+
+
+# Within one attempt. Each names its segment; Terms, which is about the whole call, names segment 0.
+
+
+@message(45)
+class Terms(Message):
+    """Up the tree: what the callers in one subtree brought, in the words of the sender `node`."""
+
+    attempt: int
+    segment: int
+    node: str
+    tag: str | None
+    method: str
+    layout: str
+    summary: str
+    outline: list[str]
+    heaviest: float
+    weight: bytes
+    """The exact sum of the weights, as an integer in units of the least float64."""
+
+
+@message(46)
+class Range(Message):
+    """Up the tree: no value is further from `centre` than `radius`, once scaled by its relative weight."""
+
+    attempt: int
+    segment: int
+    tolerances: bytes
+    centre: bytes
+    radius: bytes
+
+
+@message(47)
+class Start(Message):
+    """Down the tree: gossip on the weighted values less `centre`, up to `tick`. At 0, `centre` will do."""
+
+    attempt: int
+    segment: int
+    tick: int
+    centre: bytes
+    heaviest: float
+    weight: float
+    """The sum of all weights, in units of `heaviest`."""
+    single: bool
+    """Whether float32 is precise enough to gossip in."""
+
+
+@message(48)
+class Offer(Message):
+    """To the partner of a tick: this node's y."""
+
+    attempt: int
+    segment: int
+    y: float | bytes
+
+
+@message(49)
+class Extremes(Message):
+    """Up the tree: a subtree's least and greatest x at the tick of the check, and the mass it gained."""
+
+    attempt: int
+    segment: int
+    low: bytes
+    high: bytes
+    gain: bytes
+
+
+@message(50)
+class Verdict(Message):
+    """Down the tree: gossip on to `tick`; or, where that is the present tick, stop."""
+
+    attempt: int
+    segment: int
+    tick: int
+    bounds: list[float]
+    """At a stop, the error that was proven for each precision, or −1 where nobody asked for it."""
+
+
+@message(51)
+class Partial(Message):
+    """Up the tree: a subtree's weighted sum, with what bounds its rounding."""
+
+    attempt: int
+    segment: int
+    tolerances: bytes
+    magnitude: float
+    roundings: int
+    total: bytes
+
+
+@message(52)
+class Mean(Message):
+    """Down the tree: the result of `method="tree"`."""
+
+    attempt: int
+    segment: int
+    bounds: list[float]
+    mean: bytes
+
+
+@message(53)
+class Withdraw(Message):
+    """Up the tree: the sender's view or ledger has changed, so end this attempt unless it has succeeded."""
+
+    attempt: int
+
+
+@message(54)
+class Cancel(Message):
+    """Down the tree: no more of this attempt will come."""
+
+    attempt: int
+
+
+# Outside any attempt.
+
+
+@message(55)
+class LedgerState(Message):
+    """The sender's ledger, as JSON. `newcomer` tells a neighbour that it has replaced another process."""
+
+    state: str
+    newcomer: bool
+
+
+@message(56)
+class WantResult(Message):
+    attempt: int
+
+
+@message(57)
+class ResultPiece(Message):
+    """One segment of the result that a neighbour kept."""
+
+    attempt: int
+    layout: str
+    members: str
+    """A JSON list."""
+    ticks: int
+    bounds: list[float]
+    segment: int
+    size: int
+    numbers: bytes
+
+
+@message(58)
+class Overdue(Message):
+    """A caller's time is nearly up. With no `finding`, this asks every node what it is waiting for."""
+
+    call: int
+    finding: str

@@ -1,0 +1,289 @@
+"""A call of `average`: it waits for a view, makes one attempt in each, and ends by its time-out."""
+
+import json
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from accgossip.errors import GossipError, InputError, NetworkError
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.settings import Settings
+from accgossip.node.average import messages as m
+from accgossip.node.average.attempt import Attempt
+from accgossip.node.average.handover import Handover
+from accgossip.node.average.inquiry import ANSWER_S, Inquiry
+from accgossip.node.average.ledger import Failure, Ledger, Success
+from accgossip.node.average.request import Outcome, Request
+from accgossip.node.average.segment import Context
+from accgossip.node.service import Service
+from accgossip.node.view import View, digest
+from accgossip.wire.codec import WireError
+from accgossip.wire.messages import Message
+
+if TYPE_CHECKING:
+    from accgossip.node.peer import Peer
+
+_log = logging.getLogger(__name__)
+
+_IN_ATTEMPT = (m.Terms, m.Range, m.Start, m.Offer, m.Extremes, m.Verdict, m.Partial, m.Mean)
+_MOST_EARLY = 64
+
+
+@dataclass
+class Call:
+    """A call as its caller holds it. It exists before the arguments are read, so that any error counts."""
+
+    tagged: bool
+    tag: str | None = None
+    ended: bool = False
+
+
+@dataclass
+class _Waiting:
+    call: Call
+    request: Request
+    deliver: Callable[[Any], None]
+    began_at: float
+    bytes_before: int
+    ask_at: float
+    fetching_since: float = math.inf
+
+
+class AverageService(Service):
+    MESSAGES = (*_IN_ATTEMPT, m.Withdraw, m.Cancel, m.LedgerState, m.WantResult, m.ResultPiece, m.Overdue)
+
+    def __init__(self, peer: "Peer") -> None:
+        super().__init__(peer)
+        settings = Settings(sampling=peer.options.sampling)
+        self.PARAMETERS = {"average": lambda network: json.loads(make_plan(network, settings).to_json())}
+        self._links, self._membership = peer.links, peer.membership
+        self._ledger, self._handover, self._inquiry = Ledger(), Handover(peer.links), Inquiry(peer.links)
+        self._waiting: _Waiting | None = None
+        self._attempt: Attempt | None = None
+        self._if_it_succeeds = self._ledger.success
+        self._last_attempt = 0
+        self._early: dict[str, list[Any]] = {}
+        """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
+        self._plan: tuple[int, Plan] | None = None
+        self._closed = False
+        self._now = 0.0
+
+    # The program's side
+
+    def begin(self, call: Call, request: Request, deliver: Callable[[Any], None], now: float) -> None:
+        if self._closed:
+            deliver(NetworkError(f"node {self._links.name!r} is closed"))
+            return
+        timeout_s = request.timeout_s
+        ask_at = now + timeout_s - min(max(3 * ANSWER_S, timeout_s / 10), 2.0, timeout_s / 2)
+        self._waiting = _Waiting(call, request, deliver, now, self._links.bytes_sent, ask_at)
+        self._ledger.begin()
+
+    def abandon(self, call: Call, error: GossipError, now: float) -> None:
+        """The caller has raised, before or during the call. It fails on all nodes."""
+        self._now = now
+        if self._waiting:
+            self._fail(error)
+        elif not call.ended:
+            call.ended = True
+            self._ledger.fail(call.tagged, Failure.of(error, call.tag))
+
+    def close(self, now: float) -> bool:
+        self._now, self._closed = now, True
+        if self._waiting:
+            self._end(NetworkError(f"node {self._links.name!r} has closed"))
+        return self._ledger.holds_bad_input
+
+    # Neighbours
+
+    def link_up(self, name: str, now: float) -> None:
+        self._links.send(name, m.LedgerState(self._ledger.state(), self._links.up[name].replaced), now)
+        self._handover.link_up(name, now)
+
+    def link_down(self, name: str, now: float) -> None:
+        self._now = now
+        self._early.pop(name, None)
+        if self._attempt and self._attempt.view.parent == name:
+            self._attempt.cancel()
+
+    def receive(self, name: str, message: Any, now: float) -> None:
+        self._now = now
+        if isinstance(message, m.LedgerState):
+            if self._ledger.merge(message.state, message.newcomer) and not self._ledger.changed:
+                self._links.send(name, m.LedgerState(self._ledger.state(), False), now)
+            self._publish()
+        elif isinstance(message, m.WantResult | m.ResultPiece):
+            self._handover.receive(name, message, now)
+        elif isinstance(message, m.Overdue):
+            self._inquiry.hear(message, name, self._waiting is not None, now)
+            self.peer.wake_by(self._inquiry.due_at)
+        elif self._attempt and self._attempt.id == message.attempt and not self._attempt.cancelled:
+            self._in_attempt(self._attempt, name, message)
+        elif isinstance(message, m.Withdraw):
+            self._early.pop(name, None)
+            self._links.send(name, m.Cancel(message.attempt), now)
+        elif not isinstance(message, m.Cancel) and message.attempt != self._last_attempt:
+            early = self._early.get(name)
+            if not early or early[0].attempt != message.attempt:
+                early = self._early[name] = []
+            if len(early) == _MOST_EARLY:
+                raise WireError("more messages than the protocol sends")
+            early.append(message)
+
+    def _publish(self) -> None:
+        self._handover.follow(self._ledger.success.attempt)
+        if self._ledger.changed:
+            self._ledger.changed = False
+            self._links.flood(m.LedgerState(self._ledger.state(), False), self._now)
+
+    # The call
+
+    def advance(self, now: float) -> None:
+        self._now = now
+        self._publish()
+        waiting, ledger = self._waiting, self._ledger
+        if waiting is None:
+            return
+        if error := ledger.take_failure(waiting.call.tag):
+            self._end(error)
+            return
+        if self._attempt and self._attempt.cancelled:
+            self._attempt = None
+        view = self._membership.view
+        answered = ledger.has_answered(waiting.call.tag) and self._fetch(waiting)
+        usable = view is not None and (view.complete or not view.strict) and not answered
+        wanted = digest(view.id, ledger.call_id) if view and usable else None
+        if self._attempt and self._attempt.id != wanted:
+            self._attempt.withdraw()
+            self._attempt = None if self._attempt.cancelled else self._attempt
+        if view and wanted and wanted != self._last_attempt and not self._attempt:
+            self._begin_attempt(waiting, view, wanted)
+
+    def _fetch(self, waiting: _Waiting) -> bool:
+        """Go after a result that exists already. False if nobody has it, and a tag lets it be made anew."""
+        if outcome := self._handover.outcome:
+            self._succeed(replace(outcome, repeated=True), self._ledger.success)
+            return True
+        self._handover.want(self._now)
+        waiting.fetching_since = min(waiting.fetching_since, self._now)
+        give_up_at = self.peer.detector.deadline(max(waiting.fetching_since, self._handover.heard_at))
+        if self._now < give_up_at or (self._attempt and self._attempt.id == self._ledger.success.attempt):
+            self.peer.wake_by(give_up_at if self._now < give_up_at else math.inf)
+        elif waiting.call.tagged:
+            return False
+        else:
+            self._fail(NetworkError("this call succeeded on other nodes, and its result was lost on the way"))
+        return True
+
+    def _begin_attempt(self, waiting: _Waiting, view: View, attempt_id: int) -> None:
+        plan = None
+        if waiting.request.method == "gossip" and view.network.n > 1 and not (plan := self._plan_of(view)):
+            return
+        context = Context(attempt_id, view, plan, waiting.request, self._send)
+        attempt = self._attempt = Attempt(context, self._links.name, waiting.call.tag)
+        success, self._last_attempt = self._ledger.join(attempt_id, waiting.call.tag), attempt_id
+        self._if_it_succeeds = success._replace(partners=success.partners + view.network.n - 1)
+        self._in_attempt(attempt, self._links.name, None)
+        for name in [name for name, early in self._early.items() if early[0].attempt == attempt_id]:
+            for message in self._early.pop(name):
+                if self._attempt is attempt:
+                    self._in_attempt(attempt, name, message)
+
+    def _plan_of(self, view: View) -> Plan | None:
+        if self._plan and self._plan[0] == view.id:
+            return self._plan[1]
+        record = self._membership.parameters("average", self._now)
+        try:
+            if problem := self._membership.parameters_error("average"):
+                raise InputError(problem)
+            if record is None:
+                return None
+            plan = Plan.from_json(json.dumps(record))
+            if (plan.network.names, plan.network.neighbors()) != (
+                view.network.names,
+                view.network.neighbors(),
+            ):
+                raise InputError("the parameters are those of another network")
+        except InputError as error:
+            self._fail(error)
+            return None
+        self._plan = view.id, plan
+        return plan
+
+    def _send(self, name: str, message: Message) -> None:
+        self._links.send(name, message, self._now)
+
+    def _in_attempt(self, attempt: Attempt, name: str, message: Any) -> None:
+        """Pass on a message, or begin with None, and end the call if that has decided it."""
+        try:
+            if message is None:
+                attempt.begin()
+            elif isinstance(message, m.Withdraw):
+                attempt.withdraw()
+            elif isinstance(message, m.Cancel):
+                attempt.cancel()
+            else:
+                attempt.receive(name, message)
+        except InputError as error:
+            self._fail(Failure.of(error, None).error())  # A copy, whose traceback holds no arrays.
+        except WireError as error:  # It will not be sent again, so waiting would never end.
+            self._fail(NetworkError(f"{self._links.name!r} was sent {error}"))
+        except MemoryError:
+            self._fail(NetworkError(f"{self._links.name!r} ran out of memory"))
+        else:
+            if attempt.outcome:
+                self._succeed(attempt.outcome, self._if_it_succeeds)
+
+    def _succeed(self, outcome: Outcome, success: Success) -> None:
+        assert self._waiting
+        waiting = self._waiting
+        self._ledger.succeed(success, waiting.call.tag)
+        self._publish()
+        # A large result is kept only where it is likely to be asked for.
+        if waiting.call.tagged or self.peer.on_failure == "continue" or len(outcome.pieces) == 1:
+            self._handover.keep(outcome, self._now)
+        self._end((outcome, self._links.bytes_sent - waiting.bytes_before))
+
+    def _fail(self, error: GossipError) -> None:
+        assert self._waiting
+        self._ledger.fail(self._waiting.call.tagged, Failure.of(error, self._waiting.call.tag))
+        self._publish()
+        self._end(error)
+
+    def _end(self, outcome: Any) -> None:
+        assert self._waiting
+        waiting, self._waiting = self._waiting, None
+        if self._attempt:
+            self._attempt.cancel()
+        self._attempt, waiting.call.ended = None, True
+        if isinstance(outcome, GossipError):
+            _log.info("%r: a call of average failed: %s", self._links.name, outcome)
+        waiting.deliver(outcome)
+
+    # Time
+
+    def timer(self, now: float) -> float:
+        self._now = now
+        return min(self._watch_call(now), self._inquiry.timer(now))
+
+    def _watch_call(self, now: float) -> float:
+        waiting = self._waiting
+        if waiting is None:
+            return math.inf
+        if now >= waiting.ask_at:
+            waiting.ask_at = math.inf
+            self._inquiry.hear(m.Overdue(self._ledger.call_id, ""), None, True, now)
+        error, due = None, math.inf
+        if not self._attempt and not self._ledger.has_answered(waiting.call.tag):
+            # A newcomer's neighbour that closes may belong to a network that is being replaced node by node.
+            error, due = self._membership.obstacle(waiting.began_at, now, self._ledger.is_newcomer)
+        timeout_s = waiting.request.timeout_s
+        if not error and now >= waiting.began_at + timeout_s:
+            findings, name = self._inquiry.findings(self._ledger.call_id), self._links.name
+            error = NetworkError(f"{name!r} had no average within its timeout of {timeout_s:g} s: {findings}")
+        if error:
+            self._fail(error)
+            return math.inf
+        return min(due, waiting.began_at + timeout_s, waiting.ask_at)

@@ -1,0 +1,71 @@
+"""What a node knows of one neighbour, and what that means for a call that needs it."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from accgossip.wire.channel import Channel
+
+
+class LinkState(Enum):
+    """AWAITED → UP on a handshake, and → ABSENT after a failure time-out or a lasting refusal.
+
+    UP → SILENT after a failure time-out, → CLOSED or ABSENT on a Goodbye, and → AWAITED when the
+    neighbour restarts. A handshake leads from any state to UP.
+    """
+
+    AWAITED = auto()
+    UP = auto()
+    ABSENT = auto()
+    SILENT = auto()
+    CLOSED = auto()
+
+
+@dataclass
+class Objection:
+    """Why the two ends do not agree on a link, with the first and the latest time that was seen."""
+
+    reason: str
+    final: bool
+    first_at: float
+    last_at: float
+
+
+@dataclass(eq=False)
+class Link:
+    name: str
+    address: str
+    way_back: str
+    """The address at which the neighbour reaches this node."""
+    learned: bool
+    """Whether it came by `accept_new`, and is forgotten when it says goodbye."""
+    nonce: int
+    changed_at: float
+    state: LinkState = LinkState.AWAITED
+    incarnation: int = 0
+    """That of the present session, or else of the last. 0 before the first."""
+    their_nonce: int = 0
+    session: Channel | None = None
+    confirmed: bool = False
+    """Whether the neighbour is known to have opened the session too."""
+    replaced: bool = False
+    """Whether another process had this address before the present one."""
+    objection: Objection | None = None
+    greet_at: float = -math.inf
+    unanswered: tuple[int, float] = (0, 0.0)
+    """An incarnation that greets and does not hear the answers, and since when."""
+
+    @property
+    def channel(self) -> Channel:
+        assert self.session
+        return self.session
+
+    def note_objection(self, reason: str, final: bool, now: float) -> bool:
+        """Keep an objection, and say whether it is a new one."""
+        if self.objection and self.objection.reason == reason:
+            self.objection.last_at = now
+            return False
+        if self.objection and self.objection.final and not final:
+            return False
+        self.objection = Objection(reason, final, now, now)
+        return True

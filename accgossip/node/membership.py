@@ -1,0 +1,183 @@
+"""Membership: every node floods a numbered record of its live links, as OSPF does, and derives the view."""
+
+import json
+import logging
+import math
+from collections import Counter
+from typing import Any
+
+from accgossip.errors import GossipError, InputError, listing
+from accgossip.node.link import Link, LinkState
+from accgossip.node.links import Links, same_name
+from accgossip.node.messages import Records
+from accgossip.node.parameters import ViewParameters
+from accgossip.node.view import Record, View, make_view, survey
+from accgossip.wire.codec import LONGEST_LIST, WireError
+from accgossip.wire.state_machine import StateMachine
+
+_log = logging.getLogger(__name__)
+
+# Changes come in bursts. Each pause lets one message, and one new view, serve a whole burst.
+_PAUSE_S, _PAUSE_PER_RECORD_S = 0.002, 0.0005
+_KEPT_TIMEOUTS = 10
+
+
+class Membership:
+    """`strict` says that this node's calls need every listed node."""
+
+    def __init__(self, owner: StateMachine, links: Links, parameters: ViewParameters, strict: bool) -> None:
+        self._owner, self._links, self._parameters, self._strict = owner, links, parameters, strict
+        self.view: View | None = None
+        """None while the records disagree."""
+        self.names: tuple[str, ...] = ()
+        """The members of the latest view."""
+        self._records: dict[int, Record] = {}
+        self._reached: dict[int, Record] = {}
+        self._unreached_since: dict[int, float] = {}
+        self._unsent: dict[str, set[int]] = {}
+        self._lacking: list[int] = []
+        self._namesakes: tuple[str, float] | None = None
+        self._sessions_changed = False
+        self._update_at = self._ask_at = math.inf
+
+    def parameters(self, kind: str, now: float) -> Any:
+        """The view's parameters of this kind, or None until they have come. Asking starts the work."""
+        return self._parameters.value(self.view, kind, now) if self.view else None
+
+    def parameters_error(self, kind: str) -> str | None:
+        """Why the view will never have parameters of this kind, if that is known."""
+        return self._parameters.error(self.view, kind) if self.view else None
+
+    def has_namesake(self, name: str, incarnation: int) -> bool:
+        """Whether another incarnation of this name is a member."""
+        return self.view is not None and any(
+            record.name == name and record.incarnation != incarnation for record in self._reached.values()
+        )
+
+    def obstacle(
+        self, began_at: float, now: float, await_closed: bool = False
+    ) -> tuple[GossipError | None, float]:
+        """The error for a call that began then and needs the whole view, or else when to ask again.
+
+        With `await_closed`, a neighbour that has closed is expected to start again.
+        """
+        if self._namesakes:
+            name, since = self._namesakes
+            fails_at = max(began_at, since) + self._links.grace_s
+            return (InputError(same_name(name)) if now >= fails_at else None), fails_at
+        view = self.view
+        if view is None or view.complete or not view.strict:
+            return None, math.inf
+
+        def needed(link: Link) -> bool:
+            return link.name not in view.network.names and not (
+                await_closed and link.state is LinkState.CLOSED
+            )
+
+        return self._links.obstacle(began_at, now, needed)
+
+    def link_up(self, name: str, now: float) -> None:
+        self._unsent[name] = set(self._reached)
+        self._leave_view(now)
+
+    def link_down(self, name: str, now: float) -> None:
+        del self._unsent[name]
+        self._leave_view(now)
+
+    def _leave_view(self, now: float) -> None:
+        # Even a session that is replaced at once has lost messages, so it needs a new view.
+        self.view, self._sessions_changed = None, True
+        self._update_soon(now)
+
+    def _update_soon(self, now: float) -> None:
+        self._update_at = min(self._update_at, now + _PAUSE_S + _PAUSE_PER_RECORD_S * len(self._records))
+        self._owner.wake_by(self._update_at)
+
+    def receive(self, source: str, message: Records, now: float) -> None:
+        try:
+            records = [Record.checked(fields) for fields in json.loads(message.records)]
+        except (ValueError, TypeError, RecursionError):
+            raise WireError("unreadable records") from None
+        for record in records:
+            known = self._records.get(record.incarnation)
+            if record.incarnation == self._links.incarnation or (known and known.version > record.version):
+                continue
+            if not known or known.version < record.version:
+                self._keep(record, now)
+            self._unsent[source].discard(record.incarnation)
+        if asked := self._records.keys() & message.lacking:
+            self._unsent[source] |= asked
+            self._update_soon(now)
+
+    def _keep(self, record: Record, now: float) -> None:
+        self._records[record.incarnation] = record
+        for unsent in self._unsent.values():
+            unsent.add(record.incarnation)
+        self._update_soon(now)
+
+    def check_own_record(self, now: float) -> None:
+        """Publish a new record if this node's links have changed."""
+        links = self._links
+        known = self._records.get(links.incarnation)
+        if known is None and links.starting:
+            return  # Its neighbours cannot settle without a record, so a first one can wait.
+        record = Record(
+            links.incarnation,
+            known.version if known else 0,
+            links.name,
+            self._strict or links.shut_out,
+            links.starting,
+            sorted(link.incarnation for link in links.up.values()),
+            sorted(links.listed.keys() - links.up.keys()),
+        )
+        if record != known or self._sessions_changed:
+            self.view, self._sessions_changed = None, False
+            self._keep(record._replace(version=record.version + 1), now)
+
+    def timer(self, now: float) -> float:
+        """Do what is due, and return when more will be."""
+        self.check_own_record(now)
+        if now >= self._update_at:
+            self._update_at = math.inf
+            for name, unsent in self._unsent.items():
+                if records := [self._records[each] for each in sorted(unsent) if each in self._records]:
+                    self._links.send(name, Records(json.dumps(records), []), now)
+                unsent.clear()
+            if self._links.incarnation in self._records:
+                self._update_view(now)
+        if now >= self._ask_at:  # A record that was dropped as unreachable may be needed again.
+            self._ask_at = now + self._owner.detector.heartbeat_s
+            self._links.flood(Records("[]", self._lacking[:LONGEST_LIST]), now)
+        return min(self._update_at, self._ask_at)
+
+    def _update_view(self, now: float) -> None:
+        found = survey(self._records, self._links.incarnation)
+        # A neighbour was sent only the records that were in reach when its link came up.
+        if returned := found.reached.keys() & self._unreached_since.keys():
+            for unsent in self._unsent.values():
+                unsent |= returned
+            self._update_soon(now)
+        self._reached, self._lacking = found.reached, found.lacking
+        self._ask_at = (
+            min(self._ask_at, now + self._owner.detector.heartbeat_s) if found.lacking else math.inf
+        )
+        self._forget_the_unreached(now)
+        name, count = Counter(record.name for record in found.reached.values()).most_common(1)[0]
+        self._namesakes = (self._namesakes or (name, now)) if found.settled and count > 1 else None
+        if not found.settled or self._namesakes:
+            self.view = None
+            return
+        view = make_view(found.reached, self._links.incarnation)
+        if self.view is None or self.view.id != view.id:
+            self.view, self.names = view, view.network.names
+            _log.info("%r: the members are %s", self._links.name, listing(self.names))
+            self._parameters.enter(view, now)
+
+    def _forget_the_unreached(self, now: float) -> None:
+        kept_s = _KEPT_TIMEOUTS * self._owner.detector.timeout_s
+        unreached = {
+            each: self._unreached_since.get(each, now) for each in self._records.keys() - self._reached
+        }
+        self._unreached_since = {each: since for each, since in unreached.items() if now < since + kept_s}
+        for incarnation in unreached.keys() - self._unreached_since.keys():
+            del self._records[incarnation]

@@ -1,0 +1,93 @@
+"""The thread that runs a node's state machine on real sockets."""
+
+import atexit
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from accgossip.errors import NetworkError
+from accgossip.node.peer import Peer, PeerOptions
+from accgossip.wire.codec import new_id
+from accgossip.wire.emulation import EmulatedLinks
+from accgossip.wire.loop import drive
+from accgossip.wire.sockets import ZmqTransport
+
+_SLACK_S = 30.0
+
+
+class PeerThread:
+    """It owns `sockets` from now on. With `emulated`, every message to a neighbour passes through that."""
+
+    def __init__(self, options: PeerOptions, sockets: ZmqTransport, emulated: EmulatedLinks | None) -> None:
+        self._sockets, self._emulated, self._pid = sockets, emulated, os.getpid()
+        self.address = sockets.address
+        self.peer = Peer(emulated or sockets, options, new_id(), self._in_background, time.monotonic())
+        self.ending = ""
+        """Why the thread has ended, once it has."""
+        self._cause: Exception | None = None
+        self._waiters: set[queue.SimpleQueue[Any]] = set()
+        self._thread = threading.Thread(
+            target=self._serve, name=f"accgossip node {options.name}", daemon=True
+        )
+
+    def start(self) -> None:
+        self._sockets.allow_calls()
+        self._sockets.in_place = True
+        self._thread.start()
+        atexit.register(self.close)
+
+    def call_soon(self, action: Callable[[float], object]) -> None:
+        self._sockets.call_soon(lambda now: self.peer.act(action, now))
+
+    def error(self) -> NetworkError:
+        """The error for a call that finds the node closed or stopped."""
+        error = NetworkError(f"node {self.peer.links.name!r} {self.ending or 'is closed'}")
+        error.__cause__ = self._cause
+        return error
+
+    def take(self, outcomes: "queue.SimpleQueue[Any]", timeout_s: float) -> Any:
+        """The first outcome, or the thread's error if it ends first. Raises queue.Empty after the time."""
+        self._waiters.add(outcomes)
+        try:
+            if self.ending:
+                outcomes.put(self.error())
+            return outcomes.get(timeout=timeout_s)
+        finally:
+            self._waiters.discard(outcomes)
+
+    def close(self, within_s: float | None = None) -> None:
+        """Have the node leave, and wait for that, or at most `within_s`."""
+        if os.getpid() != self._pid:
+            return
+        self.call_soon(self.peer.close)
+        if threading.current_thread() is not self._thread:
+            self._thread.join(within_s or self.peer.links.longest_close_s + _SLACK_S)
+
+    def _serve(self) -> None:
+        ending = "is closed"
+        try:
+            with self._sockets, np.errstate(all="ignore"):
+                drive(self.peer, self._sockets, self._emulated)
+        except Exception as error:  # The caller must hear of it, and not wait.
+            ending, self._cause = f"has stopped: {error!r}", error
+        finally:
+            self.ending = ending
+            atexit.unregister(self.close)
+            for outcomes in list(self._waiters):
+                outcomes.put(self.error())
+
+    def _in_background(self, work: Callable[[], Any], done: Callable[[Any, float], None]) -> None:
+        def run() -> None:
+            outcome = work()
+            self.call_soon(lambda now: done(outcome, now))
+
+        # An executor refuses work once the main thread has ended, and some Pythons refuse a thread too.
+        try:
+            threading.Thread(target=run, name="accgossip parameters", daemon=True).start()
+        except RuntimeError:
+            run()

@@ -1,0 +1,116 @@
+"""Link-state records, and the view of the network that they give."""
+
+import hashlib
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from accgossip.topologies.network import Network, canonical_edges
+from accgossip.wire.codec import WireError
+
+
+def digest(*parts: object) -> int:
+    """An id that every node derives alike from the same plain values."""
+    return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()) >> 1
+
+
+class Record(NamedTuple):
+    """What one incarnation says of itself. A larger `version` replaces a smaller."""
+
+    incarnation: int
+    version: int
+    name: str
+    strict: bool
+    """Whether its calls need every listed node."""
+    starting: bool
+    """Whether it is still waiting for a neighbour to connect."""
+    up: list[int]
+    """The incarnations with which it has a session."""
+    down: list[str]
+    """The neighbours that it lists and has no session with."""
+
+    @classmethod
+    def checked(cls, fields: Any) -> "Record":
+        """From the JSON of a peer. Raises WireError."""
+        match fields:
+            case [int(), int(), str(name), bool(), bool(), list(up), list(down)]:
+                if name.encode(errors="replace").decode() == name and (
+                    all(type(each) is int for each in up) and all(type(each) is str for each in down)
+                ):
+                    return cls(*fields)
+        raise WireError("a malformed record")
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The connected network that a node is part of. Nodes with the same `id` agree on all of it.
+
+    Any change to any link gives a new id, and an id never comes back.
+    """
+
+    id: int
+    network: Network
+    """Its names are sorted. The first computes parameters, and is the root of the spanning tree."""
+    index: int
+    parent: str | None
+    children: tuple[str, ...]
+    complete: bool
+    """Whether every node that a member lists is a member."""
+    strict: bool
+    """Whether some member's calls need the view to be complete."""
+
+
+class Survey(NamedTuple):
+    """What the records say, seen from one node."""
+
+    reached: dict[int, Record]
+    lacking: list[int]
+    """Incarnations that are linked to, and whose record is unknown."""
+    settled: bool
+    """Whether both ends list every link, and nobody is waiting for a neighbour."""
+
+
+def survey(records: Mapping[int, Record], own: int) -> Survey:
+    """Follow the links that both ends list."""
+    reached, lacking, settled = {own: records[own]}, set(), True
+    queue = deque(reached.values())
+    while queue:
+        record = queue.popleft()
+        settled &= not record.starting
+        for incarnation in record.up:
+            other = records.get(incarnation)
+            if other is None:
+                lacking.add(incarnation)
+            if other is None or record.incarnation not in other.up:
+                settled = False
+            elif incarnation not in reached:
+                reached[incarnation] = other
+                queue.append(other)
+    return Survey(reached, sorted(lacking), settled)
+
+
+def make_view(members: Mapping[int, Record], own: int) -> View:
+    """From the records of a settled survey, whose names are all different."""
+    ordered = sorted(members.values(), key=lambda record: record.name)
+    names = tuple(record.name for record in ordered)
+    place = {record.incarnation: k for k, record in enumerate(ordered)}
+    pairs = [(k, place[other]) for k, record in enumerate(ordered) for other in record.up]
+    network = Network(names, canonical_edges(pairs))
+    index, around = place[own], network.neighbors()
+    parents, queue = {0: 0}, deque([0])
+    while queue:
+        node = queue.popleft()
+        for other in around[node]:
+            if other not in parents:
+                parents[other] = node
+                queue.append(other)
+    return View(
+        digest([(record.incarnation, record.version) for record in ordered]),
+        network,
+        index,
+        names[parents[index]] if index else None,
+        tuple(names[k] for k in around[index] if k and parents[k] == index),
+        {name for record in ordered for name in record.down} <= set(names),
+        any(record.strict for record in ordered),
+    )
