@@ -1,49 +1,29 @@
 """Exactly-once, in-order delivery over a transport that promises neither.
 
-ZeroMQ loses what is in flight at a reconnect and at a full queue. So every control message is
-numbered, kept until it is acknowledged, and sent again when the measured round trip has passed.
+ZeroMQ loses what is in flight at a reconnect and at a full queue. So every message of a channel is
+numbered and kept until it is acknowledged. `sender` and `reassembly` hold the two halves.
 """
 
-import itertools
 import math
-from collections import deque
-from dataclasses import dataclass
 
-from accgossip.wire.codec import Bytes, WireError, encode
-from accgossip.wire.messages import Ack, Frame, Message
+from accgossip.wire.codec import WireError, encode
+from accgossip.wire.messages import Ack, Frame, Message, Part, Poll, Status
+from accgossip.wire.reassembly import Reassembly
+from accgossip.wire.sender import Sender
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
+from accgossip.wire.window import RoundTrip
 
-_AHEAD = 64  # How far past a gap a receiver keeps messages, and so how many are worth resending.
-_SLOW_BYTES_PER_S = 20e6  # A long message is given the time to cross a slow link.
-
-
-class RoundTrip:
-    """A resend time-out that follows the measured round trip, as TCP's does (RFC 6298)."""
-
-    def __init__(self, first_s: float, least_s: float) -> None:
-        self.timeout_s, self._least_s = first_s, least_s
-        self._mean_s: float | None = None
-        self._spread_s = 0.0
-
-    def measure(self, took_s: float) -> None:
-        if self._mean_s is None:
-            self._mean_s, self._spread_s = took_s, took_s / 2
-        else:
-            self._spread_s += (abs(took_s - self._mean_s) - self._spread_s) / 4
-            self._mean_s += (took_s - self._mean_s) / 8
-        self.timeout_s = max(self._least_s, self._mean_s + 4 * self._spread_s)
-
-
-@dataclass(slots=True)
-class _Unacknowledged:
-    data: Bytes
-    sent_at: float
-    repeated: bool = False
+__all__ = ["Channel", "RoundTrip"]
 
 
 class Channel:
-    """One end of a two-way stream. Its frames bear `label`: (run, epoch, sender)."""
+    """One end of a two-way stream to `address`. Its frames bear `label`: (run, epoch, sender).
+
+    The `owner` passes it each frame of the other end whose message is `IN_CHANNEL`, and calls `timer`.
+    With `beat`, it sends heartbeats. If the other end opens its channel only on our first message, that
+    message must be no longer than `sender.SHORT_BYTES`.
+    """
 
     def __init__(
         self,
@@ -54,100 +34,103 @@ class Channel:
         now: float,
         beat: bool,
     ) -> None:
-        self._owner, self._transport, self.address, self._label, self._beat = (
-            owner,
-            transport,
-            address,
-            label,
-            beat,
-        )
+        self._owner, self._transport, self._label, self._beat = owner, transport, label, beat
+        self.address = address
         self.heard_at = now
-        self.resent = self.bytes_sent = 0
-        self.heartbeat_s = owner.detector.heartbeat_s
-        self._waiting: deque[_Unacknowledged] = deque()
-        self._sent = self._delivered = 0
-        self._early: dict[int, Message] = {}
+        """When anything last arrived, even a part of a message."""
+        self._sender, self._reassembly = Sender(owner, transport, address, label), Reassembly()
         self._ack_delay_s = owner.detector.grain_s  # One late acknowledgement covers many messages.
-        self._round_trip = RoundTrip(first_s=10 * self._ack_delay_s, least_s=4 * self._ack_delay_s)
-        self._backoff = 1.0
-        self._resend_at = math.inf
-        self._ack_at = now + owner.detector.heartbeat_s if beat else math.inf
+        self._acknowledged(now)
         owner.wake_by(self._ack_at)
 
     @property
-    def flushed(self) -> bool:
-        return not self._waiting
+    def heartbeat_s(self) -> float:
+        """The time between heartbeats, and the longest between two retries. It can be set."""
+        return self._sender.heartbeat_s
 
-    @property
-    def unanswered_since(self) -> float:
-        """Since when a message has waited with no sign of life from the other end."""
-        return max(self.heard_at, self._waiting[0].sent_at) if self._waiting else math.inf
+    @heartbeat_s.setter
+    def heartbeat_s(self, seconds: float) -> None:
+        self._sender.heartbeat_s = seconds
+        if self._beat:
+            self._ack_by(self._acked_at + seconds)
 
     @property
     def backlog(self) -> int:
-        return sum(len(entry.data) for entry in self._waiting)
+        """The bytes that are queued or not yet acknowledged."""
+        return self._sender.backlog
 
-    def _put(self, data: Bytes) -> None:
-        self.bytes_sent += len(data)
-        self._transport.send(self.address, data)
+    @property
+    def flushed(self) -> bool:
+        """Whether all that was sent has been acknowledged."""
+        return not self._sender.backlog
+
+    @property
+    def bytes_sent(self) -> int:
+        """All bytes handed to the transport, with headers, resends and heartbeats."""
+        return self._sender.bytes_sent
+
+    @property
+    def resent(self) -> int:
+        """How often a message, or a part of one, was sent again."""
+        return self._sender.resent
+
+    @property
+    def unanswered_since(self) -> float:
+        """Since when a message has waited with no sign of life from the other end, or infinity."""
+        return max(self.heard_at, self._sender.waiting_since)
+
+    @property
+    def _delivered(self) -> int:
+        return self._reassembly.delivered
 
     def send(self, message: Message, now: float) -> None:
-        data = encode(*self._label, self._sent, message)
-        self._sent += 1
-        self._waiting.append(_Unacknowledged(data, now))
-        self._put(data)
-        if len(self._waiting) == 1:
-            self._arm(now)
+        """Queue a message. It is encoded at once, so the caller may reuse its arrays.
+
+        Raises InputError for one of more than 4 GiB.
+        """
+        self._sender.send(message, now)
 
     def receive(self, frame: Frame, now: float) -> list[Message]:
-        """The messages that this frame makes ready, in order."""
-        if not frame.message.IN_CHANNEL:
+        """The messages that this frame makes ready, in order. Raises WireError if it cannot belong."""
+        message = frame.message
+        if not message.IN_CHANNEL:
             raise WireError("this kind of message has no place in a channel")
         self.heard_at = now
-        if isinstance(frame.message, Ack):
-            self._acknowledged(frame.seq, now)
-            return []
-        self._ack_at = min(self._ack_at, now + self._ack_delay_s)
-        self._owner.wake_by(self._ack_at)
-        if self._delivered <= frame.seq < self._delivered + _AHEAD:
-            self._early[frame.seq] = frame.message
-        ready = []
-        while self._delivered in self._early:
-            ready.append(self._early.pop(self._delivered))
-            self._delivered += 1
-        return ready
+        if type(message) is Ack:
+            self._sender.on_ack(frame.seq, now)
+        elif type(message) is Status:
+            self._sender.on_status(frame.seq, message, now)
+        elif type(message) is Poll:
+            self._reply(Status(self._reassembly.offset, frame.seq, float(now), self._reassembly.held), now)
+        else:
+            ready = self._reassembly.add(frame.seq, message)
+            if type(message) is not Part or frame.seq < self._delivered:
+                self._ack_by(now + self._ack_delay_s)
+            return ready
+        return []
 
     def acknowledge(self, now: float) -> None:
-        self._put(encode(*self._label, self._delivered, Ack()))
-        self._ack_at = now + self.heartbeat_s if self._beat else math.inf
+        """Say at once which messages have arrived, as an owner does before it closes."""
+        self._reply(Ack(), now)
 
     def timer(self, now: float) -> float:
         """Send what is due, and return when more will be."""
         # An acknowledgement that is nearly due goes now, so that many channels share one wake-up.
         if now + self._ack_delay_s / 2 >= self._ack_at:
             self.acknowledge(now)
-        if now >= self._resend_at:
-            for entry in itertools.islice(self._waiting, _AHEAD):
-                entry.repeated = True
-                self._put(entry.data)
-                self.resent += 1
-            self._backoff = min(2 * self._backoff, 64)
-            self._arm(now)
-        return min(self._ack_at, self._resend_at)
+        if now >= self._sender.retry_at:
+            self._sender.retry(now)
+        return min(self._ack_at, self._sender.retry_at)
 
-    def _acknowledged(self, count: int, now: float) -> None:
-        if count > self._sent:
-            raise WireError("acknowledges more than was sent")
-        covered = [self._waiting.popleft() for _ in range(count - self._sent + len(self._waiting))]
-        if covered:
-            if not any(entry.repeated for entry in covered):  # Else it is unknown which copy was answered.
-                self._round_trip.measure(now - covered[0].sent_at)
-                self._backoff = 1.0
-            self._arm(now)
+    def _reply(self, ack: Ack, now: float) -> None:
+        self._sender.transmit(encode(*self._label, self._delivered, ack))
+        self._acknowledged(now)
 
-    def _arm(self, now: float) -> None:
-        self._resend_at = math.inf
-        if self._waiting:
-            wait_s = min(self._round_trip.timeout_s * self._backoff, self.heartbeat_s)
-            self._resend_at = now + wait_s + len(self._waiting[0].data) / _SLOW_BYTES_PER_S
-            self._owner.wake_by(self._resend_at)
+    def _acknowledged(self, now: float) -> None:
+        self._acked_at = now
+        self._ack_at = now + self.heartbeat_s if self._beat else math.inf
+
+    def _ack_by(self, due: float) -> None:
+        if due < self._ack_at:
+            self._ack_at = due
+            self._owner.wake_by(due)

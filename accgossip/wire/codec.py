@@ -51,10 +51,10 @@ def pack(fields: list[Any]) -> Bytes:
     return packer.getbuffer()
 
 
-def decode(data: Bytes) -> Frame:
+def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
     """Any bytes give a frame whose fields have the declared types, or a WireError."""
     try:
-        fields = msgpack.unpackb(data, max_array_len=min(len(data), LONGEST_LIST), max_map_len=0)
+        fields = msgpack.unpackb(data, max_array_len=min(len(data), longest_list), max_map_len=0)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"not msgpack: {type(error).__name__}") from None
     if type(fields) is not list or len(fields) < 6 or any(type(f) is not int or f < 0 for f in fields[:6]):

@@ -70,3 +70,29 @@ def message(kind: int, *, in_channel: bool = True) -> Callable[[type[M]], type[M
 @message(3)
 class Ack(Message):
     """The frame's `seq` messages have arrived. It is also the heartbeat."""
+
+
+@message(30)
+class Part(Message):
+    """Some bytes, from `offset` on, of the encoded frame of message `seq`, which has `total` in all."""
+
+    offset: int
+    total: int
+    data: bytes
+
+
+@message(31)
+class Poll(Message):
+    """Say at once what has arrived. The frame's `seq` numbers the poll."""
+
+
+@message(32)
+class Status(Ack):
+    """The answer to a `Poll`. Beyond what an `Ack` says, `offset` bytes of the next message have arrived."""
+
+    offset: int
+    poll: int
+    answered_at: float
+    """By the clock of the end that answers. Only differences between two of these mean anything."""
+    held: list[int]
+    """The seq and the offset, in turn, of each segment that has arrived past a gap."""

@@ -1,13 +1,17 @@
 import math
+import random
+import tracemalloc
+from contextlib import suppress
 
 import pytest
 
 from accgossip.gossip import messages as m
-from accgossip.wire.channel import Channel, RoundTrip
-from accgossip.wire.codec import WireError
+from accgossip.wire.channel import Channel
+from accgossip.wire.codec import LONGEST_LIST, WireError, decode, encode
 from accgossip.wire.failure import FailureDetector
-from accgossip.wire.messages import Ack, Frame
+from accgossip.wire.messages import Ack, Frame, Part, Poll, Status
 from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.window import LARGEST_WINDOW, RoundTrip
 from tests.faults.network import NO_FAULTS, FakeNetwork, LinkFaults
 
 
@@ -82,10 +86,165 @@ def test_only_a_beating_channel_is_heard_while_idle(beat, heard_at):
     assert a.channel.heard_at == pytest.approx(heard_at, abs=0.1)
 
 
-@pytest.mark.parametrize("frame", [Frame(7, 0, 1, 1, Ack()), Frame(7, 0, 1, 0, m.Offer(1.0))])
-def test_a_frame_that_cannot_belong_is_an_error(frame):
+def test_a_shorter_heartbeat_takes_effect_at_once():
+    network, a, b = pair(beat=True)
+    b.channel.heartbeat_s = 0.1
+    network.run_for(0.35)
+    assert a.channel.heard_at > 0.25 and b.channel.heard_at == 0.0
+
+
+def long_message(size, seed=0):
+    return m.Window(seed, random.Random(seed).randbytes(size))
+
+
+def carry(network, ends, messages, within_s):
+    """Send the messages from each of `ends`. Return the longest silence that any machine met."""
+    for end in ends:
+        for message in messages:
+            end.channel.send(message, network.now)
+    silences = [0.0]
+
+    def flushed():
+        silences.extend(network.now - end.channel.heard_at for end in network.machines.values())
+        return all(end.channel.flushed for end in ends)
+
+    assert network.run_until(flushed, within_s)
+    return max(silences)
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.parametrize(
+    ("size", "bytes_per_s", "delay_s"),
+    [(10**6, 1e6, 0.001), (8 * 10**6, 50e6 / 8, 0.02), (10**6, 3e4, 0.3), (2 * 10**5, 3e3, 0.001)],
+)
+def test_a_slow_link_carries_a_long_message_once_and_at_its_full_rate(size, bytes_per_s, delay_s, both_ways):
+    network, a, b = pair(LinkFaults(delay_s=delay_s, bytes_per_s=bytes_per_s), beat=True)
+    ends, sent = [a, b] if both_ways else [a], [long_message(size)]
+    silence_s = carry(network, ends, sent, within_s=1.3 * size / bytes_per_s + 12 * delay_s + 0.1)
+    assert b.got == sent and a.channel.resent == 0
+    assert network.counts["bytes"] == a.channel.bytes_sent + b.channel.bytes_sent < 1.1 * size * len(ends)
+    assert silence_s < 2.0
+
+
+def test_a_link_that_slows_down_gets_shorter_parts_and_no_copies():
+    network, a, b = pair(beat=True)
+    carry(network, [a], [long_message(4 << 20)], 1.0)
+    network.faults = LinkFaults(bytes_per_s=2e5)
+    carry(network, [a], [long_message(1 << 20)], 6.0)
+    assert carry(network, [a], [long_message(1 << 20)], 6.0) < 1.1
+    assert (len(b.got), a.channel.resent) == (3, 0)
+
+
+def test_a_queue_in_the_other_direction_does_not_slow_this_one():
+    network, a, b = pair(LinkFaults(bytes_per_s=1e6))
+    b.channel.send(long_message(8 * 10**6), 0.0)
+    network.run_for(1.0)
+    carry(network, [a], [long_message(2 * 10**6)], within_s=3.5)
+
+
+def test_on_a_fast_link_arrays_go_whole_and_wait_for_no_timer():
+    network, a, b = pair(LinkFaults(delay_s=1e-4))
+    sent = [long_message(1 << 20)] * 24
+    carry(network, [a], sent[:2], within_s=0.005)
+    kinds = set()
+    network.taps["b"] = lambda data: kinds.add(type(decode(data).message))
+    carry(network, [a], sent, within_s=0.005)
+    assert kinds == {m.Window, Poll} and len(b.got) == 26
+
+
+def test_a_receiver_that_is_busy_gets_no_second_copy():
+    network, a, b = pair()
+    network.block("b")
+    network.at(30.0, lambda: network.thaw("b"))
+    carry(network, [a], [long_message(10**6)], within_s=30.1)
+    assert (len(b.got), a.channel.resent) == (1, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("faults", "most_bytes", "within_s"),
+    [
+        (LinkFaults(drop=0.3), 1.75, 10),  # 1.43 is the least possible.
+        (LinkFaults(drop=0.2, repeat=0.2, jitter_s=0.05, bytes_per_s=1e6), 1.5, 30),
+        (LinkFaults(repeat=0.3, jitter_s=0.05), 1.1, 5),
+    ],
+)
+def test_long_and_short_messages_survive_faults_at_a_modest_cost(faults, most_bytes, within_s, seed):
+    network, a, b = pair(faults, seed)
+    sent = [long_message(size, k) for k, size in enumerate([10, 300_000, 0, 5000, 70_000] * 8)]
+    carry(network, [a, b], sent, within_s)
+    assert a.got == b.got == sent
+    assert network.counts["bytes"] < most_bytes * 2 * sum(len(each.steps) for each in sent)
+
+
+def test_the_backlog_counts_what_is_unacknowledged_and_the_caller_may_reuse_its_buffer():
+    network, a, b = pair()
+    buffer = bytearray(b"x" * 10**6)
+    a.channel.send(m.Window(0, memoryview(buffer)), 0.0)
+    buffer[:] = bytes(10**6)
+    assert a.channel.backlog == pytest.approx(10**6, rel=0.001) and a.channel.bytes_sent < 20_000
+    assert network.run_until(lambda: a.channel.backlog == 0, 1.0)
+    assert b.got == [m.Window(0, b"x" * 10**6)]
+
+
+def test_a_message_in_parts_may_hold_a_list_of_any_length():
+    network, a, b = pair()
+    carry(network, [a], sent := [m.Brief(1, "", "", False, ["a"] * (LONGEST_LIST + 1), [])], 1.0)
+    assert b.got == sent
+
+
+def test_a_lost_opening_message_is_resent_to_an_end_that_answers_no_poll():
+    network, a, _ = pair()
+    network.cut("a", "b")
+    a.channel.send(m.Welcome(1.0), 0.0)
+    a.channel.send(long_message(10**5), 0.0)
+    network.heal()
+    network.add("b", deaf := End(network, "b", "nowhere", beat=False))
+    assert network.run_until(lambda: deaf.got == [m.Welcome(1.0)], 1.0)
+
+
+def in_one_part(message):
+    data = encode(7, 0, 1, 0, message)
+    return Part(0, len(data), data)
+
+
+@pytest.mark.parametrize(
+    ("seq", "message"),
+    [
+        (1, Ack()),
+        (0, m.Offer(1.0)),
+        (0, Status(1, 0, 0.0, [])),
+        (0, Status(0, 0, math.nan, [])),
+        (0, Status(0, 0, 0.0, [1])),
+        (0, Part(-1, 5, b"ab")),
+        (0, Part(0, 1, b"ab")),
+        (0, Part(0, 1 << 40, b"ab")),
+        (0, Part(0, 2, b"ab")),
+        (0, in_one_part(Poll())),
+        (0, in_one_part(m.Offer(1.0))),
+    ],
+)
+def test_a_frame_that_cannot_belong_is_an_error_and_does_no_harm(seq, message):
+    network, a, b = pair()
     with pytest.raises(WireError):
-        pair()[1].channel.receive(frame, 0.0)
+        b.channel.receive(Frame(7, 0, 1, seq, message), 0.0)
+    carry(network, [a], sent := [long_message(10**5)], 1.0)
+    assert b.got == sent
+
+
+@pytest.mark.parametrize(("count", "size", "most"), [(90, 1 << 20, 1.5 * LARGEST_WINDOW), (3000, 1, 10**5)])
+def test_senseless_segments_take_bounded_memory(count, size, most):
+    channel = pair()[1].channel
+    tracemalloc.start()
+    try:
+        for k in range(count):
+            for seq, message in [(0, Part(k + 9, 1 << 32, bytes(size))), (k + 1, m.Window(0, bytes(size)))]:
+                with suppress(WireError):
+                    channel.receive(Frame(7, 0, 1, seq, message), 0.0)
+        channel.receive(Frame(7, 0, 1, 0, Part(0, 1 << 32, b"a")), 0.0)
+        assert tracemalloc.get_traced_memory()[1] < most
+    finally:
+        tracemalloc.stop()
 
 
 def test_the_round_trip_follows_rfc_6298():
@@ -105,7 +264,7 @@ def test_the_time_out_settles_on_a_steady_round_trip_but_not_below_its_floor(too
     assert round_trip.timeout_s == pytest.approx(settles_s)
 
 
-def test_a_watch_does_not_count_the_time_that_it_slept():
+def test_a_detector_does_not_count_the_time_that_it_slept():
     detector = FailureDetector(10.0)
     detector.woke(late_s=1.0, now=8.0)
     assert detector.deadline(heard_at=2.0) == 12.0

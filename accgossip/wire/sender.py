@@ -1,0 +1,227 @@
+"""The sending half of a `Channel`.
+
+A message travels as one segment, or as several if it is long for its link. A segment is named by the
+number of its message and its offset in it, and is kept until it is acknowledged.
+
+While a connection lives, a late segment is queued and not lost, and a second copy would only slow the
+first. So only a few hundred bytes are ever resent on a timer. For more, a numbered poll follows the data,
+and what the answer shows to be missing is resent, as in SSCOP (ITU-T Q.2110).
+"""
+
+import logging
+import math
+import typing
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from accgossip.errors import InputError
+from accgossip.wire.codec import Bytes, WireError, encode
+from accgossip.wire.messages import Message, Part, Poll, Status
+from accgossip.wire.state_machine import StateMachine
+from accgossip.wire.transport import Transport
+from accgossip.wire.window import LARGEST_SEGMENT, MOST_SEGMENTS, RoundTrip, SendWindow
+
+LONGEST_MESSAGE = 1 << 32  # What msgpack allows one field.
+SHORT_BYTES = 512
+"""So little is cheaper to send again than to ask about."""
+
+_POLL_EVERY_BYTES = 1 << 18
+_MOST_POLLS = 256
+_LONGEST_QUEUE_S = 0.25
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Segment:
+    seq: int
+    offset: int
+    data: Bytes
+    first_sent_at: float
+    sent_at: float
+    next_poll: int
+    """The number of the first poll behind its latest copy."""
+    repeated: bool = False
+
+
+class _SentPoll(NamedTuple):
+    number: int
+    sent_at: float
+    in_flight: int
+
+
+class Sender:
+    """Sends frames that bear `label` to `address`, and has `owner` woken by `retry_at`."""
+
+    def __init__(
+        self, owner: StateMachine, transport: Transport, address: str, label: tuple[int, int, int]
+    ) -> None:
+        self._owner, self._transport, self._address, self._label = owner, transport, address, label
+        self.heartbeat_s = owner.detector.heartbeat_s
+        self.resent = self.bytes_sent = 0
+        self.retry_at = math.inf
+        self._queue: deque[Bytes] = deque()
+        self._queued_bytes = 0
+        self._seq = self._offset = 0  # Of the next segment, which comes from the head of the queue.
+        self._segments: deque[_Segment] = deque()
+        self._in_flight = 0
+        self._polls: list[_SentPoll] = []
+        self._next_poll = self._unpolled_bytes = self._unpolled_segments = 0
+        self._window = SendWindow()
+        grain_s = owner.detector.grain_s
+        self._ack_trip = RoundTrip(first_s=10 * grain_s, least_s=4 * grain_s)  # Acknowledgements are delayed.
+        self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
+        self._backoff = 1.0
+
+    @property
+    def backlog(self) -> int:
+        """The bytes that are queued or not yet acknowledged."""
+        return self._queued_bytes + self._in_flight
+
+    @property
+    def waiting_since(self) -> float:
+        """When the oldest unacknowledged segment was first sent, or infinity."""
+        return self._segments[0].first_sent_at if self._segments else math.inf
+
+    def send(self, message: Message, now: float) -> None:
+        """Encode a message, and send as much as the window allows. Raises InputError beyond 4 GiB."""
+        data = encode(*self._label, self._seq + len(self._queue), message)
+        size = len(data)
+        if size <= SHORT_BYTES and not self._queue and self._has_room():
+            self._start(data, now)
+            self._seq += 1
+            return
+        if size > LONGEST_MESSAGE:
+            raise InputError(f"a message of {size:,} bytes is more than the 4 GiB that one can hold")
+        self._queue.append(data)
+        self._queued_bytes += size
+        self._fill_window(now)
+
+    def transmit(self, data: Bytes) -> None:
+        """Hand an encoded frame to the transport, and count it."""
+        self.bytes_sent += len(data)
+        self._transport.send(self._address, data)
+
+    def on_ack(self, count: int, now: float) -> None:
+        """`count` messages have arrived. Raises WireError if fewer were sent."""
+        if covered := self._release(count, 0):
+            if not any(segment.repeated for segment in covered):  # Else it is unknown which copy arrived.
+                self._ack_trip.measure(now - covered[0].sent_at)
+                self._backoff = 1.0
+            self._fill_window(now)
+            self._arm(now)
+
+    def on_status(self, count: int, status: Status, now: float) -> None:
+        """Take in the answer to a poll, and resend what it lacks. Raises WireError if it is senseless."""
+        if len(status.held) % 2 or status.offset < 0 or not abs(status.answered_at) < 1e18:
+            raise WireError("a senseless status")
+        covered = self._release(count, status.offset)
+        poll = next((poll for poll in self._polls if poll.number == status.poll), None)
+        if poll:
+            self._polls = [later for later in self._polls if later.number > poll.number]
+            self._backoff = 1.0
+            self._poll_trip.measure(now - poll.sent_at)
+            target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
+            self._window.measure(
+                poll.in_flight, status.answered_at - poll.sent_at, now - poll.sent_at, target_s
+            )
+            self._resend_missing(poll, status.held, now)
+        if poll or covered:
+            self._fill_window(now)
+            self._arm(now)
+
+    def retry(self, now: float) -> None:
+        """Nothing has been acknowledged by `retry_at`."""
+        if self._in_flight <= SHORT_BYTES:
+            self._resend(list(self._segments), now)
+        else:
+            oldest = self._segments[0]
+            if oldest.seq == 0 and len(oldest.data) <= SHORT_BYTES:
+                self._resend([oldest], now)  # The other end may have no channel to answer from without it.
+            self._poll(now)
+        self._backoff = min(2 * self._backoff, 64)
+        self._arm(now)
+
+    def _has_room(self) -> bool:
+        return self._in_flight < self._window.size and len(self._segments) < MOST_SEGMENTS
+
+    def _fill_window(self, now: float) -> None:
+        while self._queue and self._has_room():
+            whole, start = self._queue[0], self._offset
+            if start == 0 and len(whole) <= min(self._window.size // 2, LARGEST_SEGMENT):
+                stop, data = len(whole), whole
+            else:
+                if start == 0 and not self._segments:
+                    self._poll(now)  # It shows the delay of the empty link.
+                stop = min(len(whole), start + min(self._window.size // 4, LARGEST_SEGMENT // 2))
+                piece = typing.cast(bytes, memoryview(whole)[start:stop])
+                data = encode(*self._label, self._seq, Part(start, len(whole), piece))
+            self._start(data, now)
+            self._queued_bytes -= stop - start
+            self._offset = stop
+            if stop == len(whole):
+                self._queue.popleft()
+                self._seq, self._offset = self._seq + 1, 0
+
+    def _start(self, data: Bytes, now: float) -> None:
+        self._segments.append(_Segment(self._seq, self._offset, data, now, now, self._next_poll))
+        self._in_flight += len(data)
+        self._unpolled_bytes += len(data)
+        self._unpolled_segments += 1
+        self.transmit(data)
+        # A poll is answered at once, so the window opens again before it has run out.
+        if (
+            self._unpolled_bytes >= _POLL_EVERY_BYTES
+            or 4 * self._unpolled_bytes >= self._window.size
+            or 2 * self._unpolled_segments >= MOST_SEGMENTS
+        ):
+            self._poll(now)
+        if len(self._segments) == 1:
+            self._arm(now)
+
+    def _poll(self, now: float) -> None:
+        self._polls.append(_SentPoll(self._next_poll, now, self._in_flight))
+        del self._polls[:-_MOST_POLLS]
+        self.transmit(encode(*self._label, self._next_poll, Poll()))
+        self._next_poll += 1
+        self._unpolled_bytes = self._unpolled_segments = 0
+
+    def _release(self, seq: int, offset: int) -> list[_Segment]:
+        """Forget the segments before this place, and return them."""
+        if (seq, offset) > (self._seq, self._offset):
+            raise WireError("acknowledges more than was sent")
+        segments, covered = self._segments, []
+        while segments and (segments[0].seq, segments[0].offset) < (seq, offset):
+            covered.append(segments.popleft())
+            self._in_flight -= len(covered[-1].data)
+        self._unpolled_bytes = min(self._unpolled_bytes, self._in_flight)
+        self._unpolled_segments = min(self._unpolled_segments, len(segments))
+        return covered
+
+    def _resend_missing(self, poll: _SentPoll, held: list[int], now: float) -> None:
+        # A poll may overtake what was sent just before it. A later poll will show whether that was lost.
+        lost_by = poll.sent_at - min(self._poll_trip.timeout_s, self.heartbeat_s) / 2
+        arrived = set(zip(held[::2], held[1::2], strict=True))
+        missing = [
+            segment
+            for segment in self._segments
+            if segment.sent_at < lost_by and (segment.seq, segment.offset) not in arrived
+        ]
+        if missing:
+            self._resend(missing, now)
+            self._poll(now)
+
+    def _resend(self, segments: list[_Segment], now: float) -> None:
+        _log.debug("resending %d segments to %s", len(segments), self._address)
+        for segment in segments:
+            segment.sent_at, segment.next_poll, segment.repeated = now, self._next_poll, True
+            self.transmit(segment.data)
+        self.resent += len(segments)
+
+    def _arm(self, now: float) -> None:
+        self.retry_at = math.inf
+        if self._segments:
+            polled = self._in_flight > SHORT_BYTES and self._segments[0].next_poll < self._next_poll
+            trip = self._poll_trip if polled else self._ack_trip
+            self.retry_at = now + min(trip.timeout_s * self._backoff, self.heartbeat_s)
+            self._owner.wake_by(self.retry_at)

@@ -1,0 +1,56 @@
+"""What a sender measures of its link: the round trip, and how many bytes it should have in flight."""
+
+import math
+
+LEAST_WINDOW = 16 << 10
+LARGEST_WINDOW = 16 << 20
+LARGEST_SEGMENT = 2 << 20
+MOST_SEGMENTS = 96
+"""In flight at once. With their polls they fit in a socket's queue."""
+
+_GROWTH = 8  # A shaper may let a short burst pass at full speed, so one measurement proves only so much.
+
+
+class RoundTrip:
+    """A resend time-out that follows the measured round trip, as TCP's does (RFC 6298).
+
+    `timeout_s` is `first_s` until there is a measurement, and never less than `least_s` afterwards.
+    """
+
+    def __init__(self, first_s: float, least_s: float) -> None:
+        self.timeout_s, self._least_s = first_s, least_s
+        self._mean_s: float | None = None
+        self._spread_s = 0.0
+
+    def measure(self, took_s: float) -> None:
+        """Take in the time of one round trip."""
+        if self._mean_s is None:
+            self._mean_s, self._spread_s = took_s, took_s / 2
+        else:
+            self._spread_s += (abs(took_s - self._mean_s) - self._spread_s) / 4
+            self._mean_s += (took_s - self._mean_s) / 8
+        self.timeout_s = max(self._least_s, self._mean_s + 4 * self._spread_s)
+
+
+class SendWindow:
+    """A bound on the bytes in flight, `size`, that holds the link's queue near a target delay.
+
+    The delay is measured one way, as LEDBAT does (RFC 6817), so that a queue in the other direction does
+    not slow this one. The two clocks need not agree: their offset cancels against the least delay seen.
+    """
+
+    def __init__(self) -> None:
+        self.size = LEAST_WINDOW
+        self._least_one_way_s = math.inf
+
+    def measure(self, in_flight: int, one_way_s: float, round_trip_s: float, target_s: float) -> None:
+        """Take in the delays of a poll that was sent behind `in_flight` bytes."""
+        # A poll with nothing before it measures anew, since routes change and clocks drift.
+        self._least_one_way_s = min(self._least_one_way_s, one_way_s) if in_flight else one_way_s
+        round_trip_s = max(round_trip_s, 1e-6)
+        queued_s = min(one_way_s - self._least_one_way_s, round_trip_s)
+        fitting = in_flight * min((round_trip_s - queued_s + target_s) / round_trip_s, _GROWTH)
+        if queued_s <= target_s:
+            self.size = min(max(self.size, int(fitting)), LARGEST_WINDOW)
+        elif in_flight >= LEAST_WINDOW:  # Fewer bytes did not cause the delay: the receiver was busy.
+            self.size = max(min(self.size, int(fitting)), LEAST_WINDOW)
