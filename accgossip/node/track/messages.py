@@ -1,0 +1,66 @@
+"""The messages of tracking, kinds 70 to 79. docs/tracking.md describes them."""
+
+from dataclasses import dataclass
+
+from accgossip.wire.messages import Message, message
+
+
+@message(70)
+class Opened(Message):
+    """The sender has opened a tracker. It gives each one that it opens a new `number`."""
+
+    name: str
+    number: int
+    layout: str
+    outline: list[str]
+    interval_s: float
+    momentum: bool
+
+
+@message(71)
+class Closed(Message):
+    """The sender has closed its tracker of this name, and has forgotten that tracker's flows."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Step(Message):
+    """What both halves of an exchange hold."""
+
+    to_tracker: int
+    from_tracker: int
+    exchange: int
+    sent_at: float
+    """When the request left, by its sender's clock. The reply repeats it."""
+    explained_gap: float
+    fallbacks: int
+    plain_s: float
+    values: bytes
+
+
+@message(72, in_channel=False)
+class Request(Step):
+    """Asks for an exchange. Its values are the sender's epoch, scale, estimate and potential."""
+
+    share: float
+    """How much of the gap to move: a half, or less where exchanges overlap."""
+    period_s: float
+
+
+@message(73, in_channel=False)
+class Reply(Step):
+    """Its values are the sender's epoch, scale and estimate, its f and g, and the change in potential."""
+
+    eta: float
+    gap: float
+
+
+@message(74)
+class LongRequest(Request):
+    """A request that is too long to send twice, and so travels in the channel."""
+
+
+@message(75)
+class LongReply(Reply):
+    """The reply to a LongRequest."""

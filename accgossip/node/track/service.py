@@ -1,0 +1,182 @@
+"""All trackers of one node: which of them each neighbour has open, and the constants of their momentum.
+
+Two trackers are linked while their nodes have a session, both are open under one name, and their values
+have one layout. Each node tells its neighbours what it opens and closes, so both ends learn when any of
+that ends, and both forget the link's flows.
+"""
+
+import itertools
+import logging
+import math
+import random
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from accgossip.errors import InputError
+from accgossip.limits import check_limit
+from accgossip.methods.rule import Value
+from accgossip.node.service import Service
+from accgossip.node.structure import Flat, difference
+from accgossip.node.track.arithmetic import arithmetic_for
+from accgossip.node.track.flows import PLAIN, Momentum, graph_constants
+from accgossip.node.track.messages import Closed, LongReply, LongRequest, Opened, Reply, Request, Step
+from accgossip.node.track.state import TrackerState
+from accgossip.wire.codec import WireError
+
+if TYPE_CHECKING:
+    from accgossip.node.peer import Peer
+
+_log = logging.getLogger(__name__)
+
+MAX_TRACKERS = 1024
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-4, 1e6
+_PARAMETERS = "track"
+
+
+@dataclass(eq=False)
+class OpenTracker:
+    """A tracker as its node announces it, with its state."""
+
+    opened: Opened
+    state: TrackerState
+    mismatches: dict[str, str] = field(default_factory=dict)
+    """By neighbour, how its values differ in form. Replaced whole at each change, for other threads."""
+
+
+class TrackService(Service):
+    """Runs the exchanges of every open tracker."""
+
+    MESSAGES = (Opened, Closed, Request, Reply, LongRequest, LongReply)
+    PARAMETERS = {_PARAMETERS: graph_constants}  # noqa: RUF012
+
+    def __init__(self, peer: "Peer") -> None:
+        super().__init__(peer)
+        self._numbers = itertools.count(1)
+        self._by_name: dict[str, OpenTracker] = {}
+        self._by_number: dict[int, OpenTracker] = {}
+        self._theirs: dict[str, dict[str, Opened]] = {}
+        """By neighbour and name, the trackers that are open there."""
+        self._lambda2: float | None = None
+        self._resistance = 1.0
+        self._fitted_view: int | None = None
+        """The view that those two describe."""
+        self._wants_momentum = False
+
+    # The program's side
+
+    def prepare(self, name: str, flat: Flat, value: Value, interval_s: float, momentum: bool) -> OpenTracker:
+        """A tracker that is ready for `open`. Any thread may call this."""
+        links, number = self.peer.links, next(self._numbers)
+        label, chance = f"{links.name!r}, tracker {name!r}", random.Random(links.incarnation + number)
+        state = TrackerState(label, number, value, arithmetic_for(flat.size), links.send, chance)
+        return OpenTracker(Opened(name, number, flat.layout, flat.outline, interval_s, momentum), state)
+
+    def open(self, tracker: OpenTracker, now: float) -> None:
+        """Start a tracker. Raises InputError if its name is in use, or too many are open."""
+        opened, own = tracker.opened, self.peer.links.name
+        if opened.name in self._by_name:
+            raise InputError(
+                f"node {own!r} already has a tracker named {opened.name!r}: close it, or give another name"
+            )
+        check_limit(len(self._by_name) + 1, MAX_TRACKERS, "trackers", f"node {own!r}")
+        self._by_name[opened.name] = self._by_number[opened.number] = tracker
+        for neighbor, theirs in self._theirs.items():
+            self.peer.links.send(neighbor, opened, now)
+            if opened.name in theirs:
+                self._link(tracker, neighbor, theirs[opened.name], now)
+        self._set_momentum()
+
+    def end(self, tracker: OpenTracker, now: float) -> None:
+        """Close a tracker, unless it is closed already."""
+        if self._by_number.pop(tracker.opened.number, None):
+            del self._by_name[tracker.opened.name]
+            for neighbor in self._theirs:
+                self.peer.links.send(neighbor, Closed(tracker.opened.name), now)
+                self._unlink(tracker, neighbor, now)
+            self._set_momentum()
+
+    # Events
+
+    def link_up(self, name: str, now: float) -> None:
+        self._theirs[name] = {}
+        for tracker in self._by_name.values():
+            self.peer.links.send(name, tracker.opened, now)
+
+    def link_down(self, name: str, now: float) -> None:
+        del self._theirs[name]
+        for tracker in self._by_name.values():
+            self._unlink(tracker, name, now)
+        # A lost link raises resistances, so go by the bound that always holds until the next view's come.
+        self._resistance, self._fitted_view = 1.0, None
+        self._set_momentum()
+
+    def receive(self, name: str, message: Any, now: float) -> None:
+        if isinstance(message, Step):
+            if tracker := self._by_number.get(message.to_tracker):
+                self.peer.wake_by(tracker.state.receive(name, message, now))
+            return
+        theirs, tracker = self._theirs[name], self._by_name.get(message.name)
+        if isinstance(message, Opened) and not (
+            SHORTEST_INTERVAL_S <= message.interval_s <= LONGEST_INTERVAL_S and len(theirs) < MAX_TRACKERS
+        ):
+            raise WireError("a tracker with an impossible interval, or one too many")
+        theirs.pop(message.name, None)
+        if tracker:
+            self._unlink(tracker, name, now)
+        if isinstance(message, Opened):
+            theirs[message.name] = message
+            if tracker:
+                self._link(tracker, name, message, now)
+        self._set_momentum()
+
+    def advance(self, now: float) -> None:
+        membership = self.peer.membership
+        view_id = membership.view.id if membership.view else None
+        if self._wants_momentum and view_id != self._fitted_view:
+            match membership.parameters(_PARAMETERS, now):
+                case [float(lambda2), float(resistance)] if (
+                    1e-15 < lambda2 < 1e15 and 1e-15 < resistance <= 1
+                ):
+                    self._lambda2, self._resistance, self._fitted_view = lambda2, resistance, view_id
+                    self._set_momentum()
+                case _ if self._fitted_view is not None:
+                    self._resistance, self._fitted_view = 1.0, None
+                    self._set_momentum()
+
+    def timer(self, now: float) -> float:
+        return min((tracker.state.timer(now) for tracker in self._by_name.values()), default=math.inf)
+
+    # Links between trackers
+
+    def _link(self, tracker: OpenTracker, neighbor: str, theirs: Opened, now: float) -> None:
+        ours, own = tracker.opened, self.peer.links.name
+        if theirs.layout != ours.layout:
+            here, there = difference(ours.outline, theirs.outline)
+            reason = f"tracker {ours.name!r} has {here} on {own!r}, but {there} on {neighbor!r}"
+            tracker.mismatches = {**tracker.mismatches, neighbor: reason}
+            _log.error("%s", reason)
+            return
+        interval_s, momentum = max(ours.interval_s, theirs.interval_s), ours.momentum and theirs.momentum
+        if (ours.interval_s, ours.momentum) != (theirs.interval_s, theirs.momentum):
+            _log.warning(
+                "tracker %r has interval=%g, momentum=%s on %r, but interval=%g, momentum=%s on %r; "
+                "their link uses interval=%g, momentum=%s",
+                *(ours.name, ours.interval_s, ours.momentum, own),
+                *(theirs.interval_s, theirs.momentum, neighbor, interval_s, momentum),
+            )
+        tracker.state.add_link(neighbor, theirs.number, interval_s, momentum, own < neighbor, now)
+        _log.info("%r, tracker %r: linked to %r", own, ours.name, neighbor)
+        self.peer.wake_by(now)
+
+    def _unlink(self, tracker: OpenTracker, neighbor: str, now: float) -> None:
+        tracker.mismatches = {name: why for name, why in tracker.mismatches.items() if name != neighbor}
+        tracker.state.remove_link(neighbor, now)
+
+    def _set_momentum(self) -> None:
+        self._wants_momentum = any(tracker.opened.momentum for tracker in self._by_name.values())
+        for tracker in self._by_name.values():
+            # The view's resistances count on links that a tracker lacks where a neighbour has not opened it.
+            resistance = self._resistance if len(tracker.state.links) == len(self._theirs) else 1.0
+            tracker.state.momentum = (
+                PLAIN if self._lambda2 is None else Momentum.of(self._lambda2, resistance)
+            )

@@ -1,0 +1,140 @@
+"""`Tracker`: the program's side of tracking. Nothing here waits for the network."""
+
+import math
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from accgossip.errors import InputError
+from accgossip.limits import MAX_WIDTH, check_limit
+from accgossip.methods.rule import Value
+from accgossip.methods.settings import number
+from accgossip.node.runner import Runner
+from accgossip.node.structure import Flat, difference, flatten
+from accgossip.node.track.arithmetic import as_value
+from accgossip.node.track.service import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, OpenTracker, TrackService
+
+_LONGEST_NAME = 200
+
+
+class Tracker:
+    """Follows the mean of the connected nodes' inputs as they change. `Node.track` makes one.
+
+    Any thread may use it. As a context manager, it closes at the end of the block.
+    """
+
+    def __init__(self, runner: Runner, tracker: OpenTracker, form: Flat) -> None:
+        self._runner, self._tracker, self._form = runner, tracker, form
+        self._closed = False
+
+    @property
+    def name(self) -> str:
+        """The name that joins it to the trackers of other nodes."""
+        return self._tracker.opened.name
+
+    def update(self, x: Any) -> None:
+        """Replace this node's input with a copy of `x`. `estimate` moves by the same amount at once.
+
+        Raises:
+            InputError: `x` is not finite or has another form than the first input, in which case the last
+                good input stays; or the tracker is closed.
+            NetworkError: the node has closed or stopped.
+        """
+        self._check_open()
+        opened = self._tracker.opened
+        try:
+            flat = flatten(x)
+            if flat.layout != opened.layout:
+                first, given = difference(opened.outline, flat.outline)
+                raise InputError(f"the value has {given}, but the first had {first}")
+            value = _numbers(flat)
+        except InputError as error:
+            raise InputError(f"tracker {self.name!r} keeps its last input: {error}") from None
+        self._form, self._tracker.state.input = flat, value
+
+    @property
+    def estimate(self) -> Any:
+        """This node's present estimate of the mean, in the form and types of the latest input.
+
+        It is not certified: it lags behind changes, and may overshoot. Integers give float64.
+
+        Raises:
+            InputError: a neighbour's tracker of this name has values of another form, or this one is closed.
+            NetworkError: the node has closed or stopped.
+        """
+        self._check_usable()
+        return self._form.restore([np.atleast_1d(self._tracker.state.estimate())])
+
+    @property
+    def disagreement(self) -> float:
+        """The largest gap to a neighbour's estimate, in any component. While it is large, `estimate` moves.
+
+        It is infinite while neighbours are expected and none has exchanged yet, and 0 on a node that is
+        alone. It raises as `estimate` does.
+        """
+        self._check_usable()
+        state, links = self._tracker.state, self._runner.peer.links
+        if not state.exchanges and (links.up or links.starting):
+            return math.inf
+        return state.disagreement()
+
+    @property
+    def exchanges(self) -> int:
+        """How many exchanges this node has taken part in. It stays readable after `close`."""
+        return self._tracker.state.exchanges
+
+    def close(self) -> None:
+        """Take this node's input out of the mean, and free the name. A second call does nothing."""
+        self._closed = True
+        service, tracker = self._runner.peer.service(TrackService), self._tracker
+        self._runner.call_soon(lambda now: service.end(tracker, now))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def _check_open(self) -> None:
+        self._runner.check_open()
+        if self._closed:
+            raise InputError(f"tracker {self.name!r} is closed")
+
+    def _check_usable(self) -> None:
+        self._check_open()
+        for reason in self._tracker.mismatches.values():
+            raise InputError(reason)
+
+
+def track(runner: Runner, x: Any, name: str, interval: float, momentum: bool) -> Tracker:
+    """Check the arguments of `Node.track`, and open the tracker."""
+    runner.check_open()
+    if not (isinstance(name, str) and 0 < len(name) <= _LONGEST_NAME and name.isprintable()):
+        raise InputError(
+            f"a tracker's name must be text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
+        )
+    interval_s = number("interval", interval, below=LONGEST_INTERVAL_S)
+    if interval_s < SHORTEST_INTERVAL_S:
+        raise InputError(f"interval must be at least {SHORTEST_INTERVAL_S:g} seconds, not {interval!r}")
+    if momentum not in (True, False):
+        raise InputError(f"momentum must be True or False, not {momentum!r}")
+    flat = flatten(x)
+    check_limit(flat.size, MAX_WIDTH, "numbers", "a tracker's value")
+    service = runner.peer.service(TrackService)
+    opened = service.prepare(name, flat, _numbers(flat), interval_s, bool(momentum))
+    tracker = Tracker(runner, opened, flat)
+    try:
+        runner.do(lambda now: service.open(opened, now))
+    except BaseException:  # After Ctrl-C it may be open, with nobody to close it.
+        tracker.close()
+        raise
+    return tracker
+
+
+def _numbers(flat: Flat) -> Value:
+    """A copy of the numbers. Raises InputError unless they are finite."""
+    flat.check_finite()
+    return as_value(flat.read(0, flat.size))

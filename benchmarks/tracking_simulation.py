@@ -1,0 +1,117 @@
+"""An event simulation of one tracker on every node of a fixed network.
+
+It runs the real `TrackerState`, and so the real exchanges, timing and safeguards. It leaves out sockets,
+sessions and membership, which lets it hold a thousand nodes.
+"""
+
+import heapq
+import itertools
+import math
+import random
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from accgossip.arrays import Floats
+from accgossip.methods.rule import Value
+from accgossip.node.track.arithmetic import arithmetic_for
+from accgossip.node.track.flows import Momentum, graph_constants
+from accgossip.node.track.messages import Step
+from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
+from accgossip.node.track.state import TrackerState
+from accgossip.readers import load_network
+from accgossip.wire.messages import Message
+
+
+class Simulation:
+    """Each message is lost with probability `loss`, or takes `delay_s` ± 50%. Clocks differ by up to `skew`.
+
+    `inputs` gives each node's first input, by its index.
+    """
+
+    def __init__(
+        self,
+        topology: str,
+        inputs: Callable[[int], Value] = lambda node: 0.0,
+        momentum: bool = True,
+        seed: int = 0,
+        loss: float = 0.0,
+        delay_s: float = 0.0005,
+        skew: float = 0.0,
+    ) -> None:
+        self.network = network = load_network(topology, seed=seed, notify=lambda notice: None)
+        self.now, self.loss = 0.0, loss
+        self.delays_s = dict.fromkeys(map(tuple, network.edges.tolist()), delay_s)
+        """By link, as (i, j) with i < j."""
+        self.tap: Callable[[int, int, Step], object] = lambda source, target, message: None
+        """It is shown every message that is sent."""
+        self._chance = chance = random.Random(seed)
+        self._events: list[tuple[float, int, int, str, Step | None]] = []
+        self._order = itertools.count()
+        self._rates = [1 + skew * (chance.random() - 0.5) for _ in network.names]
+        self._alarms = [math.inf] * network.n
+        constants = Momentum.of(*graph_constants(network))
+        self.states: list[TrackerState] = []
+        for node, around in enumerate(network.neighbors()):
+            value = inputs(node)
+            state = TrackerState(
+                str(node), 1, value, arithmetic_for(np.size(value)), self._sender(node), chance
+            )
+            state.momentum = constants
+            for other in around:
+                state.add_link(str(other), 1, INTERVAL_S, momentum, node < other, 0.0)
+            self.states.append(state)
+            self._wake(node, 0.0)
+
+    @property
+    def exchanges(self) -> float:
+        return sum(state.exchanges for state in self.states) / 2
+
+    def errors(self) -> Floats:
+        """Each node's estimate, less the mean of the inputs."""
+        mean = np.mean([state.input for state in self.states], axis=0)
+        return np.asarray(np.array([state.estimate() for state in self.states]) - mean)
+
+    def squared_error(self) -> float:
+        return float(np.square(self.errors()).sum())
+
+    def flows(self) -> Sequence[Any]:
+        return [link.flow.f for state in self.states for link in state.links.values()]
+
+    def run_for(self, seconds: float) -> None:
+        until, events = self.now + seconds, self._events
+        while events and events[0][0] <= until:
+            self.now, _, node, source, message = heapq.heappop(events)
+            state, clock = self.states[node], self.now * self._rates[node]
+            if message is not None:
+                self._wake(node, state.receive(source, message, clock))
+            elif self._alarms[node] == self.now:
+                self._alarms[node] = math.inf
+                self._wake(node, state.timer(clock))
+        self.now = until
+
+    def settle(self, squared_error: float, within_s: float = 600.0) -> float:
+        """The exchanges until the squared error is this small. Raises TimeoutError after the time."""
+        before, deadline = self.exchanges, self.now + within_s
+        while not self.squared_error() <= squared_error:
+            if self.now > deadline:
+                raise TimeoutError(f"the squared error is still {self.squared_error():.3g}")
+            self.run_for(INTERVAL_S)
+        return self.exchanges - before
+
+    def _wake(self, node: int, due_at: float) -> None:
+        when = max(self.now, due_at / self._rates[node]) + 1e-9
+        if when < self._alarms[node]:
+            self._alarms[node] = when
+            heapq.heappush(self._events, (when, next(self._order), node, "", None))
+
+    def _sender(self, node: int) -> Callable[[str, Message, float], None]:
+        def send(name: str, message: Any, clock: float) -> None:
+            target, chance = int(name), self._chance.random
+            self.tap(node, target, message)
+            if chance() >= self.loss:
+                when = self.now + self.delays_s[min(node, target), max(node, target)] * (0.5 + chance())
+                heapq.heappush(self._events, (when, next(self._order), target, str(node), message))
+
+        return send
