@@ -82,6 +82,7 @@ def run(
     rate: float | None = None,
     link_delay: float = 0.0,
     link_loss: float = 0.0,
+    link_bandwidth: float | None = None,
     on_failure: str = "abort",
     failure_timeout: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -101,9 +102,10 @@ def run(
         rate: Pace the run at this many ticks a second. None is as fast as possible.
         link_delay: Emulate this one-way delay between agents, in milliseconds.
         link_loss: Lose this share of the messages between agents.
+        link_bandwidth: Emulate links of this many Mbit/s between agents. None is no limit.
         on_failure: "abort" at a lost node or link, or "continue" with the largest part that is left.
         failure_timeout: Seconds without a message before a process counts as failed. None is 10,
-            or more where agents far outnumber the cores.
+            or more where agents far outnumber the cores, or a value is slow to cross a link.
 
     Returns:
         A `Result`, as from `simulate`. If the run went on without some nodes, `lost` names them, and
@@ -118,7 +120,7 @@ def run(
     settings = Settings(method, sampling, tol, max_ticks, ticks, seed, beta)
     processes = (
         RunOptions(window, rate, on_failure, failure_timeout),
-        LaunchOptions(transport, link_delay, link_loss),
+        LaunchOptions(transport, link_delay, link_loss, link_bandwidth),
     )
     return _average(graph, values, schedule, settings, reading, processes, out, force)
 

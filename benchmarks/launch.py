@@ -32,7 +32,7 @@ def broadcast_bytes_a_tick(topology: str) -> float:
     windows, stop, total = Windows(plan, RunOptions(), 1, 0.0), 0, 0
     while stop < plan.predicted_ticks:
         stop, steps = windows.take()
-        total += sum(len(encode(new_id(), 0, new_id(), 0, Window(stop, own))) for own in steps)
+        total += sum(len(encode(new_id(), 0, new_id(), 0, Window(stop, own))) for own in steps.values())
     return total / stop
 
 

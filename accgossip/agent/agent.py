@@ -53,6 +53,7 @@ class Agent(Member):
         self._recent: deque[Reads] = deque(maxlen=2)
         self._link_reports, self._report_link_at = 0, -math.inf
         self._resent_before = 0
+        self._position, self._position_at = (-1, 0), now
 
     def receive(self, data: Bytes, now: float) -> None:
         # Nearly every message is a neighbour's scalar y. One look-up checks its whole header, which
@@ -115,6 +116,9 @@ class Agent(Member):
 
     def _report(self, stop: int, reads: Reads, now: float) -> None:
         assert self._exchanger and self._reports and self.control
+        if not reads:
+            self.tell(m.Done(self._exchanger.label[1], stop), now)
+            return
         self._recent.append(reads)
         links = self._exchanger.links
         resent = self._resent_before + self._exchanger.resent + self._reports.resent + self.control.resent
@@ -141,4 +145,9 @@ class Agent(Member):
         elif now >= self._report_link_at:
             self._link_reports, self._report_link_at = self._link_reports + 1, now + self.detector.heartbeat_s
             self.tell(m.LinkDown(self._exchanger.label[1], silent, self._link_reports), now)
+        if now >= self._position_at + self.detector.timeout_s:
+            position = (self._exchanger.tick, self._reports.backlog)
+            if position != self._position:
+                self.tell(m.Working(self._exchanger.label[1]), now)
+            self._position, self._position_at = position, now
         return min(self._exchanger.timer(now), self._reports.timer(now))

@@ -69,6 +69,7 @@ JOIN_TIMEOUT = _flag(
 TRANSPORT = _flag("--transport", click.Choice(TRANSPORTS), None, "[default: ipc, where there is ipc]")
 LINK_DELAY = _flag("--link-delay", float, "MS", "Emulate this one-way delay between agents.", 0.0)
 LINK_LOSS = _flag("--link-loss", float, "P", "Lose this share of the messages between agents.", 0.0)
+LINK_BANDWIDTH = _flag("--link-bandwidth", float, "MBIT", "Emulate links of this many Mbit/s between agents.")
 JSON = group("as_json", lambda json: json, json=click.option("--json", is_flag=True, help="Print only JSON."))
 OUT = _flag("--out", click.Path(path_type=Path), "DIR", "Save the results in this folder.")
 FORCE = click.option("--force", is_flag=True, help="Overwrite earlier results in --out.")
@@ -91,4 +92,11 @@ RUN_FLAGS = {
     "failure_timeout": FAILURE_TIMEOUT,
 }
 run_flags = group("run_options", RunOptions, **RUN_FLAGS)
-launch_flags = group("local", LaunchOptions, transport=TRANSPORT, link_delay=LINK_DELAY, link_loss=LINK_LOSS)
+launch_flags = group(
+    "local",
+    LaunchOptions,
+    transport=TRANSPORT,
+    link_delay=LINK_DELAY,
+    link_loss=LINK_LOSS,
+    link_bandwidth=LINK_BANDWIDTH,
+)

@@ -7,6 +7,9 @@ An epoch has fixed members, links and parameters, and starts from the members' o
 is carried from one epoch to the next, so no loss can leave a trace in the result. Agents are told
 to stop only after the collector has saved the result, because some container engines stop
 everything when the first container exits.
+
+Every phase has a deadline. JOINING has the join time-out, PLANNING `_PLANNING_S`, and STOPPING the
+failure time-out. The other three may last as long as they advance: see `_check_progress`.
 """
 
 import logging
@@ -35,6 +38,10 @@ _log = logging.getLogger(__name__)
 _STATUS_EVERY_S = 2.0
 _POLL_PLAN_S = 0.01
 _INTERRUPT_GRACE_S = 1.0
+_PLANNING_S = 600.0
+_SLOW_TO_SEND_WIDTH = 1000
+_SLOW_LINK_ADVICE = " (if a value needs that long to cross it, raise --failure-timeout)"
+_STALL_TIMEOUTS = 10  # Well past the three in which a failed process or link is found and named.
 _MOST_LINK_REPORTS = (
     20  # Two more time-outs, after which a silent link counts as failed whatever its ends do.
 )
@@ -76,6 +83,7 @@ class Coordinator(StateMachine):
         self._admission = Admission(self, transport, run, self._roster, self._notify)
         self._phase = Phase.JOINING
         self._deadline, self._status_at = now + run_options.join_timeout, now + _STATUS_EVERY_S / 4
+        self._advanced_at, self._backlog = now, 0
         self._cut: set[tuple[int, int]] = set()
         self._epoch = 0
         self._epoch_members = EpochMembers([], plan.network, [])
@@ -138,6 +146,7 @@ class Coordinator(StateMachine):
         match message:
             case m.Ready(epoch=self._epoch) if self._phase is Phase.PREPARING:
                 self._unready.discard(process)
+                self._advanced_at = now
                 if not self._unready:
                     self._begin(now)
             case m.Progress(epoch=self._epoch) if is_collector and self._windows:
@@ -145,8 +154,12 @@ class Coordinator(StateMachine):
                 if message.status:
                     self._finish(message.status, "; ".join(self._losses), now)
                 else:
-                    self._windows.finished(message.tick, message.error)
-                    self._broadcast(now)
+                    self._windows.measured(message.tick, message.error)
+                    self._on_reply(self._windows, message.stop, now)
+            case m.Done(epoch=self._epoch) if self._windows:
+                self._on_reply(self._windows, message.stop, now)
+            case m.Working(epoch=self._epoch):
+                self._advanced_at = now
             case m.LinkDown(epoch=self._epoch) if self._windows and process in self._epoch_members.members:
                 self._on_link_down(process, message, now)
             case m.Saved() if is_collector:
@@ -213,7 +226,8 @@ class Coordinator(StateMachine):
             i, j = sorted((process.index, other.index))
             self._cut.add((i, j))
             link = f"the link between {self._names[i]!r} and {self._names[j]!r}"
-            self._on_loss([i, j], f"{link} was {self._silence}", now)
+            advice = "" if (self._roster.width or 0) < _SLOW_TO_SEND_WIDTH else _SLOW_LINK_ADVICE
+            self._on_loss([i, j], f"{link} was {self._silence}{advice}", now)
 
     # Epochs
 
@@ -237,18 +251,15 @@ class Coordinator(StateMachine):
         for process in self._epoch_members.members:
             if process.id in roster.processes:
                 process.channel.send(m.Standby(), now)
-        self._epoch_members, self.lost, self._windows, self._deadline = (
-            epoch_members,
-            epoch_members.lost,
-            None,
-            math.inf,
-        )
+        self._epoch_members, self.lost = epoch_members, epoch_members.lost
+        self._windows, self._deadline = None, math.inf
         if self._planning:
             self._planning.cancel()
         if not self.lost and epoch_members.network.m == self._whole.network.m:
             self._prepare(self._whole, now)
         else:
             self._phase, self._planning = Phase.PLANNING, self._planner(epoch_members.network)
+            self._deadline = now + max(_PLANNING_S, _STALL_TIMEOUTS * self.detector.timeout_s)
             self.wake_by(now)
 
     def _brief(self, epoch_members: EpochMembers, plan: Plan, now: float) -> None:
@@ -261,6 +272,7 @@ class Coordinator(StateMachine):
         collector, epoch_members = self._roster.collector, self._epoch_members
         assert collector
         self._phase, self._plan, self._planning = Phase.PREPARING, plan, None
+        self._advanced_at, self._deadline = now, math.inf
         self._unready = {collector, *epoch_members.members}
         if len({addresses.is_loopback(process.hello.address) for process in self._unready}) > 1:
             self._notify(
@@ -281,6 +293,7 @@ class Coordinator(StateMachine):
     def _begin(self, now: float) -> None:
         assert self._roster.collector
         self._phase = Phase.RUNNING
+        _log.info("all are ready, and the gossip begins")
         self._windows = Windows(self._plan, self._run_options, self._roster.width or 1, now)
         self._began_at = now if self._began_at is None else self._began_at
         self._roster.collector.channel.send(m.Begin(), now)
@@ -290,9 +303,15 @@ class Coordinator(StateMachine):
         assert self._windows
         while now >= self._windows.due_at:
             stop, steps = self._windows.take()
-            for process, own in zip(self._epoch_members.members, steps, strict=True):
-                process.channel.send(m.Window(stop, own), now)
+            self._advanced_at = now
+            for index, own in steps.items():
+                self._epoch_members.members[index].channel.send(m.Window(stop, own), now)
         self.wake_by(self._windows.due_at)
+
+    def _on_reply(self, windows: Windows, stop: int, now: float) -> None:
+        self._advanced_at = now
+        windows.replied(stop)
+        self._broadcast(now)
 
     # The end
 
@@ -306,6 +325,7 @@ class Coordinator(StateMachine):
             return
         _log.info("the run ends at tick %d: %s", self._tick, status)
         self._enter_final_phase(Phase.SAVING, status, reason, math.inf)
+        self._advanced_at = now
         if not self._epoch:  # Even a run that never began has a result, which names the missing.
             self._brief(EpochMembers([], self._whole.network, self.lost), self._whole, now)
         resent = sum(process.channel.resent for process in self._roster.processes.values())
@@ -339,8 +359,11 @@ class Coordinator(StateMachine):
             due = now + _POLL_PLAN_S
             if self._planning.done():
                 self._use_plan(self._planning, now)
+            elif now >= self._deadline:
+                self._finish("failed", "the parameters for the survivors took too long to compute", now)
         if self._windows:
             self._broadcast(now)
+        self._check_progress(now)
         if self._phase is Phase.SAVING and now >= self._deadline:
             self._stop(self.status, self.reason, now)
         if self._phase is Phase.STOPPING:
@@ -348,6 +371,25 @@ class Coordinator(StateMachine):
         for process in self._roster.processes.values():
             due = min(due, process.channel.timer(now), self.detector.deadline(process.channel.heard_at))
         return min(due, self._deadline)
+
+    def _check_progress(self, now: float) -> None:
+        """End a run that stands still though every process is alive."""
+        backlog = sum(process.channel.backlog for process in self._roster.processes.values())
+        if backlog < self._backlog:  # A long message is crossing a slow link.
+            self._advanced_at = now
+        self._backlog = backlog
+        timeout_s = self.detector.timeout_s
+        if now < self.detector.deadline(self._advanced_at) + (_STALL_TIMEOUTS - 1) * timeout_s:
+            return
+        stalled = f"no progress for {_STALL_TIMEOUTS * timeout_s:g} s"
+        if self._phase is Phase.PREPARING:
+            late = sorted(process.index for process in self._unready if process.index is not None)
+            who = f"agents {listing(self._names[index] for index in late)}" if late else "the collector"
+            self._finish("failed", f"{stalled}, while waiting for {who} to be ready", now)
+        elif self._windows and self._windows.busy:
+            self._finish("failed", f"{stalled}, after tick {self._tick}", now)
+        elif self._phase is Phase.SAVING:
+            self._stop("failed", f"{stalled}, while waiting for the collector to save the result", now)
 
     def _use_plan(self, planning: "Future[Plan]", now: float) -> None:
         if error := planning.exception():

@@ -1,10 +1,12 @@
-"""One node's side of the gossip in one epoch. Agents and embedded nodes both run this.
+"""One agent's side of the gossip in one epoch.
 
 The node works through its steps in order. At each exchange it sends its y and waits for its
 partner's. Half an exchange would break the sum, so these rules hold:
 
 - A y is keyed by (run, epoch, sender, tick), and applied once: a link refuses any tick that it has passed.
 - A node that has waited too long asks, and its partner answers with the y or with "not yet".
+- A long y may only be slow, and a copy would slow it further. So the answer is then a short "already
+  sent", and the y is sent again only if that overtakes it.
 - A node keeps its last two y for each neighbour. It sends a third only after the neighbour's second
   has come, which proves that the neighbour had the first.
 
@@ -21,12 +23,12 @@ from typing import Any
 
 import msgpack
 
-from accgossip.gossip.messages import Answer, Ask, Offer
+from accgossip.gossip.messages import AlreadySent, Answer, Ask, Offer, Resend
 from accgossip.methods.rule import Value, catch_up, exchange, offer
 from accgossip.methods.steps import READ, SETTLE, STEP_BYTES, partners_of, unpack_steps
 from accgossip.wire.channel import RoundTrip
 from accgossip.wire.codec import WireError, encode, floats, header, pack, raw
-from accgossip.wire.messages import Frame
+from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
@@ -34,13 +36,16 @@ _log = logging.getLogger(__name__)
 
 _ALERT_DECAY = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
+_LONG_WIDTH = 16  # A shorter y is cheaper to repeat than to ask about, in bytes and in time.
 
 Reads = list[tuple[int, Value]]
 """(tick, x) for each reading in a window."""
 
 
 class Link:
-    __slots__ = ("address", "applied", "held", "index", "newer", "older", "round_trip", "waited_s")
+    """What a node knows of one neighbour."""
+
+    __slots__ = ("address", "applied", "copies", "held", "index", "newer", "older", "round_trip", "waited_s")
 
     def __init__(self, index: int, address: str) -> None:
         self.index, self.address = index, address
@@ -49,6 +54,8 @@ class Link:
         self.held: dict[int, Value] = {}
         self.newer: tuple[int, Any] = _UNSENT
         self.older: tuple[int, Any] = _UNSENT
+        self.copies = (-1, 1)
+        """The tick of the last long y that was sent again, and how often it was sent."""
         self.waited_s = 0.0
         self.round_trip = RoundTrip(first_s=0.05, least_s=0.002)
 
@@ -78,6 +85,11 @@ class Exchanger:
         self._now = 0.0
         self._work = self._steps(value, momentum)
         next(self._work)
+
+    @property
+    def tick(self) -> int:
+        """The tick of the latest exchange for which this node had to wait."""
+        return self._tick
 
     def load(self, stop: int, steps: bytes, now: float) -> None:
         """Queue this node's steps for the window that ends at `stop`."""
@@ -140,29 +152,44 @@ class Exchanger:
             link.held[tick] = y
 
     def receive(self, frame: Frame, now: float) -> None:
-        """Handle an Offer, Ask or Answer of this epoch."""
+        """Handle a neighbour's message of this epoch. Raises WireError for one that does not fit."""
         link, tick, message = self.links.get(frame.sender), frame.seq, frame.message
         if link is None:
             raise WireError("not from a neighbour")
         if isinstance(message, Offer):
             self.take(link, tick, self._checked(message.y), now)
-        elif isinstance(message, Ask):
-            y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
-            if y is not None:
-                self.resent += 1
-                _log.debug("resent the y of tick %d to %s", tick, link.address)
-            self._transport.send(link.address, encode(*self.label, tick, Answer(message.asked_at, y)))
-            if message.alert_s > self._owner.detector.grain_s:
+        elif isinstance(message, Ask | Resend):
+            self._send(link, tick, self._answer(link, tick, message))
+            if isinstance(message, Ask) and message.alert_s > self._owner.detector.grain_s:
                 self._alert(_ALERT_DECAY * message.alert_s, now)
-        elif isinstance(message, Answer):
+        elif isinstance(message, Answer | AlreadySent):
             if 0 <= now - message.asked_at < self._owner.detector.timeout_s:
                 link.round_trip.measure(now - message.asked_at)
             if link is self._awaited and tick == self._tick:
                 self._answered_at, self._unanswered = now, 0
-                if message.y is not None:
+                if isinstance(message, AlreadySent):
+                    self._alert(math.inf, now)
+                    self._send(link, tick, Resend(now, message.copies))
+                elif message.y is not None:
                     self._alert(math.inf, now)
                     self.take(link, tick, self._checked(message.y), now)
                 self._owner.wake_by(self._ask_at(now))
+
+    def _send(self, link: Link, tick: int, message: Message) -> None:
+        self._transport.send(link.address, encode(*self.label, tick, message))
+
+    def _answer(self, link: Link, tick: int, request: Ask | Resend) -> Answer | AlreadySent:
+        y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
+        if y is None or tick < link.copies[0]:  # The neighbour has since asked for a later one.
+            return Answer(request.asked_at, None)
+        if (self._width or 0) >= _LONG_WIDTH:
+            copies = link.copies[1] if link.copies[0] == tick else 1
+            if not isinstance(request, Resend) or request.copies != copies:
+                return AlreadySent(request.asked_at, copies)
+            link.copies = (tick, copies + 1)
+        self.resent += 1
+        _log.debug("resent the y of tick %d to %s", tick, link.address)
+        return Answer(request.asked_at, y)
 
     def _alert(self, for_s: float, now: float) -> None:
         until = now + min(for_s, self._owner.detector.timeout_s)
@@ -181,8 +208,7 @@ class Exchanger:
                 self._asked_tick, self._unanswered = self._tick, 0
             self._asked_at = now
             self._unanswered += 1
-            ask = Ask(now, max(0.0, self._alert_until - now))
-            self._transport.send(self._awaited.address, encode(*self.label, self._tick, ask))
+            self._send(self._awaited, self._tick, Ask(now, max(0.0, self._alert_until - now)))
         return self._ask_at(now)
 
     def _ask_at(self, now: float) -> float:

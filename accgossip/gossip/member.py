@@ -17,6 +17,7 @@ from accgossip.wire.transport import Transport
 _log = logging.getLogger(__name__)
 
 _HELLO_EVERY_S = 0.5
+_PROBE_AFTER_S = 2.0  # A probe costs the coordinator a connection, and most members are admitted sooner.
 
 REFUSED = "refused"
 """In place of a status, for a member that was never admitted."""
@@ -24,11 +25,18 @@ REFUSED = "refused"
 
 @dataclass(frozen=True)
 class Ending:
+    """How a member ended: a result's status or REFUSED, and why."""
+
     status: str
     reason: str = ""
 
 
 class Member(StateMachine):
+    """Sends `hello` to the coordinator, which is known to have started, and ends if that fails.
+
+    `done` is set together with `ending`. `make_id` names each attempt to join.
+    """
+
     def __init__(
         self,
         transport: Transport,
@@ -50,10 +58,12 @@ class Member(StateMachine):
         self.run = 0
         self.control: Channel | None = None
         self._id = self._make_id()
-        self._hello_at = now
+        self._hello_at = self._reachable_at = now
+        self._probe_at = now + _PROBE_AFTER_S
         self.wake_by(now)
 
     def end(self, status: str, reason: str, now: float) -> None:
+        """Stop with this status, unless the member has already stopped."""
         if not self.done:
             self.ending, self.done = Ending(status, reason), True
 
@@ -103,19 +113,35 @@ class Member(StateMachine):
             status, reason = "failed", f"this process was counted as failed, and could not rejoin: {reason}"
         self.end(status, reason, now)
 
+    def _join_timer(self, now: float) -> float:
+        """A coordinator that runs gets the whole join time-out, since it may not yet be able to reach us.
+
+        One that has gone, perhaps with our Welcome still in its queue, gets only the failure time-out.
+        """
+        if now >= self._probe_at:
+            self._probe_at = math.inf
+            self.transport.probe(self.coordinator, self.detector.timeout_s)
+        trouble = self.transport.trouble(self.coordinator)
+        if trouble is None:
+            self._reachable_at = now
+        elif now >= self.detector.deadline(self._reachable_at):
+            reason = f"the coordinator was lost before it admitted this process: {trouble.text}"
+            self._on_join_failed("failed", reason, now)
+        if now >= self._join_by:
+            self._on_join_failed(
+                "failed",
+                f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
+                f" Is it running, and can it reach this process at {self._hello.address}?",
+                now,
+            )
+        elif now >= self._hello_at:
+            self.transport.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
+            self._hello_at = now + min(_HELLO_EVERY_S, self._join_timeout_s / 20)
+        return min(self._hello_at, self._join_by)
+
     def _timer(self, now: float) -> float:
         if self.control is None:
-            if now >= self._join_by:
-                self._on_join_failed(
-                    "failed",
-                    f"no answer from the coordinator at {self.coordinator} in {self._join_timeout_s:g} s."
-                    f" Is it running, and can it reach this process at {self._hello.address}?",
-                    now,
-                )
-            elif now >= self._hello_at:
-                self.transport.send(self.coordinator, encode(0, 0, self._id, 0, self._hello))
-                self._hello_at = now + min(_HELLO_EVERY_S, self._join_timeout_s / 20)
-            return min(self._hello_at, self._join_by)
+            return self._join_timer(now)
         failed_at = self.detector.deadline(self.control.heard_at)
         if now >= failed_at:
             self.end("failed", f"the coordinator was silent for {self.detector.timeout_s:g} s", now)

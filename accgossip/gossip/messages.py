@@ -33,6 +33,22 @@ class Answer(Message):
     y: float | bytes | None
 
 
+@message(21, in_channel=False)
+class AlreadySent(Message):
+    """In place of an Answer with a long y. It travels behind the y, so if it comes first the y is lost."""
+
+    asked_at: float
+    copies: int
+
+
+@message(22, in_channel=False)
+class Resend(Message):
+    """All these copies of your long y were lost."""
+
+    asked_at: float
+    copies: int
+
+
 # Outside any channel. The sender repeats these, or can do without them.
 
 
@@ -85,6 +101,8 @@ class Setup(Message):
 
 @message(10)
 class Window(Message):
+    """Sent only to the agents that have a step in it."""
+
     stop: int
     steps: bytes
 
@@ -167,6 +185,21 @@ class Progress(Message):
 class Saved(Message):
     status: str
     reason: str
+
+
+@message(23)
+class Done(Message):
+    """In place of a Report, for a window that holds no sample."""
+
+    epoch: int
+    stop: int
+
+
+@message(24)
+class Working(Message):
+    """From an agent that has advanced within the last failure time-out, since a window can last longer."""
+
+    epoch: int
 
 
 def offer_size(tick: int, width: int | None) -> int:

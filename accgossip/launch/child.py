@@ -1,5 +1,6 @@
 """One process of a local run. Its `spec` holds only what that process may know."""
 
+import math
 import os
 import time
 from dataclasses import replace
@@ -35,8 +36,9 @@ def run_role(spec: Spec, out: IO[bytes] | None) -> None:
 def _agent(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
     value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
     links = None
-    if spec["delay_s"] or spec["loss"]:
-        links = EmulatedLinks(transport, spec["delay_s"], spec["loss"], f"{spec['seed']} {spec['node']}")
+    if spec["delay_s"] or spec["loss"] or spec["bytes_per_s"] < math.inf:
+        seed = f"{spec['seed']} {spec['node']}".encode(errors="backslashreplace").decode()
+        links = EmulatedLinks(transport, spec["delay_s"], spec["loss"], seed, spec["bytes_per_s"])
     serve_agent(
         transport, transport.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links
     )

@@ -15,6 +15,7 @@ from typing import Any
 from accgossip.arrays import Floats
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError, NetworkError
+from accgossip.gossip.messages import offer_size
 from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import check_capacity
 from accgossip.launch.forked import Forked, can_fork
@@ -43,6 +44,8 @@ class LaunchOptions:
     link_delay: float = 0.0
     """Milliseconds, each way."""
     link_loss: float = 0.0
+    link_bandwidth: float | None = None
+    """Mbit/s, each way on each link. None is no limit."""
     fork: bool = hasattr(os, "fork")
     secret: bytes | None = None
     """Encrypt with this CURVE key. Loopback needs none, but its cost can be measured here."""
@@ -54,18 +57,39 @@ class LaunchOptions:
             raise InputError("this system has no ipc transport: use tcp")
         object.__setattr__(self, "link_delay", number("link_delay", self.link_delay, zero=True))
         object.__setattr__(self, "link_loss", number("link_loss", self.link_loss, zero=True, below=1))
+        if self.link_bandwidth is not None:
+            object.__setattr__(self, "link_bandwidth", number("link_bandwidth", self.link_bandwidth))
+
+    @property
+    def link_bytes_per_s(self) -> float:
+        return (self.link_bandwidth or math.inf) * 1e6 / 8
+
+    def crossing_s(self, width: int) -> float:
+        """How long a y of `width` numbers occupies a link."""
+        return offer_size(0, width) / self.link_bytes_per_s
 
 
 def check_launch(
     network: Network, width: int, replayed: bool, run_options: RunOptions, local: LaunchOptions
 ) -> None:
-    """Refuse a run that cannot work. Call this before `launch`."""
+    """Raise InputError for a run that cannot work. Call this before `launch`."""
     run_options.check(network.n, replayed)
     check_capacity(network, width)
     if local.link_delay / 1000 > run_options.timeout_s / 4:
         raise InputError(
             "links that slow would be counted as failed: raise --failure-timeout to 4 × --link-delay"
         )
+    least_s = _least_timeout_s(local, width)
+    if run_options.failure_timeout and run_options.failure_timeout < least_s:
+        raise InputError(
+            f"a value takes {local.crossing_s(width):.3g} s to cross at {local.link_bandwidth:g} Mbit/s"
+            f", so links would count as failed: raise --failure-timeout to {math.ceil(least_s)} or omit it"
+        )
+
+
+def _least_timeout_s(local: LaunchOptions, width: int) -> float:
+    """A question to a neighbour and its answer may each have to queue behind a y."""
+    return 4 * (local.crossing_s(width) + local.link_delay / 1000)
 
 
 def _job(
@@ -98,6 +122,7 @@ def _job(
             "niceness": niceness(plan.network.n),
             "delay_s": local.link_delay / 1000,
             "loss": local.link_loss,
+            "bytes_per_s": local.link_bytes_per_s,
             "seed": plan.settings.seed,
         },
         "agents": list(zip(plan.network.names, values, strict=True)),
@@ -245,9 +270,10 @@ def launch(
     `watch` gets the records of a `watch.feed.Feed` from the collector.
     """
     began_at = time.monotonic() if began_at is None else began_at
-    run_options = replace(
-        run_options, failure_timeout=run_options.failure_timeout or oversubscribed_timeout_s(plan.network.n)
+    default_s = max(
+        oversubscribed_timeout_s(plan.network.n), math.ceil(_least_timeout_s(local, len(columns)))
     )
+    run_options = replace(run_options, failure_timeout=run_options.failure_timeout or default_s)
     with contextlib.closing(_Launch(started, progress, watch, own_process)) as running:
         try:
             running.send(_job(plan, inputs, columns, run_options, local, began_at, watch is not None))

@@ -12,6 +12,8 @@ from tests.faults.relay import Relay
 from tests.processes import finish, free_addresses, result_of, start, wait_until
 
 TIMEOUT_S = 2.0
+RUNNING = "the gossip begins"
+"""Logged once every process has answered. At "epoch 1", the last one's Welcome may not have left yet."""
 VALUES = [1.0, 2.0, 6.0, 11.0]
 
 
@@ -37,7 +39,7 @@ class Deployment:
 
     def coordinate(self, topology, *flags, timeout_s=TIMEOUT_S):
         with self._log.open("w") as log:
-            flags = ["--listen", self.address, "--failure-timeout", timeout_s, *flags]
+            flags = ["-v", "--listen", self.address, "--failure-timeout", timeout_s, *flags]
             self.coordinator = self._start("coordinator", topology, *flags, stderr=log)
 
     def collect(self, *flags):
@@ -58,7 +60,7 @@ class Deployment:
         self.collect()
         for node in range(n):
             self.agent(node)
-        self.wait_for("epoch 1")
+        self.wait_for(RUNNING)
 
     def succeeds(self, graph, ticks):
         """The result, having checked it against the simulator and every process's exit."""
@@ -96,7 +98,7 @@ def test_a_restarted_agent_and_one_that_wakes_both_rejoin(roles):
         roles.agent(node)
     assert knocked.wait(60)
     roles.collect()
-    roles.wait_for("epoch 1")
+    roles.wait_for(RUNNING)
     roles.agents[2].send_signal(signal.SIGSTOP)
     roles.agents[1].kill()
     roles.agents[1] = replacement

@@ -9,6 +9,7 @@ from accgossip.methods.settings import Settings
 from accgossip.wire.codec import decode, encode
 from tests.faults import invariants
 from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster
+from tests.faults.network import LinkFaults
 
 TIMEOUT_S = 2.0
 HEARTBEAT_S = TIMEOUT_S / 10
@@ -260,3 +261,66 @@ def test_one_lost_y_does_not_start_a_flood_of_requests():
     before = network.counts["sent"]
     network.run_for(5.0)
     assert network.counts["sent"] - before < 600
+
+
+@pytest.mark.parametrize("victim", [COLLECTOR, "ipc://agent-0"])
+def test_a_member_whose_welcome_died_with_the_coordinator_does_not_wait_out_the_join_time_out(victim):
+    cluster = Cluster("path:2", Settings(ticks=60), RunOptions(failure_timeout=TIMEOUT_S)).start()
+    member = cluster.network.machines[victim]
+    cluster.network.cut(COORDINATOR, victim, both_ways=False)
+    cluster.run_to_epoch(1).network.crash(COORDINATOR)
+    cluster.finish(within_s=15)
+    assert "the coordinator was lost before it admitted this process" in member.ending.reason
+
+
+def swallow(cluster, kind):
+    """Let no message of this kind be acted on, though all are acknowledged and every process stays alive."""
+    for machine in cluster.network.machines.values():
+        name = "_handle" if machine is cluster.coordinator else "_from_coordinator"
+        handle = getattr(machine, name)
+        setattr(machine, name, lambda *given, handle=handle: isinstance(given[-2], kind) or handle(*given))
+    return cluster
+
+
+def test_a_member_waits_for_a_running_coordinator_that_cannot_answer_yet():
+    cluster = Cluster("path:2").start()
+    receive, cluster.coordinator.receive = cluster.coordinator.receive, lambda data, now: None
+    cluster.network.run_for(60)
+    cluster.coordinator.receive = receive
+    assert outcome(cluster).status == "converged"
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"),
+    [
+        (m.Brief, "while waiting for the collector to be ready"),
+        (m.Setup, "while waiting for agents '0', '1', '2' to be ready"),
+        (m.Window, "after tick 0"),
+        (m.Progress, "after tick 0"),
+        (m.Done, "after tick"),
+        (m.Finish, "while waiting for the collector to save the result"),
+        (m.Saved, "while waiting for the collector to save the result"),
+    ],
+)
+def test_no_phase_waits_for_ever_on_live_processes(kind, reason):
+    cluster = swallow(paced("cycle:3").start(), kind)
+    cluster.finish(within_s=15 * TIMEOUT_S)
+    assert cluster.coordinator.status == "failed"
+    assert cluster.coordinator.reason.startswith(f"no progress for 20 s, {reason}")
+
+
+def test_planning_has_a_deadline():
+    cluster = Cluster("cycle:3", Settings(ticks=10**6), RunOptions(on_failure="continue", failure_timeout=50))
+    cluster.planning_s = 10**6
+    cluster.start().run_to_epoch(1).network.crash(cluster.addresses["0"])
+    assert "took too long to compute" in cluster.finish(within_s=700).reason
+
+
+@pytest.mark.parametrize(
+    ("options", "ticks", "delay_s"), [({"window": 500}, 150, 0.4), ({"rate": 0.03}, 2, 0.001)]
+)
+def test_a_slow_run_is_no_stall(options, ticks, delay_s):
+    run_options = RunOptions(failure_timeout=TIMEOUT_S, **options)
+    cluster = Cluster("path:2", Settings(ticks=ticks), run_options, faults=LinkFaults(delay_s=delay_s))
+    assert outcome(cluster.start(), within_s=100).status == "completed"
+    assert cluster.network.now > 20 * TIMEOUT_S

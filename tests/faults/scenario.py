@@ -31,7 +31,7 @@ def _cluster(seed, pick, faultless):
         burst=3,  # With a short outage on top, still fewer than the ten heartbeats in a time-out.
     )
     settings = Settings(method, seed=seed, **length)
-    width = pick.choice([None, None, 1, 3])
+    width = pick.choice([None, None, 1, 3, 16])
     # A fault is aimed at a node, so its agent must be known from the start.
     bring = pick.choice(["value", "value", "name", "nothing" if faultless else "value"])
     cluster = Cluster(pick.choice(TOPOLOGIES), settings, run_options, width=width, bring=bring, faults=faults)
