@@ -40,7 +40,8 @@ def simulate(
         method: "acc2", "acc1", "heavy-ball" or "pairwise".
         tol: Stop at this squared error, relative to that of the inputs.
         seed: Fixes a random graph, synthetic values and the edge of each tick.
-        sampling: How acc2 chooses its edges: "uniform", "tuned" or "sweep".
+        sampling: How acc2 chooses its edges: "uniform", "tuned" or "sweep". A sweep that cannot be
+            planned gives tuned sampling and a GossipWarning.
         max_ticks: Give up at this tick. None takes a limit from the theory, with a margin.
         ticks: Run exactly this many ticks, whatever the error.
         schedule: Replay these edges to the end: a path, or pairs of nodes.

@@ -10,7 +10,7 @@ from typing import Any
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.launch.local import LaunchOptions, Watch, check_launch, launch
-from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.plan import Plan, fallback_notice, make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import (
     GraphOptions,
@@ -54,7 +54,10 @@ def prepare(
     replay = None if schedule is None else load_schedule(schedule, network)
     if processes:
         check_launch(network, len(table.columns), replay is not None, *processes)
-    return Job(make_plan(network, settings, replay), table, began_at, processes)
+    plan = make_plan(network, settings, replay)
+    if plan.fallback:
+        notify(fallback_notice(plan.fallback))
+    return Job(plan, table, began_at, processes)
 
 
 def execute(

@@ -17,12 +17,10 @@ from accgossip.cli.options import (
 )
 from accgossip.cli.watch import WatchOptions, wait_for_viewer, watching
 from accgossip.job import Processes, execute, prepare
-from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result
-
-_WORTH_TUNING = 1.3
+from accgossip.results.tips import tips
 
 
 def job_flags(command: Command) -> Command:
@@ -76,17 +74,8 @@ def run_job(
                 "  note     the values are synthetic, drawn from the seed; give your own with --values"
             )
         if result.status == "converged" and processes:
-            _suggest_tuning(job.plan)
+            for line in tips(job.plan, result):
+                click.echo(line)
         if out:
             click.echo(f"  saved    {out}")
     sys.exit(EXIT_CODES[result.status])
-
-
-def _suggest_tuning(plan: Plan) -> None:
-    if plan.settings.method == "acc2" and plan.settings.sampling == "uniform":
-        from accgossip.topologies.tuning import likely_gain
-
-        if (gain := likely_gain(plan.network)) >= _WORTH_TUNING:
-            click.echo(
-                f"  tip      --sampling tuned should need about {gain:.1f}× fewer ticks on this network"
-            )

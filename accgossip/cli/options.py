@@ -41,7 +41,13 @@ def _flag(name: str, kind: Any, metavar: str | None, help: str, default: object 
 
 
 METHOD = _flag("--method", click.Choice(METHODS), None, "The update rule.", "acc2")
-SAMPLING = _flag("--sampling", click.Choice(SAMPLINGS), None, "How acc2 draws edges.", "uniform")
+SAMPLING = _flag(
+    "--sampling",
+    click.Choice(SAMPLINGS),
+    None,
+    "acc2's order of edges: random, random with tuned probabilities, or a fixed period.",
+    "uniform",
+)
 TOL = _flag("--tol", float, "E", "Stop at this squared relative error.", DEFAULT_TOL)
 MAX_TICKS = _flag("--max-ticks", int, "K", "Give up there.  [default: from the theory, with a margin]")
 TICKS = _flag("--ticks", int, "K", "Run exactly K ticks.")
