@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from accgossip.api import run, simulate
     from accgossip.linear import InconsistentSystemError, KaczmarzResult, kaczmarz
     from accgossip.node.embedded import Node
+    from accgossip.node.track.tracker import Tracker
     from accgossip.results.result import Result
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Node",
     "OutOfStepError",
     "Result",
+    "Tracker",
     "kaczmarz",
     "run",
     "simulate",
@@ -38,6 +40,7 @@ _HOMES = {
     "KaczmarzResult": "linear",
     "Node": "node.embedded",
     "Result": "results.result",
+    "Tracker": "node.track.tracker",
     "kaczmarz": "linear",
     "run": "api",
     "simulate": "api",

@@ -15,13 +15,16 @@ from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT
 from accgossip.node.runner import CallInfo, Runner
 from accgossip.node.service import Service
 from accgossip.node.thread import PeerThread
+from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
+from accgossip.node.track.service import TrackService
+from accgossip.node.track.tracker import Tracker, track
 from accgossip.wire import addresses
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
 
-_SERVICES: tuple[type[Service], ...] = (AverageService,)
+_SERVICES: tuple[type[Service], ...] = (AverageService, TrackService)
 
 
 class Node:
@@ -140,6 +143,29 @@ class Node:
         """
         mean, self._ticks = average(self._runner, array, weight, atol, timeout, tag, method)
         return mean
+
+    def track(
+        self, x: Any, name: str = "default", interval: float = DEFAULT_INTERVAL_S, momentum: bool = True
+    ) -> Tracker:
+        """Follow the mean of the connected nodes' inputs as they change. It does not wait for other nodes.
+
+        The mean covers the nodes that are connected through open trackers of this name. A node that
+        fails leaves it, whatever `on_failure` says.
+
+        Args:
+            x: this node's first input, of any form that `average` takes. `Tracker.update` gives the next.
+            name: joins this tracker to those of other nodes, and tells a node's trackers apart.
+            interval: seconds between a link's exchanges. A link takes the longer of its two ends'.
+            momentum: False for plain exchanges. A link has momentum if both its ends ask for it.
+
+        Returns:
+            A tracker, which runs on the node's thread beside other calls until it or the node is closed.
+
+        Raises:
+            InputError: `x` is not finite, an argument is wrong, or a tracker of this name is open.
+            NetworkError: this node is closed.
+        """
+        return track(self._runner, x, name, interval, momentum)
 
     def add_neighbor(self, name: str, address: str) -> None:
         """List a neighbour, or give it a new address. It must list this node too, or accept new ones.
