@@ -30,16 +30,14 @@ class WatchOptions:
 
 
 class WatchCommand(click.Command):
-    """The class of a command with `watch_flags`. It keeps `--watch TOPOLOGY` from reading as a port."""
+    """A command with `watch_flags` and an argument. In `--watch TOPOLOGY`, the topology is no port."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = list(args)
-        if any(isinstance(parameter, click.Argument) for parameter in self.params):
-            for k, word in enumerate(args[: args.index("--") if "--" in args else None]):
-                if word == "--watch" and not re.fullmatch(
-                    rf"-?\d+|{_ANY_PORT}", "".join(args[k + 1 : k + 2])
-                ):
-                    words[k] = f"--watch={_ANY_PORT}"
+        for k, word in enumerate(args[: args.index("--") if "--" in args else None]):
+            following = "".join(args[k + 1 : k + 2])
+            if word == "--watch" and not re.fullmatch(rf"\d+|{_ANY_PORT}", following):
+                words[k] = f"--watch={_ANY_PORT}"
         return super().parse_args(ctx, words)
 
 
@@ -101,8 +99,12 @@ def watching(options: WatchOptions | None) -> Iterator["WatchServer | None"]:
 
 
 def wait_for_viewer(server: "WatchServer") -> float:
-    """On a terminal, give the user a moment to open the page. Returns the seconds that this took."""
+    """Lay the network out and, on a terminal, give the user a moment to open the page.
+
+    Returns the seconds that this took, which are no part of the run's start-up.
+    """
     began_at = time.monotonic()
+    server.lay_out()
     if display.on_terminal():
         display.log(f"the run starts when the page is open, or in {FIRST_VIEWER_S:g} s")
         server.wait_for_viewer(FIRST_VIEWER_S)

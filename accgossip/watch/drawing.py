@@ -3,7 +3,10 @@
 import math
 import threading
 
+# `layout` imports these two on first use, which for a collector would be in the middle of its run.
+import networkx  # noqa: F401
 import numpy as np
+import scipy.optimize  # noqa: F401
 
 from accgossip.report.layout import layout
 from accgossip.topologies.network import Network
@@ -13,7 +16,7 @@ _DRAWN_EDGES = 20_000
 
 
 class Drawings:
-    """Lays a network out when the first viewer asks, in that viewer's thread, and keeps the latest."""
+    """Lays a network out once for all viewers, and keeps the latest."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -23,7 +23,7 @@ from typing import Any
 from accgossip.errors import InputError
 from accgossip.watch.access import Access
 from accgossip.watch.drawing import Drawings
-from accgossip.watch.feed import Feed
+from accgossip.watch.feed import Feed, Record
 from accgossip.watch.history import Cursor, History
 
 DEFAULT_PORT = 8642
@@ -78,8 +78,8 @@ class WatchServer(socketserver.ThreadingTCPServer):
         self.access = Access(host, bound)
         shown = "127.0.0.1" if ipaddress.ip_address(bound).is_unspecified else bound
         self.url = f"http://{f'[{shown}]' if ':' in shown else shown}:{self.port}{self.access.root}"
-        self.history, self.drawings = History(), Drawings()
-        self.feed = Feed(self.history.apply)
+        self._history, self._drawings = History(), Drawings()
+        self.feed = Feed(self._history.apply)
         self._slots = threading.BoundedSemaphore(MOST_CONNECTIONS)
         self._viewers_changed = threading.Condition()
         self._viewers = 0
@@ -96,6 +96,16 @@ class WatchServer(socketserver.ThreadingTCPServer):
             if port is not None or error.errno != errno.EADDRINUSE:
                 raise
             super().__init__((str(address[0]), 0), _Handler)
+
+    def lay_out(self) -> None:
+        """Lay the network out now, or else the first viewer's thread will, beside the run."""
+        self._changes(Cursor())
+
+    def _changes(self, cursor: Cursor) -> Record | None:
+        update = self._history.changes(cursor)
+        if update and (about := update.get("about")):
+            about["network"] = self._drawings.of(about["network"])
+        return update
 
     def wait_for_viewer(self, timeout_s: float) -> bool:
         """Wait until a viewer has been sent its first update, and say whether one has."""
@@ -137,9 +147,7 @@ class WatchServer(socketserver.ThreadingTCPServer):
         cursor, sent_at = Cursor(), time.monotonic()
         while True:
             last = self._closing.is_set()
-            if update := self.history.changes(cursor):
-                if about := update.get("about"):
-                    about["network"] = self.drawings.of(about["network"])
+            if update := self._changes(cursor):
                 yield f"data: {json.dumps(update, separators=(',', ':'), allow_nan=False)}\n\n".encode()
                 sent_at, last = time.monotonic(), last or bool(update["end"])
                 self._viewed.set()

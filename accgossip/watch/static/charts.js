@@ -58,7 +58,7 @@ function drawErrors(points, across, events, tol) {
   const svg = byId("errors");
   const logs = [...points.map((point) => point.error), tol].filter((error) => error > 0).map(Math.log10);
   const high = logs.length && points.length ? Math.ceil(Math.max(...logs) - 1e-9) : 0;
-  const low = Math.min(high - 3, Math.floor(Math.min(...logs)));
+  const low = Math.min(high - 3, Math.floor(Math.min(...logs) - 0.3));
   const power = (level) => "10" + [...String(level)].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻").join("");
   const levels = (count) => roundNumbers(low, high, count + 2, 1).map((level) => [level, power(level)]);
   const { x, y, text, left, right, unit } = frame(svg, across, low, high, levels, events);

@@ -89,15 +89,18 @@ function describe() {
   built.ring?.setAttribute("r", spot ? built.ringRadius : 0);
   if (!spot) return;
   const { about, latest } = state, [x, y] = spot, gap = built.ringRadius + 6;
-  const lines = [about.network.names[chosen]];
+  const lines = [`node ${about.network.names[chosen]}`];
   if (built.lost.has(chosen)) lines.push("lost");
   else {
     lines.push(`value ${figure(latest?.values[chosen], 12)}`);
     lines.push(`distance ${figure(latest?.distances[chosen], 2)}`);
-    if (latest?.waits.length) lines.push(`waited ${duration(latest.waits[chosen])} for neighbours`);
+    if (latest?.waits.length) lines.push(`waited ${duration(latest.waits[chosen])}`);
   }
   tip.replaceChildren(...lines.map((line) => element("div", line)));
-  tip.style.left = `${x < box.clientWidth / 2 ? x + gap : x - gap - tip.offsetWidth}px`;
+  // The box hides least of the network on the side that is nearer the edge.
+  const before = x - gap - tip.offsetWidth, after = x + gap;
+  const useAfter = x < box.clientWidth / 2 ? before < 0 : after + tip.offsetWidth < box.clientWidth;
+  tip.style.left = `${useAfter ? after : before}px`;
   tip.style.top = `${Math.max(0, Math.min(y - tip.offsetHeight / 2, box.clientHeight - tip.offsetHeight))}px`;
   built.ring.setAttribute("cx", x);
   built.ring.setAttribute("cy", y);

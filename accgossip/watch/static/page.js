@@ -7,9 +7,10 @@ import { byId, counted, duration, element, figure, whole } from "./svg.js";
 // The browser often shares its cores with the run, so it rests for this many times as long as it drew.
 const REST = 10;
 const LONGEST_REST_MS = 1000;
+const SILENCE_MS = 3000;
 
 const state = { about: null, points: [], latest: null, events: [], lost: [], cut: [], end: null };
-let connected = true, listed = null, pending = false, restUntil = 0;
+let connected = true, listed = null, pending = false, restUntil = 0, updatedAt = 0;
 
 function write(texts) {
   for (const [id, text] of Object.entries(texts)) {
@@ -22,7 +23,15 @@ function status() {
   if (end) return [end.text, ["converged", "completed"].includes(end.status) ? "success" : "warning"];
   if (!connected) return ["no connection to the run: this is the last state that it sent", "warning"];
   if (!latest) return ["starting", ""];
-  return [lost.length ? `running, without ${counted(lost.length, "lost node")}` : "running", ""];
+  const silentMs = performance.now() - updatedAt;
+  const without = lost.length ? `, without ${counted(lost.length, "lost node")}` : "";
+  return [`running${without}${silentMs > SILENCE_MS ? `: no new sample for ${whole(silentMs / 1000)} s` : ""}`, ""];
+}
+
+function writeStatus() {
+  const [text, kind] = status();
+  write({ status: text });
+  byId("status").className = `verdict ${kind}`;
 }
 
 function writeFacts() {
@@ -39,7 +48,7 @@ function writeFacts() {
     count: whole(latest?.count),
     speed: whole(latest?.speed),
     seconds: duration(latest?.seconds),
-    "count-name": thing,
+    "count-name": state.events.filter((event) => event.kind === "epoch").length > 1 ? `${thing} in all` : thing,
     "speed-name": `${thing} a second`,
     "error-note": ticks ? "squared distance from the average, relative to the start" : "root mean square distance from the average",
     "values-note": `${column}${others.length ? `, the first of ${about.columns.length} columns` : ""} · ${some}dashed: the true average`,
@@ -58,10 +67,9 @@ function listEvents() {
 }
 
 function draw() {
-  const beganAt = performance.now(), [text, kind] = status();
+  const beganAt = performance.now();
   pending = false;
-  write({ status: text });
-  byId("status").className = `verdict ${kind}`;
+  writeStatus();
   listEvents();
   if (state.about) {
     writeFacts();
@@ -82,7 +90,7 @@ const stream = new EventSource("events");
 stream.onmessage = (message) => {
   const { kept, points, ...replaced } = JSON.parse(message.data);
   Object.assign(state, replaced, { points: [...state.points.slice(0, kept), ...points] });
-  connected = true;
+  [connected, updatedAt] = [true, performance.now()];
   if (state.end) stream.close();
   drawSoon();
 };
@@ -91,3 +99,4 @@ stream.onerror = () => {
   drawSoon();
 };
 addEventListener("resize", drawSoon);
+setInterval(() => pending || writeStatus(), 1000);
