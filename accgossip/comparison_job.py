@@ -22,7 +22,7 @@ from accgossip.results.result import Result, TracePoint
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
 
-_LINK_FLAGS = ("link_delay", "link_loss", "rate", "window", "transport")
+_LINK_FLAGS = ("link_delay", "link_loss", "link_bandwidth", "rate", "window", "transport")
 _COMPILED_FROM_TICKS = 1_000_000
 
 

@@ -86,9 +86,9 @@ def compare(
     """Run several methods and seeds on the same values and edges, and say which is fastest."""
     if simulate and (run_options, local) != (RunOptions(), LaunchOptions()):
         raise InputError(
-            "--simulate has no processes or links for --link-delay, --link-loss, --rate, --window,"
-            " --transport or --failure-timeout to act on. Leave it out to measure them, or predict"
-            " the seconds with `accgossip inspect --link-delay`"
+            "--simulate has no processes or links for --link-delay, --link-loss, --link-bandwidth,"
+            " --rate, --window, --transport or --failure-timeout to act on. Leave it out to measure them,"
+            " or predict the seconds with `accgossip inspect --link-delay`"
         )
     processes = None if simulate else (run_options, local)
     reading = graph_options, value_options

@@ -13,6 +13,8 @@ _TICKS_PER_EDGE = 4
 _TICKS_PER_NODE = 12
 """A period in which edges repeat has the lesser of these two lengths."""
 _COLORED_EDGES = 10_000
+_FEW_EDGES, _JITTERED_TRIES = 8, 3
+"""On a small star one random order can be much better than another, and a trial costs little."""
 
 
 def candidate_orders(network: Network, weights: Ints | None) -> Iterator[Ints]:
@@ -31,7 +33,8 @@ def candidate_orders(network: Network, weights: Ints | None) -> Iterator[Ints]:
         yield np.argsort(colors, kind="stable")
         if weights is not None and repeats.max() >= 1:
             yield _evenly_spaced(np.rint(repeats).astype(np.int64), (colors + 0.5) / (colors.max() + 1))
-    yield _jittered(repeats)
+    for seed in range(_JITTERED_TRIES if network.m <= _FEW_EDGES and weights is None else 1):
+        yield _jittered(repeats, seed)
 
 
 def _evenly_spaced(counts: Ints, offsets: Floats) -> Ints:
@@ -39,9 +42,9 @@ def _evenly_spaced(counts: Ints, offsets: Floats) -> Ints:
     return edges[np.argsort((turns + offsets[edges]) / counts[edges], kind="stable")]
 
 
-def _jittered(repeats: Floats) -> Ints:
+def _jittered(repeats: Floats, seed: int) -> Ints:
     edges, turns = _turns(np.ceil(repeats).astype(np.int64))
-    times = (turns + fractions(0, len(edges))) / repeats[edges]
+    times = (turns + fractions(seed, len(edges))) / repeats[edges]
     return edges[np.argsort(times, kind="stable")[: np.count_nonzero(times < 1)]]
 
 

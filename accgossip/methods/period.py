@@ -59,7 +59,7 @@ class Period:
         return (1.0 - q) / 2, q
 
     def apply(self, x: Floats, d: Floats, tables: tuple[Floats, Floats], gamma: Any) -> None:
-        """Take x and d, shaped (n, columns), through one period, in place.
+        """Take x and d, with a row for each node, through one period, in place.
 
         `tables` come from `idle_tables`. They and `gamma` hold for all columns, or have one entry for each.
         """

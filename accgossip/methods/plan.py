@@ -131,7 +131,8 @@ class Plan:
                 raise ValueError("its sweep does not match its sampling")
             if len(set(network.names)) < network.n or len(network.components()) != 1:
                 raise ValueError("its network repeats a name or is not connected")
-            if not 0 < plan.rate <= 1.000001 or (plan.weights is not None and plan.weights.min() < 1):
+            possible = plan.sweep or 0 < plan.rate <= 1.000001
+            if not possible or (plan.weights is not None and plan.weights.min() < 1):
                 raise ValueError("its parameters are out of range")
         except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
             raise InputError(f"not a valid plan: {error}") from None

@@ -48,6 +48,8 @@ _SURE_GAIN = 2.0
 """Past this gain over tuned sampling's predicted ticks, no other period and no trial of it is needed."""
 _LEAST_RADIUS = 1e-15
 """Rounding leaves about this much of an error."""
+_EXACT_RADIUS = 1e-12
+"""Below this, one period gives the average at any tolerance."""
 
 
 class NoSweep(Exception):
@@ -65,7 +67,7 @@ class Sweep:
     rate: float
     """In the long run, the squared error of every input falls at least as exp(−rate·ticks)."""
     trial_ticks: int
-    """The ticks that one random input took to `TRIAL_FOLDS`."""
+    """The ticks that random inputs took to `TRIAL_FOLDS`."""
 
     @property
     def beta(self) -> float:
@@ -79,6 +81,8 @@ class Sweep:
 
     def predicted_ticks(self, folds: float) -> float:
         """The ticks in which the squared error falls by e^`folds`: as in the trial, then at `rate`."""
+        if self.radius < _EXACT_RADIUS:
+            return self.trial_ticks
         return self.trial_ticks * min(1.0, folds / TRIAL_FOLDS) + max(0.0, folds - TRIAL_FOLDS) / self.rate
 
     def parameters(self) -> dict[str, float]:
@@ -101,7 +105,7 @@ class Sweep:
             raise ValueError("its sweep is not a list of the network's edges")
         alpha, gamma, rate = (float(record[name]) for name in ("alpha", "gamma", "rate"))
         ticks = int(record["trial_ticks"])
-        if not (0 < alpha <= 0.5 and 0 < gamma < math.inf and 0 < rate <= 1 and 0 < ticks < 2**53):
+        if not (0 < alpha <= 0.5 and 0 < gamma < math.inf and 0 < rate < math.inf and 0 < ticks < 2**53):
             raise ValueError("its sweep's constants are out of range")
         return cls(edges.astype(np.int64), alpha, gamma, rate, ticks)
 
@@ -181,7 +185,7 @@ def _checked_sweeps(candidate: _Candidate, inputs: Floats) -> Iterator[Sweep]:
         if period.converges(alpha, gamma * MARGIN) and (radius := period.radius(alpha, gamma)) < 1:
             rate = -2 * math.log(max(radius, _LEAST_RADIUS)) / len(edges)
             # Less a thousandth, so that the rounding never raises it.
-            yield Sweep(edges, alpha, gamma, min(1.0, _rounded(0.999 * rate)), math.ceil(ticks))
+            yield Sweep(edges, alpha, gamma, _rounded(0.999 * rate), math.ceil(ticks))
 
 
 def _refined(candidate: _Candidate, inputs: Floats) -> Iterator[tuple[float, float, float]]:

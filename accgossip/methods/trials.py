@@ -1,4 +1,4 @@
-"""Short simulations from one fixed input, by which a sweep's constants are fitted and judged.
+"""Short simulations from fixed inputs, by which a sweep's constants are fitted and judged.
 
 Progress is counted in folds: −ln of the squared relative error.
 """
@@ -24,6 +24,8 @@ _EXACT_FOLDS = 60.0
 _GREATEST_LAG = 6.0
 """Constants drop out when they are this many folds behind a steady pace to the goal."""
 _INPUT_CHOICES = 8
+_INPUT_VALUES, _MOST_INPUTS = 40, 4
+"""A small network gets several inputs, since constants could be fitted to the chance of a single one."""
 _PIECE_TICKS = 1 << 14
 
 
@@ -41,13 +43,13 @@ def try_constants(
 
     Returns None if none does within `most_ticks`.
     """
-    x = np.repeat(inputs, len(alpha), axis=1)
-    d, tables = np.zeros_like(x), period.idle_tables(alpha)
+    x = np.repeat(inputs[:, :, None], len(alpha), axis=2)
+    d, (s, q) = np.zeros_like(x), (table[:, None] for table in period.idle_tables(alpha))
     folds, live = np.zeros(len(alpha)), np.arange(len(alpha))
     for done in range(math.ceil(most_ticks / period.exchanges)):
         before = folds.copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            period.apply(x, d, tables, gamma)
+            period.apply(x, d, (s, q), gamma)
             folds[live] = _folds(x)
         best = folds.argmax()
         if folds[best] >= TRIAL_FOLDS:
@@ -60,8 +62,8 @@ def try_constants(
         if not kept.any():
             break
         if not kept.all():
-            x, d, s, q = (array.compress(kept, axis=1) for array in (x, d, *tables))
-            live, gamma, tables = live[kept], gamma[kept], (s, q)
+            x, d, s, q = (array.compress(kept, axis=2) for array in (x, d, s, q))
+            live, gamma = live[kept], gamma[kept]
     return None
 
 
@@ -75,23 +77,25 @@ def tuned_folds(
     for start in range(0, ticks, _PIECE_TICKS):
         piece = Period(network.n, network.edges[draws.between(start, min(ticks, start + _PIECE_TICKS))])
         piece.apply(x, d, piece.idle_tables(np.array([alpha])), gamma)
-    return float(_folds(x)[0])
+    return float(_folds(x))
 
 
 def trial_inputs(network: Network) -> Floats:
-    """One column of random values, with mean 0 and length 1.
+    """Columns of random values, each with mean 0, whose squares all add up to 1.
 
     One that happens to lack the network's slowest modes would favour constants that neglect them.
-    So this is the one of several that holds the most of those modes.
+    So these are the ones of several that hold the most of those modes.
     """
     n = network.n
     x = fractions(1, n * _INPUT_CHOICES).reshape(n, -1)
     x -= x.mean(axis=0)
     x /= np.linalg.norm(x, axis=0)
     slow = np.linalg.solve(laplacian(n, network.edges, np.ones(network.m)) + 1 / n, x)
-    return x[:, [np.linalg.norm(slow, axis=0).astype(np.float32).argmax()]]
+    count = min(_MOST_INPUTS, max(1, _INPUT_VALUES // n))
+    chosen = np.argsort(-np.linalg.norm(slow, axis=0).astype(np.float32), kind="stable")[:count]
+    return x[:, chosen] / math.sqrt(count)
 
 
 def _folds(x: Floats) -> Floats:
-    errors = np.fmin(np.square(x).sum(axis=0), 1e300)  # NaN counts as large.
+    errors = np.fmin(np.square(x).sum(axis=(0, 1)), 1e300)  # NaN counts as large.
     return np.asarray(np.minimum(-np.log(errors + 1e-300), _EXACT_FOLDS))

@@ -46,8 +46,8 @@ def test_every_method_gives_the_ticks_of_single_runs():
 
 def test_real_processes_give_the_simulated_ticks_and_a_speedup_in_time(no_orphans):
     flags = "cycle:6", "--seeds", 1, "--method", "pairwise", "--method", "acc2"
-    real = result_of(command("compare", *flags, "--link-delay", 0.2, "--json"))
-    assert "chebyshev" not in real["networks"][0]
+    real = result_of(command("compare", *flags, "--link-delay", 0.2, "--link-bandwidth", 100, "--json"))
+    assert real["links"]["link_bandwidth"] == 100 and "chebyshev" not in real["networks"][0]
     assert real["links"]["link_delay"] == 0.2 and not real["simulated"]
     measured, computed = (record["networks"][0]["methods"] for record in (real, simulated(*flags)))
     assert [row["ticks"] for row in measured.values()] == [row["ticks"] for row in computed.values()]

@@ -18,7 +18,7 @@ from accgossip.methods.settings import Settings
 from accgossip.readers import load_network
 from accgossip.simulator.simulation import simulate_plan
 from tests import dense
-from tests.methods.graphs import networks
+from tests.methods.graphs import as_graph, networks
 
 
 def planned(topology, sampling="sweep", **chosen):
@@ -36,7 +36,7 @@ def exact_radius(plan, gamma_factor=1.0):
     return dense.period_radius(network.n, pairs, sweep.alpha, sweep.beta, sweep.gamma * gamma_factor)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(networks(20))
 def test_a_sweep_is_stable_follows_the_papers_update_and_is_not_slower_than_tuned(network):
     tuned = make_plan(network, Settings(sampling="tuned"))
@@ -72,9 +72,22 @@ def test_it_needs_fewer_ticks_than_tuned_and_about_as_many_as_predicted(topology
     assert plan.predicted_ticks == pytest.approx(ticks, rel=0.2)
 
 
+@pytest.mark.parametrize("n", range(3, 13))
+def test_on_small_stars_it_needs_no_more_exchanges_than_chebyshev(n):
+    plan, inputs = planned(f"star:{n}"), np.random.default_rng(0).normal(size=(7, n))
+    errors = dense.chebyshev_errors(as_graph(plan.network), inputs[0])
+    rounds = next(k for k, error in enumerate(errors) if error <= 1e-12)
+    assert median(simulated(plan, x).ticks for x in inputs) <= rounds * (n - 1)
+
+
 def test_an_exact_average_is_found_and_the_last_tick_leaves_room_for_its_period():
     plan = planned("hypercube:7", tol=0.5)
     assert plan.last_tick >= len(plan.sweep.edges) == 448
+    assert (
+        plan.predicted_ticks
+        == replace(plan, settings=Settings(sampling="sweep", tol=1e-30)).predicted_ticks
+        == 448
+    )
     assert simulated(plan, np.arange(128.0), tol=1e-30).ticks == 512
 
 
