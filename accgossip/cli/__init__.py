@@ -7,9 +7,11 @@ import logging
 import os
 import signal
 import sys
+from typing import Any
 
 import click
 
+from accgossip.cli import streams
 from accgossip.errors import GossipError, InputError
 from accgossip.results.result import EXIT_BAD_INPUT, EXIT_CODES
 
@@ -71,12 +73,16 @@ class _Commands(click.Group):
             command.params.append(_VERBOSE)
         return command
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().main(*args, **kwargs)
+        except GossipError as error:  # Not in `invoke`, since even --help can fail to write.
+            click.echo(f"error: {error}", err=True)
+            sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_CODES["failed"])
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
-        except GossipError as error:
-            click.echo(f"error: {error}", err=True)
-            sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_CODES["failed"])
         except MemoryError:
             click.echo("error: this input needs more memory than the process may use", err=True)
             sys.exit(EXIT_BAD_INPUT)
@@ -98,13 +104,15 @@ def cli() -> None:
 
 
 def main() -> None:
+    """Run the command that `sys.argv` names, and exit with its code."""
     # Before NumPy loads. Idle BLAS threads spin, which on a busy machine costs far more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A script's background job inherits SIGINT as ignored, and a container's first process ignores SIGTERM.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")  # A node's name must not crash a narrow terminal.
+    if hasattr(signal, "SIGCHLD"):  # Where it is ignored, no child's exit code can be read.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    streams.protect()
     try:
         cli(prog_name="accgossip")
     finally:  # Python drops its handlers as it exits, and a late signal would replace the exit code.

@@ -10,6 +10,7 @@ from accgossip.errors import InputError
 from accgossip.launch.endpoint import Endpoint, join
 from accgossip.launch.roles import serve_agent
 from accgossip.methods.rule import Value
+from accgossip.readers.source import printable
 from accgossip.results.result import EXIT_CODES
 from accgossip.results.summary import numbers
 
@@ -22,6 +23,8 @@ def agent(node: str | None, value: Value | None, endpoint: Endpoint) -> None:
     """Be one node of a network. Each flag can be set as ACCGOSSIP_FLAG."""
     if value is not None and node is None:
         raise InputError("an agent that brings a value must name its node: add --node")
+    if node is not None and printable(node) != node:
+        raise InputError(f"--node {node!r} holds a lone surrogate, which is no character")
     transport, address = join(endpoint, display.log)
     with transport:
         ended = serve_agent(transport, address, endpoint.coordinator, node, value, endpoint.join_timeout_s)

@@ -2,7 +2,9 @@
 
 import math
 import os
+import signal
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any
 
@@ -23,21 +25,33 @@ Spec = dict[str, Any]
 _PROGRESS_EVERY_S = 0.05
 
 
-def run_role(spec: Spec, out: IO[bytes] | None) -> None:
-    """Be the role that `spec` describes until it ends, and report to the supervisor on `out`."""
+def run_role(spec: Spec, out: IO[bytes] | None, commands: Iterator[pipes.Record] | None = None) -> None:
+    """Be the role that `spec` describes until it ends, and report to the supervisor on `out`.
+
+    A spawned child gets `commands` in place of signals.
+    """
     logs.forward(out, spec["log_level"], f"agent {spec['node']!r}" if "node" in spec else spec["role"])
     role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
     if spec["role"] == "agent" and hasattr(os, "nice"):
         os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
     with ZmqTransport(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as transport:
+        if commands:
+            pipes.forward(commands, lambda command: _on_command(command, transport), "supervisor")
         role(spec, transport, out)
+
+
+def _on_command(command: pipes.Record, transport: ZmqTransport) -> None:
+    if command[0] == pipes.CLOSED:  # The supervisor was killed.
+        os._exit(1)
+    signal.raise_signal(signal.SIGTERM)  # Within a process, this runs the handler on Windows too.
+    transport.call_soon(lambda now: None)  # Handlers wait for the main thread, so wake it.
 
 
 def _agent(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
     value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
     links = None
     if spec["delay_s"] or spec["loss"] or spec["bytes_per_s"] < math.inf:
-        seed = f"{spec['seed']} {spec['node']}".encode(errors="backslashreplace").decode()
+        seed = f"{spec['seed']} {spec['node']}"
         links = EmulatedLinks(transport, spec["delay_s"], spec["loss"], seed, spec["bytes_per_s"])
     serve_agent(
         transport, transport.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links
@@ -83,4 +97,6 @@ def _coordinator(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> 
 
 if __name__ == "__main__":
     source, sink = pipes.standard()
-    run_role(next(pipes.read(source))[0], sink)
+    records = pipes.read(source)
+    run_role(next(records)[0], sink, records)
+    os._exit(0)  # A thread is still blocked on the pipe.

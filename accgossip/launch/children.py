@@ -56,7 +56,9 @@ class ChildProcesses:
         try:
             if self._prctl:
                 self._prctl(_SET_PDEATHSIG, signal.SIGKILL)
-                self._prctl(_SET_NAME, f"{spec['role']} {spec.get('node', '')}".strip().encode())
+                self._prctl(
+                    _SET_NAME, f"{spec['role']} {spec.get('node', '')}".strip().encode(errors="replace")
+                )
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_DFL)
             nowhere = os.open(os.devnull, os.O_RDWR)
@@ -69,6 +71,13 @@ class ChildProcesses:
             traceback.print_exc()
         finally:
             os._exit(code)
+
+    def interrupt(self, pid: int) -> None:
+        """Ask a child to save what it has. A spawned one is told by pipe: on Windows, SIGTERM kills."""
+        if pid in self.alive and self._fork:
+            os.kill(pid, signal.SIGTERM)
+        elif pid in self.alive:
+            pipes.write(self._spawned[pid].stdin, "interrupt")
 
     def ended(self) -> Iterator[tuple[child.Spec, int]]:
         """The children that have ended since the last call, each with its exit code, or minus its signal."""

@@ -7,13 +7,10 @@ import contextlib
 import gc
 import os
 import signal
-import subprocess
 import sys
-import time
 import traceback
 from collections.abc import Callable
 
-_POLL_S = 0.001
 _STOPPING = {signal.SIGINT, signal.SIGTERM}
 
 
@@ -61,19 +58,11 @@ class Forked:
     def kill(self) -> None:
         self.send_signal(signal.SIGKILL)
 
-    def wait(self, timeout: float | None = None) -> None:
-        began_at = time.monotonic()
-        while self.returncode is None:
-            try:
-                pid, status = os.waitpid(self.pid, 0 if timeout is None else os.WNOHANG)
-            except ChildProcessError:  # SIGCHLD is ignored, so the system has reaped it.
-                pid, status = self.pid, 0
-            if pid:
-                self.returncode = os.waitstatus_to_exitcode(status)
-            elif timeout is not None and time.monotonic() - began_at > timeout:
-                raise subprocess.TimeoutExpired("the supervisor", timeout)
-            else:
-                time.sleep(_POLL_S)
+    def wait(self) -> None:
+        if self.returncode is None:
+            self.returncode = 0
+            with contextlib.suppress(ChildProcessError):  # SIGCHLD is ignored, so the system has reaped it.
+                self.returncode = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
 
 
 def _detach(source: int, sink: int) -> None:

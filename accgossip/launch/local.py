@@ -7,6 +7,7 @@ import queue
 import shutil
 import signal
 import subprocess
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -153,6 +154,11 @@ class _Launch:
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
         self._supervisor = _start_supervisor(own)
         self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
+        # Written by a thread, since a stopped supervisor would block a long command for ever.
+        self._commands: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._writer = threading.Thread(target=self._write_commands, name="accgossip commands", daemon=True)
+        self._writer.start()
+        self._cleaned_up = False
         self._folder: str | None = None
         self._running = False
         self._deadline = math.inf
@@ -164,7 +170,12 @@ class _Launch:
         self.trace: Thinned[TracePoint] = Thinned(1024)
 
     def send(self, command: object) -> None:
-        pipes.write(self._supervisor.stdin, command)
+        self._commands.put(command)
+
+    def _write_commands(self) -> None:
+        command = None
+        while command != "end":
+            pipes.write(self._supervisor.stdin, command := self._commands.get())
 
     def request_stop(self, failure: str = "") -> None:
         """Ask the collector for what it has, and do not wait long."""
@@ -211,9 +222,9 @@ class _Launch:
             elif kind == "failure":
                 self.request_stop(content[0])
                 self.lost = content[1] if content[1:] else self.lost
-            elif (
-                kind == "agents ended"
-            ):  # The coordinator or the collector knows why, and gets the time to say.
+            elif kind == "cleaned up":
+                self._cleaned_up = True
+            elif kind == "agents ended":  # The coordinator or the collector gets the time to say why.
                 self._agents_ended = True
             elif [kind, *content] == [pipes.CLOSED, "collector"]:
                 self._collector_ended = True
@@ -230,22 +241,21 @@ class _Launch:
                 supervisor.terminate()  # It reads no commands while it forks.
             elif hasattr(signal, "SIGCONT"):
                 supervisor.send_signal(signal.SIGCONT)
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                # Its pipe closes as it exits, which wakes us sooner than a poll.
-                self._reader.join(_REAPING_S)
-                supervisor.wait(_POLL_S)
+            self._reader.join(_REAPING_S)
             while not self._events.empty():
                 kind, *content = self._events.get()
                 if kind == logs.RECORD:
                     logs.emit(*content)
+                self._cleaned_up |= kind == "cleaned up"
         finally:
-            if supervisor.returncode != 0:  # It did not clean up.
+            if not self._cleaned_up:  # Its exit code cannot tell: where SIGCHLD is ignored, that reads 0.
                 with contextlib.suppress(OSError, AttributeError):
                     os.killpg(supervisor.pid, signal.SIGKILL)
-                supervisor.kill()
-                supervisor.wait()
                 if self._folder:
                     shutil.rmtree(self._folder, ignore_errors=True)
+            supervisor.kill()
+            supervisor.wait()
+            self._writer.join(_POLL_S)
             for pipe in (supervisor.stdin, supervisor.stdout):
                 if pipe:
                     pipe.close()

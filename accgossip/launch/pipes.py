@@ -13,11 +13,17 @@ import msgpack
 Record = list[Any]
 CLOSED = "closed"
 
+_NAMES_AS_GIVEN = "surrogatepass"  # A file's name may hold a lone surrogate, which is not UTF-8.
+_CREATE_NEW_PROCESS_GROUP = 0x200
+
 
 def start_python(
     module: str, new_session: bool = False, out: int = subprocess.PIPE
 ) -> "subprocess.Popen[bytes]":
-    """A fresh interpreter that finds the same packages as this one, and holds BLAS to one thread."""
+    """A fresh interpreter that finds the same packages as this one, and holds BLAS to one thread.
+
+    With `new_session`, the terminal's Ctrl-C reaches neither it nor its children.
+    """
     one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(
@@ -27,19 +33,21 @@ def start_python(
         bufsize=0,
         env={**os.environ, **one_thread, "PYTHONPATH": path},
         start_new_session=new_session,
+        creationflags=_CREATE_NEW_PROCESS_GROUP if new_session and sys.platform == "win32" else 0,
     )
 
 
 def write(pipe: IO[bytes] | None, *record: Any) -> None:
     """Write one record to an unbuffered pipe. A reader that has gone is noticed elsewhere."""
-    data = memoryview(msgpack.packb(record))
+    data = memoryview(msgpack.packb(record, unicode_errors=_NAMES_AS_GIVEN))
     with contextlib.suppress(OSError):
         while pipe and data:
             data = data[pipe.write(data) :]
 
 
 def read(pipe: IO[bytes] | None) -> Iterator[Record]:
-    unpacker = msgpack.Unpacker(max_buffer_size=0)
+    """The records on a pipe, until it closes."""
+    unpacker = msgpack.Unpacker(max_buffer_size=0, unicode_errors=_NAMES_AS_GIVEN)
     while pipe and (data := pipe.read(1 << 16)):
         unpacker.feed(data)
         yield from unpacker

@@ -35,6 +35,8 @@ _LONGEST_FOLDER = 64  # The path of an ipc socket stops at 107 bytes.
 
 
 class Supervisor:
+    """Starts the roles of `job`, and reports to the launcher on `out`. Closing `held` ends them all."""
+
     def __init__(self, job: dict[str, Any], out: IO[bytes], held: contextlib.ExitStack) -> None:
         self._job, self._out, self._held = job, out, held
         self._run, self._launcher = new_id(), os.getppid()
@@ -54,6 +56,7 @@ class Supervisor:
         return self._children.start({"role": role, "listen": listen, **shared, **spec})
 
     def start(self, commands: Iterator[pipes.Record]) -> None:
+        """Start every role. Raises OSError if one cannot be started."""
         job = self._job
         pipes.write(self._out, "folder", self._folder)
         gc.freeze()  # Or each child's collections would copy the pages that they all share.
@@ -90,6 +93,7 @@ class Supervisor:
                 pipes.write(self._out, *record)
 
     def supervise(self) -> None:
+        """Pass on the children's records and exits, until the launcher ends the run or itself ends."""
         heartbeat_at = 0.0
         while os.getppid() == self._launcher:
             with contextlib.suppress(queue.Empty):
@@ -98,8 +102,8 @@ class Supervisor:
                     return
                 if record != ["interrupt"]:
                     pipes.write(self._out, *record)
-                elif self._collector in self._children.alive:
-                    os.kill(self._collector, signal.SIGTERM)
+                else:
+                    self._children.interrupt(self._collector)
             for spec, code in self._children.ended():
                 self._on_child_exit(spec, code)
             if time.monotonic() > heartbeat_at:
@@ -123,9 +127,8 @@ class Supervisor:
 
 def _private_folder() -> str:
     usual = tempfile.gettempdir()
-    return tempfile.mkdtemp(
-        prefix="accgossip-", dir=usual if len(os.fsencode(usual)) < _LONGEST_FOLDER else "/tmp"
-    )
+    usable = usual.isprintable() and len(os.fsencode(usual)) < _LONGEST_FOLDER  # ZeroMQ takes only UTF-8.
+    return tempfile.mkdtemp(prefix="accgossip-", dir=usual if usable else "/tmp")
 
 
 def _stop_once(*_: object) -> None:
@@ -137,16 +140,21 @@ def main() -> None:
     source, out = pipes.standard()
     commands = pipes.read(source)
     raise_file_limit()
+    if hasattr(signal, "SIGCHLD"):  # The user's program may ignore it, and then no exit could be seen.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     with contextlib.ExitStack() as held, contextlib.suppress(KeyboardInterrupt):
         signal.signal(signal.SIGTERM, _stop_once)
         try:
             for (job,) in itertools.islice(commands, 1):
+                if not isinstance(job, dict):  # The launcher was interrupted before it had made the job.
+                    break
                 supervisor = Supervisor(job, out, held)
                 supervisor.start(commands)
                 supervisor.supervise()
         except OSError as error:
             pipes.write(out, "failure", f"the processes could not be started: {error}")
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may interrupt the clean-up.
+    pipes.write(out, "cleaned up")
     os._exit(0)  # Threads are still blocked on pipes, and nothing is left to flush.
 
 

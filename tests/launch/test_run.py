@@ -16,9 +16,12 @@ import accgossip
 from accgossip.coordinator.options import RunOptions
 from accgossip.job import execute, prepare
 from accgossip.launch import oversubscription
-from accgossip.launch.local import LaunchOptions
+from accgossip.launch.local import LaunchOptions, launch
+from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
+from accgossip.topologies.generators import generate
+from accgossip.wire.sockets import LARGEST_MESSAGE
 from tests.processes import command, finish, result_of, start
 
 pytestmark = pytest.mark.usefixtures("no_orphans")
@@ -188,3 +191,11 @@ def test_many_agents_a_core_get_a_longer_time_out_and_a_lower_priority(monkeypat
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
     assert [oversubscription.oversubscribed_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
     assert [oversubscription.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]
+
+
+def test_column_names_that_outgrow_a_frame():
+    columns = [f"{k:0520}" for k in range(130_000)]
+    assert sum(map(len, columns)) > LARGEST_MESSAGE
+    plan, inputs = make_plan(generate("path:2"), Settings()), np.ones((2, len(columns))) * [[1.0], [3.0]]
+    result = launch(plan, inputs, columns, RunOptions(), LaunchOptions())
+    assert (result.status, set(result.values["0"])) == ("converged", {2.0}) and result.columns == columns
