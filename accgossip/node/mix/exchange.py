@@ -72,6 +72,7 @@ class Exchange:
     def open(self, now: float) -> None:
         """Act on the neighbour's Begin or Skip for this step, if it has come."""
         partner, ours = self.partner, self._begin
+        partner.forget_before(ours.step)
         if partner.earliest(ours.step) > ours.step:
             self.stage = Stage.OVER
         elif partner.openings:

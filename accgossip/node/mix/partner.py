@@ -46,8 +46,12 @@ class Partner:
             self._links.send(self.name, message, now)
 
     def earliest(self, step: int) -> int:
-        """The first step from `step` on in which the neighbour may take part. Older messages are dropped."""
+        """The first step from `step` on in which the neighbour may take part."""
+        opened = (opening.step for opening in self.openings if opening.step >= step)
+        return next(opened, max(step, self.first_step or 0))
+
+    def forget_before(self, step: int) -> None:
+        """Drop what the neighbour sent for steps that this node has left out."""
         for queue in (self.openings, self.inbox):
             while queue and queue[0].step < step:
                 queue.popleft()
-        return self.openings[0].step if self.openings else max(step, self.first_step or 0)

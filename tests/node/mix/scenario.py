@@ -24,7 +24,7 @@ GRAPHS = [
     nx.cycle_graph(5),
     nx.star_graph(3),
 ]
-CALM_STEPS, CALM_ROUNDS = 2, 2
+CALM_STEPS = 2
 SIZE = 5
 
 
@@ -32,6 +32,7 @@ class Scenario:
     def __init__(self, seed):
         self.random = draw = random.Random(seed)
         self.graph = draw.choice(GRAPHS)
+        self.rounds = draw.choice([1, 2])
         self.event = draw.choice(["none", "link", "join", "leave", "crash", "restart", "cut"])
         policy = draw.choice(["abort", "continue"]) if self.event in ("none", "link", "join") else "continue"
         faults = LinkFaults(
@@ -62,14 +63,14 @@ class Scenario:
             step += 1
         self.calm_steps[place] = 0
         while True:
-            self.held[place] = self.insist(node, self.held[place], CALM_ROUNDS)
+            self.held[place] = self.insist(node, self.held[place])
             self.calm_steps[place] += 1
             self.nodes.sleep(0.01)
 
-    def insist(self, node, x, rounds=1):
+    def insist(self, node, x):
         for _ in range(100):
             try:
-                return node.mix(x, rounds, timeout=300)
+                return node.mix(x, self.rounds, timeout=300)
             except InputError as error:
                 self.errors.append(error)
         raise AssertionError(f"calls keep failing: {self.errors[-1]}")
@@ -79,14 +80,14 @@ class Scenario:
         push = draw.uniform(-0.1, 0.1)
         self.held[place] = self.held[place] + push
         self.total += push
-        x, options = self.held[place], {"timeout": draw.choice([0.02, 0.2, 300, 300, 300, 300])}
+        x, options = self.held[place], {"rounds": self.rounds, "timeout": draw.choice([0.02, 0.2, 300, 300, 300, 300])}
         match draw.randrange(40):
             case 0:
                 x = x * np.nan
             case 1:
-                x = x[1:]
+                x = {place: x}
             case 2:
-                options["rounds"] = 2
+                options["rounds"] += 1
             case 3:
                 options["momentum"] = False
         try:
@@ -94,8 +95,8 @@ class Scenario:
         except GossipError as error:
             self.errors.append(error)
             return
-        assert np.isfinite(result).all()
-        self.held[place] = np.concatenate([self.held[place][: SIZE - len(result)], result])
+        self.held[place] = result[place] if isinstance(result, dict) else result
+        assert np.isfinite(self.held[place]).all()
 
     def disturb(self):
         nodes, victim, last = self.nodes, self.victim, len(self.graph) - 1
