@@ -13,7 +13,7 @@ from pathlib import Path
 
 import openpyxl
 
-from accgossip.readers import GraphOptions, load_network, load_schedule, load_values
+from accgossip.readers import GraphOptions, load_network, load_schedule, load_series, load_values
 from accgossip.readers.source import ignore
 from accgossip.topologies.generators import generate
 from benchmarks.measuring import Row
@@ -41,6 +41,9 @@ def _graph_files(n: int) -> dict[str, str]:
         "GML": f"graph [\n{gml}]",
         "Pajek": f"*Vertices {n}\n*Edges\n{plain}",
         "Matrix Market": f"%%MatrixMarket matrix coordinate pattern general\n{n} {n} {n}\n{plain}",
+        "DIMACS": f"p edge {n} {n}\n" + _lines("e {} {}", edges),
+        "METIS": f"{n} {n}\n" + _lines("{} {}", (((i - 2) % n + 1, i % n + 1) for (i,) in nodes)),
+        "MATPOWER": f"mpc.bus = [\n{_lines('{} 1;', nodes)}];\nmpc.branch = [\n{plain}];\n",
         "JSON graph": json.dumps({"edges": [{"source": a, "target": b} for a, b in edges]}),
     }
 
@@ -74,12 +77,14 @@ def _readings(n: int, folder: Path) -> dict[str, Callable[[], object]]:
     )
     places = "id,x,y\n" + _lines("{},{},{}", ((i, *divmod(i, 30)) for i in range(n)))
     vectors = _lines("{}" + ",1.5" * 2 * n, [(0,), (1,)])
+    readings = "time,node,temp\n" + _lines("{},{},1.5", (divmod(i, 2) for i in range(n)))
     ticks = _lines("{} {}", line.edges.tolist())
     return {
         **{name: partial(graph, saved(name, text)) for name, text in _graph_files(n).items()},
         "positions": partial(graph, saved("positions", places), options=GraphOptions(radius=1.5)),
         **{name: partial(values, saved(name, text), line) for name, text in _value_files(n).items()},
         "long vectors": partial(values, saved("vectors", vectors), generate("path:2")),
+        "series": partial(load_series, saved("series", readings), generate("path:2"), notify=ignore),
         "schedule": partial(load_schedule, saved("schedule", ticks), line),
     }
 

@@ -16,6 +16,7 @@ both costs, and the iterates stay those of the paper up to rounding.
 import math
 
 import numpy as np
+import scipy
 from scipy.linalg import solve_triangular
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import spsolve_triangular
@@ -28,6 +29,8 @@ _LEAST_SCALE = 1e-3
 _DENSE_BLOCK = 64
 _SPARSE_BLOCK_WORK = 20_000
 """Multiplications in a sparse block's inner products: about the cost of a block's calls into SciPy."""
+_TRIANGLE_FORMAT = csr_array if scipy.__version__.startswith("1.13.") else csc_array
+"""SciPy 1.13 solves a sparse triangle by rows, and later versions by columns."""
 
 
 class Iterate:
@@ -54,15 +57,15 @@ class Iterate:
             s = _scales(decay[done + 1 :])
             span = slice(done, done + len(s))
             t = np.concatenate([[0.0], np.cumsum(alpha[span][1:] * s[:-1])])
-            kick = (gamma[span] - 1) / s
+            u_step = (gamma[span] - 1) / s
             for first in range(0, len(s), self._block):
                 block = slice(first, first + self._block)
-                self._take_block(z, u, drawn[span][block], t[block], kick[block])
+                self._take_block(z, u, drawn[span][block], t[block], u_step[block])
             self.x, self._d = z + t[-1] * u, s[-1] * u
             done = span.stop
 
-    def _take_block(self, z: Floats, u: Floats, drawn: Ints, t: Floats, kick: Floats) -> None:
-        """Step k sees y = z + tₖu. It takes kickₖ·r·a from u, and from z whatever moves x by −r·a."""
+    def _take_block(self, z: Floats, u: Floats, drawn: Ints, t: Floats, u_step: Floats) -> None:
+        """Step k sees y = z + tₖu. It takes u_stepₖ·r·a from u, and from z whatever moves x by −r·a."""
         rows: Matrix = self._system.rows[drawn]
         columns: slice | Ints = slice(None)
         local: slice | Ints = slice(None)
@@ -72,11 +75,11 @@ class Iterate:
             self._slots[columns] = np.arange(len(columns))
             local = self._slots[columns]
             rows = csr_array((rows.data, local, rows.indptr), shape=(len(drawn), len(columns)))
-        undisturbed = rows @ z[columns] + t * (rows @ u[columns]) - self._system.b[drawn]
-        r = _residuals(rows, undisturbed, t, kick)
+        uncoupled = rows @ z[columns] + t * (rows @ u[columns]) - self._system.b[drawn]
+        r = _residuals(rows, uncoupled, t, u_step)
         across = rows.T
-        z[columns] -= (across @ (r * (1 - t * kick)))[local]
-        u[columns] -= (across @ (r * kick))[local]
+        z[columns] -= (across @ (r * (1 - t * u_step)))[local]
+        u[columns] -= (across @ (r * u_step))[local]
 
 
 def _scales(decay: Floats) -> Floats:
@@ -90,14 +93,14 @@ def _scales(decay: Floats) -> Floats:
     return s[s >= _LEAST_SCALE]
 
 
-def _residuals(rows: Matrix, undisturbed: Floats, t: Floats, kick: Floats) -> Floats:
-    """Solve rₖ + Σ_{j<k} aₖᵀaⱼ·(1 + (tₖ − tⱼ)·kickⱼ)·rⱼ = undisturbedₖ."""
+def _residuals(rows: Matrix, uncoupled: Floats, t: Floats, u_step: Floats) -> Floats:
+    """Solve rₖ + Σ_{j<k} aₖᵀaⱼ·(1 + (tₖ − tⱼ)·u_stepⱼ)·rⱼ = uncoupledₖ."""
     if isinstance(rows, np.ndarray):
-        coupling = (rows @ rows.T) * (1 + (t[:, None] - t) * kick)
-        return solve_triangular(coupling, undisturbed, lower=True, unit_diagonal=True, check_finite=False)
+        coupling = (rows @ rows.T) * (1 + (t[:, None] - t) * u_step)
+        return solve_triangular(coupling, uncoupled, lower=True, unit_diagonal=True, check_finite=False)
     products = (rows @ rows.T).tocoo()
     lower = products.row >= products.col
     k, j = products.row[lower].astype(np.int32), products.col[lower].astype(np.int32)
-    entries = products.data[lower] * (1 + (t[k] - t[j]) * kick[j])
-    triangle = csc_array((entries, (k, j)), shape=products.shape)
-    return spsolve_triangular(triangle, undisturbed, lower=True, unit_diagonal=True, overwrite_A=True)
+    entries = products.data[lower] * (1 + (t[k] - t[j]) * u_step[j])
+    triangle = _TRIANGLE_FORMAT((entries, (k, j)), shape=products.shape)
+    return spsolve_triangular(triangle, uncoupled, lower=True, unit_diagonal=True, overwrite_A=True)

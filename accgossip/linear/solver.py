@@ -24,13 +24,25 @@ def kaczmarz(
     """The solution of a consistent system Ax = b that is nearest `x0`, which is zero by default.
 
     This is Algorithm 1 of Loizou, Rabbat and Richtárik, "Provably Accelerated Randomized Gossip
-    Algorithms", on the system with its rows scaled to length 1. `A` is a real array or SciPy sparse matrix
-    of any shape and rank. `method` is "plain", or "acc1" or "acc2" for the paper's two options.
+    Algorithms", on the system with its rows scaled to length 1. The number of steps grows with the
+    condition number, so this is no solver for ill-conditioned systems.
 
-    It stops once ‖x − x*‖ ≤ tol·max(‖x‖, ‖x0‖) is certain. If it stops sooner, `status` says why and a
-    `GossipWarning` is issued. The number of steps grows with the condition number, so this is no solver
-    for ill-conditioned systems. Raises `InconsistentSystemError` where there is no solution, and
-    `InputError` for bad input.
+    Args:
+        A: A real m × n array or SciPy sparse matrix, of any rank. It is not changed.
+        b: The m right-hand sides.
+        method: "plain", or "acc1" or "acc2" for the paper's two options.
+        x0: The n numbers to start from. Zero gives the solution of least norm.
+        tol: Stop once ‖x − x*‖ ≤ tol·max(‖x‖, ‖x0‖) is certain. It is not squared.
+        max_iterations: Give up after drawing this many rows. By default, three times the prediction.
+        seed: Fixes the rows drawn.
+
+    Returns:
+        The last iterate and its error bound. Any status but "converged" comes with a `GossipWarning`.
+
+    Raises:
+        InconsistentSystemError: No x comes near enough to meet `tol`.
+        InputError: A shape or a setting is wrong, an entry is complex or not finite, or the solution is
+            too large for float64.
 
     >>> kaczmarz([[1, 1], [2, 2]], [2, 4], x0=[3, 1]).x.round(8).tolist()
     [2.0, 0.0]

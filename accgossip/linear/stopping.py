@@ -1,4 +1,4 @@
-"""Drive Algorithm 1 until its answer is certain, or it is clear why there will be none."""
+"""Runs Algorithm 1 until its error bound meets the tolerance, it stalls, or it reaches its limit."""
 
 import math
 
@@ -21,7 +21,7 @@ class _Schedule:
         self._constants: tuple[float, float, float] | None = None
         mu = known.lam / m
         if method == "plain":
-            self._constants, self.rate = (0.0, 1.0, 1.0), mu  # With γ = 1, v never parts from x.
+            self._constants, self.rate = (0.0, 1.0, 1.0), mu  # With γ = 1, v always equals x.
         elif method == "acc2":
             self._constants, self.rate = option2(mu, known.nu), math.sqrt(mu / known.nu)
         else:
@@ -46,11 +46,11 @@ def solve(
     known = conditioning(system)
     schedule = _Schedule(method, m, known)
     # The theorems bound the error, and the residual may lag it by the condition number, at most √(m/λ).
-    patience = (12 + math.log(m / known.lam)) / schedule.rate
-    expected = patience - 2 * math.log(tol) / schedule.rate
+    stall_steps = (12 + math.log(m / known.lam)) / schedule.rate
+    expected = stall_steps - 2 * math.log(tol) / schedule.rate
     limit_reason = f"it may need about {expected:.0e} iterations; raise max_iterations or tol"
     if limit is None:
-        # A hopeless system gets a short try, not hours of silence.
+        # A system that would take hours gets a short run, and a warning with the prediction.
         limit = 3 * int(expected) + 1024 if expected < max(10**9, 10**4 * m) else max(10**6, 10 * m)
     # Often enough to stop within one e-fold of the goal, seldom enough that a full residual is a small cost.
     stride = max(256, m // 8, m * system.n // system.rows.size // 8, min(int(1 / schedule.rate), 2**16))
@@ -71,11 +71,11 @@ def solve(
         if residual < halved_to / 2:
             halved_at, halved_to = steps, residual
         waited = steps - halved_at
-        if floor is None and (waited > min(patience, 10**5 + 20 * m) or steps >= limit):
+        if floor is None and (waited > min(stall_steps, 10**5 + 20 * m) or steps >= limit):
             floor = least_residual(system, iterate.x)
             if floor > tol * scale:
                 raise _inconsistency(system, floor)
-        if waited > patience:
+        if waited > stall_steps:
             status, reason = "stalled", "the residual has stopped falling, at the limit of float64"
             break
         if steps >= limit:

@@ -51,8 +51,8 @@ def normalised(A: object, b: object, x0: object) -> System:
         peaks = np.abs(matrix).max(axis=1)
     else:
         peaks = abs(matrix).max(axis=1).toarray().ravel()
-    if len(absurd := np.flatnonzero((peaks == 0) & (right != 0))):
-        row = absurd[0]
+    if len(impossible := np.flatnonzero((peaks == 0) & (right != 0))):
+        row = impossible[0]
         raise InconsistentSystemError(
             f"the system is inconsistent: row {row} of A is zero, but b[{row}] is {right[row]:g}"
         )

@@ -16,6 +16,7 @@ _SPACE = re.compile(r"\s*")
 
 
 def looks_like_json(text: str, suffix: str) -> bool:
+    """Whether the name of a file or its first characters are those of JSON."""
     return suffix in (".json", ".jsonl", ".geojson") or bool(
         re.match(r'\s*(\{\s*["}]|\[\s*[-\d\[\]{"])', text)
     )

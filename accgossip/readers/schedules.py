@@ -17,7 +17,10 @@ from accgossip.topologies.network import Network
 
 
 def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], network: Network) -> Ints:
-    """The row of `network.edges` for each tick, from a file of `a b` lines or from pairs of names."""
+    """The row of `network.edges` for each tick, from a file of `a b` lines or from pairs of names.
+
+    Raises InputError, with the place, for an empty schedule or a pair that is no edge of `network`.
+    """
     index = NodeIndex(network.names)
     if not isinstance(source, str | os.PathLike):
         reporter = Reporter("the schedule", ignore)

@@ -51,6 +51,7 @@ _STRAY_BYTES = {
 }
 # Colour codes, NUL padding, the DOS end-of-file byte, zero-width spaces, and the marks of joined files.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_CONTROL = re.compile(rb"[\x00-\x08]")
 _FENCE = re.compile(r"^```.*", re.MULTILINE)
 
 
@@ -147,6 +148,8 @@ class Source:
 
     def _decode(self, given: str | None) -> str:
         encoding = self._wide_encoding()
+        if encoding is None and given and len(" ".encode(given)) > 1 and _CONTROL.search(self.data[:4096]):
+            encoding = given  # UTF-16 in a script other than Latin can also be valid as UTF-8.
         if encoding is None:
             try:
                 text = self.data.decode()

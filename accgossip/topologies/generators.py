@@ -39,6 +39,9 @@ def is_generated(topology: str) -> bool:
 def generate(topology: str, seed: int = 0) -> Network:
     """Build a connected network from a string for which `is_generated` holds.
 
+    `seed` fixes the random kinds, `rgg` and `regular`. Raises InputError for sizes that cannot be read,
+    that no such graph has, or that are past the limits.
+
     >>> generate("grid:2x3").m
     7
     """

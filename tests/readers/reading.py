@@ -32,6 +32,13 @@ def pairs(edges=EDGES, name=str):
     return {frozenset(map(name, edge)) for edge in edges}
 
 
+def saved(save, *arguments, **named):
+    """The bytes that a function such as np.save writes to a file."""
+    file = io.BytesIO()
+    save(file, *arguments, **named)
+    return file.getvalue()
+
+
 def workbook(**sheets):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)

@@ -80,6 +80,8 @@ def test_names_may_hold_spaces_and_accents(read, text):
         ("007", "07", "7"),
         ("host:1", "host:2", "host:3"),
         ("NA", "EU", "AS"),
+        ("Lima", "Nan", "Phrae"),
+        ("Nan", "NA", "None"),
     ],
 )
 def test_a_first_row_of_awkward_names_is_an_edge(read, names):
@@ -111,6 +113,7 @@ def test_a_skipped_title_is_reported(read):
         ("4 4\n1 2\n2 3\n3 4\n4 1\n", (4, 4)),
         ("3 2\n1 2\n2 3\n", (3, 2)),
         ("3 3 2\n1 2\n2 3\n", (3, 2)),
+        ("5 6\n10 20\n20 30\n30 5\n5 40\n40 10\n10 30\n", (5, 6)),
         ("1 2\n2 3\n3 4\n", (4, 3)),
         ("0 1\n", (2, 1)),
         ("0 1 1\n0 2 1\n0 3 2\n0 4 1\n", (5, 4)),
@@ -193,3 +196,9 @@ def test_a_disconnected_graph_is_refused_with_its_components(read):
         read.graph(text)
     assert read.graph(text, largest_component=True).names == ("a", "b", "c")
     assert read.said("left out 'x', 'y'")
+
+
+def test_the_sheet_with_named_ends_is_the_graph(read):
+    book = workbook(loads=[("node", "load"), (1, 2), (2, 3)], links=[("from", "to"), *EDGES])
+    assert links(read.graph(book)) == pairs()
+    assert read.said("read sheet 'links'")

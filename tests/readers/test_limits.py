@@ -7,18 +7,19 @@ import zipfile
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from accgossip import limits
 from accgossip.errors import InputError
 from accgossip.readers import load_network
 from tests.processes import ROOT
-from tests.readers.reading import lines, workbook
+from tests.readers.reading import lines, saved, workbook
 
 ENTITIES = '<!ENTITY e0 "lol">' + lines('<!ENTITY e{} "{}">', [(i + 1, f"&e{i};" * 10) for i in range(9)])
 # The cap is set after the imports, as room above what they took, so that it suits any build of NumPy.
 CAPPED = """
 import resource, sys, psutil
-from accgossip.cli import inspecting, main
+from accgossip.cli import inspect, main
 cap = psutil.Process().memory_info().vms + 100 * 2**20
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 main()
@@ -81,6 +82,38 @@ def test_a_huge_topology_is_refused_before_it_is_built(topology):
 def test_a_small_file_cannot_ask_for_much(read, text, message):
     with pytest.raises(InputError, match=message):
         read.graph(text)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "options"),
+    [("", "{0} n{0}", {}), ("km,to,from\n", "1,{0},n{0}", {}), ("id,x,y\n", "{0},1,{0}", {"radius": 1})],
+)
+def test_too_many_nodes_are_refused_before_the_rest_is_read(read, monkeypatch, head, row, options):
+    monkeypatch.setattr("accgossip.readers.graphs.size_checks.MAX_NODES", 1000)
+    # The open quote at the end would be the error, if the reader came that far.
+    with pytest.raises(InputError, match="too many nodes"):
+        read.graph(head + lines(row, zip(range(60_000))) + '1,"2\n', **options)
+
+
+def test_a_column_that_names_no_node_does_not_count(read, monkeypatch):
+    monkeypatch.setattr("accgossip.readers.graphs.size_checks.MAX_NODES", 1000)
+    assert read.graph("id,from,to\n" + lines("{},a,b", zip(range(60_000)))).n == 2
+
+
+def test_too_long_or_too_wide_a_table_is_refused_before_the_rest_is_read(read, monkeypatch):
+    with pytest.raises(InputError, match="too many columns"):
+        read.values("1," * (limits.MAX_WIDTH + 100) + '\n1,"2\n')
+    monkeypatch.setattr("accgossip.readers.source.MAX_EDGES", 1000)
+    with pytest.raises(InputError, match="too many lines"):
+        read.graph(gzip.compress(b"1 2\n" * 100_000)[:-20])
+
+
+def test_stored_arrays_are_measured_before_they_are_unpacked(read, monkeypatch):
+    monkeypatch.setattr("accgossip.readers.array_files.MAX_FILE_BYTES", 100_000)
+    zeros = np.zeros((200, 200))
+    for content in saved(np.savez_compressed, zeros), saved(savemat, {"A": zeros}, do_compression=True):
+        with pytest.raises(InputError, match="after decompression"):
+            read.graph(content)
 
 
 def test_too_wide_a_radius_is_refused_before_the_links_are_made(read):

@@ -1,6 +1,8 @@
 import gzip
 import io
 import json
+import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -225,3 +227,53 @@ def test_a_missing_file_or_column_is_named(read):
         read.values(read.folder / "absent.csv")
     with pytest.raises(InputError, match="no column 'rain' for --column; the columns are 'node', 'temp'"):
         read.values(CLEAN, columns="rain")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "5\n10\n20\n60\n",
+        "temp\n5\n10\n20\n60\n",
+        "5,10,20,60",
+        "[5, 10, 20, 60]",
+        npy([5, 10, 20, 60]),
+        [5, 10, 20, 60],
+    ],
+    ids=range(6),
+)
+def test_values_with_no_ids_may_fit_the_graph_before_it_was_cut(read, content):
+    network = read.graph("0,0,0,0\n0,0,1,0\n0,1,0,1\n0,0,1,0\n", largest_component=True)
+    assert read.values(content, network).array.tolist() == [10, 20, 60]
+    assert read.said("fit the whole graph")
+
+
+def test_a_long_table_is_named_as_a_series(read):
+    with pytest.raises(InputError, match=r"series .* --series"):
+        read.values("time,node,temp\n" + lines("8,{},{}", ROWS) + lines("9,{},{}", ROWS))
+
+
+def with_formulas(results, stale):
+    """A workbook with a column of formulas and these saved results, perhaps marked for recalculation."""
+    book, file = workbook(s=[("node", "f", "c"), ("a", 32, "=B2-32"), ("b", 50, "=B3-32")]), io.BytesIO()
+    saved = iter(results)
+    with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            xml = re.sub(r"<v ?/>|<v></v>", lambda _: f"<v>{next(saved)}</v>", old.read(name).decode())
+            new.writestr(name, xml if stale else xml.replace('fullCalcOnLoad="1"', ""))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(("results", "stale"), [((0, 0), True), (("", ""), True), (("", ""), False)])
+@pytest.mark.parametrize("columns", [(), "c"])
+def test_formulas_that_were_never_calculated_are_refused(read, results, stale, columns):
+    book, network = with_formulas(results, stale), read.graph("a b\n")
+    with pytest.raises(InputError, match=r"row 2: .* never calculated"):
+        read.values(book, network, columns=columns)
+    assert read.values(book, network, columns="f").array.tolist() == [32, 50]
+
+
+@pytest.mark.parametrize(("results", "stale"), [([0, 0], False), ([0, 18], True)])
+def test_a_calculated_zero_is_a_value(read, results, stale):
+    assert (
+        read.values(with_formulas(results, stale), read.graph("a b\n"), columns="c").array.tolist() == results
+    )

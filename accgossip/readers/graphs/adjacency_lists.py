@@ -10,6 +10,7 @@ from accgossip.readers.tables.table import divide
 
 
 def read_adjacency_list(grid: Grid, header: bool | None) -> RawGraph:
+    """The graph of such a table. `header` says whether to skip the first row; None leaves it to the names."""
     grid.reporter.explain("adjacency list")
     rows = grid.rows
     if header is None:

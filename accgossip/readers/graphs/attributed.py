@@ -34,6 +34,7 @@ def from_parsed(graph: Any, reporter: Reporter) -> RawGraph:
 
 
 def from_networkx(graph: Any, names: list[str], reporter: Reporter) -> RawGraph:
+    """A networkx graph, with `names` for its nodes in the graph's order."""
     check_graph_size(len(graph), graph.number_of_edges(), reporter.name)
     index = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
@@ -61,11 +62,13 @@ def described(names: list[str], nodes: Sequence[Attributes], reporter: Reporter)
 
 
 def check_distinct(names: Iterable[str], reporter: Reporter) -> None:
+    """Raise InputError if two nodes have one name."""
     if twice := repeats(names):
         raise reporter.error(f"node names must differ, but these are repeated: {listing(twice)}")
 
 
 def has_weights(edges: Iterable[Attributes]) -> bool:
+    """Whether some edge has a weight other than 1."""
     weights = (edge.get(key) for edge in edges for key in ("weight", "Weight", "value") if key in edge)
     return any(str(weight) not in ("1", "1.0") for weight in weights)
 

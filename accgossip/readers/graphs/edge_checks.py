@@ -150,7 +150,10 @@ def check_cells(table: Table, raw: RawGraph, last_end: int) -> None:
 
 
 def report_extras(table: Table, raw: RawGraph, ends: tuple[int, int]) -> None:
+    """Give a notice for the columns and the comment lines that are not read."""
     extra = [i for i in range(max(map(len, table.rows))) if i not in ends]
+    if table.header[:1] == [""] and extra[:1] == [0]:
+        del extra[0]  # The row names of pandas or R.
     kinds = [i for i in extra if fold(table.title(i)) == "type"]
     raw.directed = any(cell.lower() == "directed" for i in kinds for cell in table.column(i))
     if extra and not all(row[2:] == ["{}"] for row in table.rows):

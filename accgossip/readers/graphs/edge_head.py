@@ -196,6 +196,7 @@ class EdgeLayout:
 
 
 def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
+    """The two columns that hold the ends of a link. Raises InputError if the header leaves that open."""
     if options.endpoints:
         a, b = (table.find(name, "--endpoints") for name in options.endpoints)
         if a == b:

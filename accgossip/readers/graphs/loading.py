@@ -154,9 +154,9 @@ def _read_arrays(arrays: dict[str, Any], source: Source, options: GraphOptions) 
 def _read_json(document: Any, reporter: Reporter, options: GraphOptions) -> RawGraph:
     if (points := geojson_records(document, reporter)) is not None:
         return _read_table(to_grid(points, reporter), "positions", options)
-    records = None if has_links(document) else table_records(document, reporter)
-    if isinstance(document, list) and (options.by_distance or options.endpoints):
-        records = document if document and all(isinstance(item, dict) for item in document) else None
+    # A list of records is a list of links, unless an option says how to read it as a table.
+    listed = isinstance(document, list) and not (options.by_distance or options.endpoints)
+    records = None if listed or has_links(document) else table_records(document, reporter)
     if records is not None:
         return _read_table(to_grid(records, reporter), None, options)
     _refuse_distances(options, reporter)

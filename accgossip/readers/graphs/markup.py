@@ -24,6 +24,7 @@ _GML_STRING_OR_COMMENT = re.compile(r'"[^"]*"|#.*')
 
 
 def read_graphml(text: str, reporter: Reporter) -> RawGraph:
+    """The one graph of a GraphML file. Raises InputError for a damaged or nested one."""
     with reporter.parsing("GraphML"):
         root, directed = _checked_xml(text, reporter)
         for key in root.iter("key"):
@@ -38,6 +39,7 @@ def read_graphml(text: str, reporter: Reporter) -> RawGraph:
 
 
 def read_gexf(text: str, reporter: Reporter) -> RawGraph:
+    """The one graph of a GEXF file, over all its times. Raises InputError for a damaged or nested one."""
     with reporter.parsing("GEXF"):
         root, directed = _checked_xml(text, reporter)
         for attribute in root.iter("attribute"):
@@ -57,6 +59,7 @@ def read_gexf(text: str, reporter: Reporter) -> RawGraph:
 
 
 def read_gml(text: str, reporter: Reporter) -> RawGraph:
+    """The graph of a GML file. Raises InputError for a damaged one."""
     # Blanking strings and comments keeps every offset, and leaves only the structure to search.
     structure = _GML_STRING_OR_COMMENT.sub(
         lambda match: ('"' if match[0][0] == '"' else " ") * len(match[0]), text

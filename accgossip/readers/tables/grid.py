@@ -238,6 +238,7 @@ def _without_comment(line: str, separator: str) -> str:
 
 
 def split_line(line: str, separator: str) -> Row:
+    """The trimmed cells of one line. Between spaces, quotes and brackets hold a cell together."""
     if separator != SPACES:
         return [cell.strip() for cell in line.split(separator)]
     line = line.rstrip().rstrip(";,")

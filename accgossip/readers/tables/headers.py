@@ -55,6 +55,7 @@ def _first(pattern: re.Pattern[str], header: Sequence[str]) -> int | None:
 
 
 def is_id_name(name: str) -> bool:
+    """Whether a column is named like one of node ids."""
     return bool(_ID.fullmatch(_word(name)))
 
 
@@ -64,6 +65,7 @@ def is_time_name(name: str) -> bool:
 
 
 def is_weight_name(name: str) -> bool:
+    """Whether a column is named like an attribute of a link."""
     return bool(_WEIGHT.fullmatch(_word(name)))
 
 

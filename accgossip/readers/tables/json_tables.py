@@ -49,6 +49,8 @@ def _member(item: Any, key: str) -> Any:
 
 def table_records(document: Any, reporter: Reporter) -> list[Record] | None:
     """The rows of a data frame in any of pandas' forms, with its index under the key ""; else None."""
+    if isinstance(document, list) and document and all(isinstance(item, dict) for item in document):
+        return document
     if not isinstance(document, dict) or not document:
         return None
     if isinstance(data := document.get("data"), list):
@@ -69,7 +71,9 @@ def table_records(document: Any, reporter: Reporter) -> list[Record] | None:
     check_limit(len(inner) * len(parts), MAX_CELLS, "cells", reporter.name)
     if any(len(part) < len(inner) for part in parts) and set(inner) != set(document):
         return None
-    if _are_column_names(inner) or (all(map(is_whole, document)) and not all(map(is_whole, inner))):
+    # Where both sides are numbered, the longer one is the rows.
+    numbered = all(map(is_whole, document)) and (not all(map(is_whole, inner)) or len(parts) > len(inner))
+    if numbered or _are_column_names(inner):
         return [{"": key, **record} for key, record in document.items()]
     return [{"": key, **{name: part.get(key) for name, part in document.items()}} for key in inner]
 

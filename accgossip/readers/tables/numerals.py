@@ -54,6 +54,7 @@ def is_gap(cell: str) -> bool:
 
 
 def has_decimal_comma(cell: str) -> bool:
+    """Whether a cell can be a number with a decimal comma."""
     return "," in cell and bool(_STYLES["comma"].fullmatch(cell.translate(_TYPOGRAPHY)))
 
 

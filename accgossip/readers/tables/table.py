@@ -206,6 +206,7 @@ def without_total(table: Table) -> Table:
 
 
 def report_skipped(grid: Grid, rows: Sequence[int], why: str) -> None:
+    """Give one notice for rows that are left out, with the reason `why`."""
     if rows:
         texts = listing((" ".join(filter(None, grid.rows[i]))[:60] for i in rows), most=3)
         more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""

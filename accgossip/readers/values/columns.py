@@ -19,6 +19,7 @@ QUANTITY = re.compile(r"[-+−($€£<>~ ]*\d[\d.,]*\D{0,8}")
 
 
 def value_columns(table: Table, matcher: Matcher, ids: int | None, *, transposed: bool) -> list[int]:
+    """The columns of numbers, less ids and coordinates. Raises InputError if the user has to choose."""
     others = [i for i in range(table.width) if i != ids]
     leading = {i: table.column(i) for i in others[:LEADING_COLUMNS]}
     aside = {i for i, cells in leading.items() if _is_index_or_id(table, i, cells)}

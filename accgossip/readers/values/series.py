@@ -11,12 +11,14 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_CELLS, check_limit
+from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, natural_order, node_name, repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import SPACES, Grid, Row, split_text
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
+from accgossip.readers.tables.json_tables import table_records, to_grid
 from accgossip.readers.tables.numerals import is_gap, is_number
 from accgossip.readers.tables.table import (
     HEAD_ROWS,
@@ -57,7 +59,7 @@ def load_series(
     """Read a table of readings over time.
 
     Args:
-        source: The path of a text table or an xlsx workbook, or "-" for standard input.
+        source: The path of a table as text, xlsx or JSON, or "-" for standard input.
         network: The nodes that need readings.
         options: `id_column` and `columns` choose the nodes and the values of a long table.
         notify: Receives a line for each thing that is assumed or left out.
@@ -89,8 +91,11 @@ class _SeriesReader:
         if options.sheet is not None:
             raise reporter.error("--sheet applies to an xlsx workbook only")
         text = source.text(options.encoding)
-        if kind := recognise(text, source):
-            raise reporter.error(f"this is {kind.upper()}, and a series is a table; save it as CSV or xlsx")
+        kind = recognise(text, source)
+        if kind == "json" and (records := table_records(parse_json(text, reporter), reporter)):
+            return self._read_grid(to_grid(records, reporter))
+        if kind is not None:
+            raise reporter.error(f"this {kind} file holds no table of readings; save them as CSV or xlsx")
         # Empty cells between tabs must keep their columns, though they look like blanks.
         tabs = {line.count("\t") for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip("\t ")}
         separator = "\t" if len(tabs) == 1 and tabs != {0} and re.search(r"(?m)^\t|\t$|\t\t", text) else None

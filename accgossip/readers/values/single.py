@@ -14,13 +14,14 @@ _ADVICE = "Write 1.5, or [1.5, 2] for a vector"
 
 
 def load_single(path: str) -> float | Floats:
+    """The number or vector in a file. Raises InputError if the file holds anything else."""
     reporter = Reporter(path, ignore)
     with reporter.guarding_memory():
         return parse_single(open_source(path, reporter).text(), path)
 
 
 def parse_single(text: str, where: str) -> float | Floats:
-    """A list of one number is still a vector."""
+    """The number or vector in `text`; a list of one is a vector. An InputError begins with `where`."""
     reporter, listed = Reporter(where, ignore), bool(re.match(r"(\s*+//.*+)*+\s*\[", text))
     words = _entries(text, reporter) if listed else _words(text)
     check_limit(len(words), MAX_WIDTH, "numbers", where)

@@ -92,22 +92,23 @@ class ValueReader:
 
     def _id_advice(self, table: Table, ids: int) -> str:
         """What to try if some node has no row. No advice here may turn the ids into values."""
-        names = table.column(ids)
-        advice = [f"The names were taken from column {table.title(ids)!r}", self._position_advice(table)]
-        in_order = (
-            natural_order(names) == list(range(len(names))) if len(names) in self.matcher.counts else None
-        )
-        if in_order or (in_order is not None and not self.matcher.coverage(names)):
-            # With no id column, a column of words is left out, but one of numbers is averaged.
-            words = table.width == 2 and is_text(names, quantities=True)
-            flag = f"--id-column {NO_IDS}" if words else "--ignore-ids"
-            advice.append(f"If they are other names for the nodes, in the nodes' order, give {flag}")
-        if self.options.id_column or (table.header and is_id_name(table.header[ids])):
-            del advice[1]
-            return ". ".join(advice)
-        if not table.header and is_number(names[0]) and len(names) in self.matcher.counts:
-            advice.append("If they are values, give --column for each column to average")
-        elif table.width > 2:
+        matcher, names = self.matcher, table.column(ids)
+        advice = [f"The names were taken from column {table.title(ids)!r}"]
+        certain = bool(self.options.id_column or (table.header and is_id_name(table.header[ids])))
+        across = matcher.coverage(table.header or table.rows[0]) == matcher.n
+        other = self._position_advice(table) if across or is_number(names[0]) else ""
+        if "--transpose" in other and (across or not certain):
+            return f"{advice[0]}. {other}"
+        advice.append("" if certain else other)
+        if len(names) in matcher.counts:
+            if not matcher.coverage(names) or natural_order(names) == list(range(len(names))):
+                # With no id column, a column of words is left out, but one of numbers is averaged.
+                words = table.width == 2 and is_text(names, quantities=True)
+                flag = f"--id-column {NO_IDS}" if words else "--ignore-ids"
+                advice.append(f"If they are other names for the nodes, in the nodes' order, give {flag}")
+            if not certain and not table.header and is_number(names[0]):
+                advice.append("If they are values, give --column for each column to average")
+        if not certain and table.header and table.width > 2:
             advice.append("If another column names the nodes, give --id-column")
         return ". ".join(filter(None, advice))
 
