@@ -47,7 +47,11 @@ class _Inputs:
 
 
 class Runner:
-    """Reads and checks every input when it is made. `comparison` holds the runs so far, whatever happens."""
+    """Runs `design` on `topologies`, from the file `values` or else Gaussian values.
+
+    Without `processes` it simulates. It reads every input when it is made, and raises `InputError` for a
+    bad one. `comparison` holds the runs so far, whatever happens.
+    """
 
     def __init__(
         self,

@@ -9,6 +9,8 @@ _TRACED_TICKS = 1_000_000
 
 
 class Forecast(NamedTuple):
+    """A run's ticks, the longest chain of dependent exchanges among them, and the seconds of that chain."""
+
     ticks: int
     chain: int
     seconds: float

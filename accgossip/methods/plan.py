@@ -1,6 +1,6 @@
 """A plan: one network with every parameter of a run on it, computed in one place.
 
-Eigensolvers differ between hosts, and nodes that disagree on γ leak mass. So a plan is made once,
+Eigensolvers differ between hosts, and nodes that disagree on γ change the sum. So a plan is made once,
 and others receive it as text.
 """
 

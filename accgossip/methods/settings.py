@@ -15,18 +15,23 @@ LARGEST_COUNT = 2**62
 
 
 def one_of(name: str, value: object, choices: Sequence[str]) -> None:
+    """Raise `InputError`, naming the option `name`, unless `value` is among `choices`."""
     if value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 def whole(name: str, value: object, least: int = 0) -> int:
+    """`value` as an int. Raises `InputError`, naming the option `name`, unless it is from `least` to 2^62."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= LARGEST_COUNT:
         raise InputError(f"{name} must be a whole number from {least} to 2^62, not {value!r}")
     return int(value)
 
 
 def number(name: str, value: object, *, zero: bool = False, below: float = math.inf) -> float:
-    """Check that `value` is positive (or zero, if allowed) and under `below`."""
+    """`value` as a float, which must be positive (or zero, if allowed) and under `below`.
+
+    Raises `InputError`, naming the option `name`, if it is not.
+    """
     if isinstance(value, Real) and (0 < float(value) < below or (zero and value == 0)):
         return float(value)
     bounds = ("at least 0" if zero else "above 0") + (f" and below {below:g}" if below < math.inf else "")
@@ -35,6 +40,8 @@ def number(name: str, value: object, *, zero: bool = False, below: float = math.
 
 @dataclass(frozen=True)
 class Settings:
+    """The flags of the same names. Raises `InputError` for one out of range, or two that conflict."""
+
     method: str = "acc2"
     sampling: str = "uniform"
     tol: float = DEFAULT_TOL
@@ -68,6 +75,7 @@ class Settings:
 
     @property
     def momentum(self) -> float:
+        """The share of its last move that a node repeats: `beta` for heavy-ball, and otherwise 0."""
         if self.method != "heavy-ball":
             return 0.0
         return DEFAULT_BETA if self.beta is None else self.beta

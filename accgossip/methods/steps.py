@@ -31,10 +31,13 @@ unpack_steps: Callable[[bytes], Iterator[Step]] = _LAYOUT.iter_unpack
 
 
 def partners_of(steps: bytes) -> set[int]:
+    """The nodes with which one node's packed `steps` exchange."""
     return {partner for (partner,) in set(_PARTNER.iter_unpack(steps))} - {READ, SETTLE}
 
 
 class Stepper:
+    """Goes through the ticks of `plan` from tick 0, a window at a time. Windows may end at any tick."""
+
     def __init__(self, plan: Plan) -> None:
         self._n = plan.network.n
         self._schedule = Schedule(plan)
@@ -44,6 +47,7 @@ class Stepper:
 
     @property
     def tick(self) -> int:
+        """Where the last window ended."""
         return self._timeline.tick
 
     def window(self, stop: int, reads: list[int]) -> list[bytes]:

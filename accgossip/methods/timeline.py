@@ -34,6 +34,7 @@ class Block(NamedTuple):
 
 
 def block_length(n: int) -> int:
+    """The ticks in a block on `n` nodes: a multiple of n, so that a block ends where values are read."""
     return n * min(64, max(4, (1 << 20) // n))
 
 

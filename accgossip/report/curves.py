@@ -84,6 +84,7 @@ def band(curves: Sequence[Curve]) -> tuple[Floats, Floats, tuple[Floats, Floats,
 
 
 def count_ticks(axes: Axes) -> None:
+    """Mark the horizontal axis with whole numbers of ticks."""
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter("{x:,.0f}")
 

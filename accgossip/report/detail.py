@@ -14,6 +14,8 @@ from accgossip.topologies.network import Network
 
 
 class History(NamedTuple):
+    """Some nodes' values at some ticks."""
+
     ticks: Floats
     values: Floats
     """The first column of some nodes, shaped (ticks, nodes)."""
@@ -21,6 +23,8 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Detail:
+    """What the figures of one run need. The network and the history are None where none was saved."""
+
     network: Network | None
     history: History | None
     names: tuple[str, ...]
@@ -33,6 +37,7 @@ class Detail:
 
 
 def read_detail(run: Result, folder: Path) -> Detail:
+    """Check the detail of `run`, loaded from `folder`. Raises `InputError` if it is damaged."""
     record = run._detail
     with reading(folder / "detail.json"):
         network = None if record.get("network") is None else Network.from_record(record["network"])

@@ -18,6 +18,8 @@ NAMES = ("error-ticks", "error-seconds", "network", "values", "waits")
 
 
 class Plot(NamedTuple):
+    """A figure with its file name, one of `NAMES`, and its words."""
+
     name: str
     title: str
     caption: str
@@ -26,6 +28,7 @@ class Plot(NamedTuple):
 
 
 def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterator[Plot]:
+    """The error of each method's `runs` against ticks and against seconds."""
     if not any(run.ticks and run.trace for each in runs.values() for run in each):
         yield Plot("error-ticks", "Error", "No tick was measured, so there is no curve.")
         return
@@ -50,6 +53,7 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
 
 
 def run_plots(run: Result, detail: Detail) -> Iterator[Plot]:
+    """The network, the values and the waits of one run."""
     which = f"{method_name(run.method, run.sampling)}, seed {run.seed}"
     if network := detail.network:
         where = layout(network)

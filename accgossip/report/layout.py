@@ -13,12 +13,15 @@ _PIVOTS = 50
 
 
 class Layout(NamedTuple):
+    """A point in the plane for each node."""
+
     points: Floats
     real: NDArray[np.bool_]
     """Which points are the network's own coordinates."""
 
 
 def layout(network: Network) -> Layout:
+    """The network's own coordinates where it has them, and otherwise points that follow the hop counts."""
     if network.positions is not None:
         real = np.isfinite(network.positions.sum(axis=1))
         if real.sum() > 1:

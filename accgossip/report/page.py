@@ -19,26 +19,31 @@ def tag(name: str, /, *content: Element | str, **attributes: str) -> Element:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Element:
+    """A table of text that scrolls sideways where it is too wide."""
     head = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in header)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
     return tag("div", tag("table", head, body), kind="scroll")
 
 
 def facts(rows: Iterable[tuple[str, str]]) -> Element:
+    """A list of names, each with its text."""
     return tag("dl", *(tag("div", tag("dt", name), tag("dd", text)) for name, text in rows))
 
 
 def folded(title: str, content: Element) -> Element:
+    """`content`, hidden until the reader opens `title`."""
     return tag("details", tag("summary", title), content)
 
 
 def picture(svg: bytes, title: str, caption: str, wide: bool) -> Element:
+    """A figure that holds the file `svg` itself. A `wide` one takes a whole row."""
     # As an image, an SVG file can run nothing, and its ids cannot clash with another's.
     image = tag("img", src="data:image/svg+xml;base64," + base64.b64encode(svg).decode(), alt=title)
     return tag("figure", tag("h3", title), image, tag("figcaption", caption), kind="wide" if wide else "")
 
 
 def document(title: str, body: Iterable[Element]) -> str:
+    """The whole page, with its style inside and a policy that lets it load nothing."""
     style = Element("style")
     style.text = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     head = tag(

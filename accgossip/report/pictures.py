@@ -27,6 +27,7 @@ _SETTLED = 0.005
 
 
 def network_figure(network: Network, where: Layout, link_waits: Mapping[tuple[int, int], float]) -> Figure:
+    """The network at the points `where`, with links coloured by their seconds of waiting, if any."""
     figure = Figure(SIZE)
     axes, points = figure.subplots(), where.points
     crowded = network.m > _VECTOR_EDGES
@@ -82,6 +83,7 @@ def network_figure(network: Network, where: Layout, link_waits: Mapping[tuple[in
 
 
 def values_figure(history: History, mean: float, column: str) -> Figure:
+    """The values of `column` closing on `mean`, for as long as they can be told apart."""
     figure = Figure(SIZE)
     axes, name = figure.subplots(), label(column, 36)
     ticks, values = history
@@ -101,10 +103,12 @@ def values_figure(history: History, mean: float, column: str) -> Figure:
 
 
 def longest(waits: Mapping[T, float]) -> list[tuple[T, float]]:
+    """The ten longest waits, longest first."""
     return sorted(waits.items(), key=lambda item: -item[1])[:_LONGEST]
 
 
 def waits_figure(detail: Detail) -> Figure:
+    """Bars for the nodes that waited longest, those that were waited for, and the links."""
     figure, names = Figure(WIDE), detail.names
     waiting, awaited = (
         [(label(names[i], 20), waited) for i, waited in longest(waits)]

@@ -51,6 +51,7 @@ def styled() -> Iterator[None]:
 
 
 def label(text: str, most: int) -> str:
+    """`text` made printable, and cut in the middle to at most `most` characters."""
     text = printable(text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
 

@@ -27,7 +27,11 @@ _LISTED_NODES = 500
 
 
 def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path:
-    """Draw the run or comparison in `folder` into `out`, in place of any earlier report. Returns the page."""
+    """Draw the run or comparison in `folder` into `out`, in place of any earlier report.
+
+    Returns the page, and gives warnings to `notify`. Raises `InputError` if `folder` holds no results or
+    is damaged, or if `out` cannot be written.
+    """
     with reading(folder):
         held = {path.name for path in folder.iterdir()}
     gallery = _Gallery()

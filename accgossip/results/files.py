@@ -26,6 +26,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace `path` in one step, so that it is never half written. Raises `InputError` if that fails."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with writing(path):
@@ -41,6 +42,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def json_text(content: object, indent: int | None = 2) -> str:
+    """Strict JSON with a final newline. Raises ValueError for a NaN or an infinity."""
     return json.dumps(content, indent=indent, allow_nan=False) + "\n"
 
 
@@ -56,6 +58,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
 
 
 def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    """Write `rows` as `csv_text` does, atomically. Raises `InputError` if that fails."""
     # Excel reads UTF-8 only after a byte-order mark, which other tools dislike: add it only where needed.
     table = csv_text(rows)
     write_atomically(path, table if table.isascii() else "\ufeff" + table)
@@ -69,7 +72,10 @@ def _inert(cell: object) -> object:
 
 @contextlib.contextmanager
 def claim(folder: Path, names: Iterable[str], force: bool) -> Iterator[Path]:
-    """Make `folder` and hold it against other runs. Unless `force`, it must hold none of `names`."""
+    """Make `folder` and hold it against other runs.
+
+    Raises `InputError` if it cannot be written, is in use, or holds any of `names` without `force`.
+    """
     with contextlib.ExitStack() as held:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -118,11 +124,13 @@ def read_record(path: Path, format: int | None = None) -> dict[str, Any]:
 
 
 def check_format(found: object, known: int) -> None:
+    """Raise ValueError unless the stored format number `found` is the `known` one."""
     if found != known:
         raise ValueError(f"it has format {found!r}, and this release reads {known}")
 
 
 def check_fields(record: Mapping[str, Any], **checks: Callable[[Any], bool]) -> None:
+    """Raise ValueError for the first field of `record` that fails its check, or KeyError if it is absent."""
     for name, holds in checks.items():
         if not holds(record[name]):
             raise ValueError(f"{name!r} cannot be {reprlib.repr(record[name])}")

@@ -31,7 +31,7 @@ def save(result: Result, folder: Path) -> None:
 
 
 def load(folder: Path) -> Result:
-    """Read a run back. Only detail.json may be absent."""
+    """Read a run back. Only detail.json may be absent. Raises `InputError`, naming a damaged file."""
     with reading(path := folder / "result.json"):
         result = rebuild(read_record(path, FORMAT), [], {})
         _check(result)
@@ -93,6 +93,7 @@ def _check(result: Result) -> None:
 
 
 def is_count(x: Any) -> bool:
+    """Whether a stored value is a whole number from 0 to 2^62."""
     return type(x) is int and 0 <= x <= LARGEST_COUNT
 
 

@@ -18,6 +18,8 @@ EXIT_BAD_INPUT = 2
 
 
 class TracePoint(NamedTuple):
+    """The error at one tick, and the seconds since the first."""
+
     tick: int
     seconds: float
     relative_error: float

@@ -57,7 +57,11 @@ def simulate_plan(
     progress: Callable[[TracePoint], None] | None = None,
     compile: bool | None = None,
 ) -> Result:
-    """Simulate to the end, or to Ctrl-C. Numba, if installed, serves long runs or as `compile` says."""
+    """Average `inputs`, a row for each node with these `columns`, to the end of `plan` or to Ctrl-C.
+
+    Start-up counts from `began_at`, a `time.monotonic()`. `progress` is given the latest sample now and
+    then. Numba, if installed, serves long runs or as `compile` says. The result's status tells how it ended.
+    """
     began_at = time.monotonic() if began_at is None else began_at
     n, last_tick = plan.network.n, plan.last_tick
     table = inputs.reshape(n, -1)

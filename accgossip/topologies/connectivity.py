@@ -34,8 +34,8 @@ def sparse_laplacian(network: Network, weights: Floats) -> Sparse:
 def connectivity(network: Network, weights: Floats) -> float:
     """λ₂ of the weighted Laplacian, less a margin for the solver's error.
 
-    Lanczos's method takes about √(λmax/λ₂) steps, so it suits well-knit graphs, whose factors would fill
-    in. Thin graphs are the other way round. A graph that defeats both gets a bound from its distances.
+    Lanczos's method takes about √(λmax/λ₂) steps, so it suits well-connected graphs, whose factors would
+    fill in. Thin graphs are the other way round. A graph that defeats both gets a bound from its distances.
     """
     matrix = sparse_laplacian(network, weights)
     order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
@@ -56,7 +56,7 @@ def connectivity(network: Network, weights: Floats) -> float:
             return bound
         if may_factor and estimate.steps > _STEPS_BEFORE_FACTORING:
             may_factor = False
-            with suppress(ArpackNoConvergence):  # A crowd of eigenvalues at λ₂, as on a wheel.
+            with suppress(ArpackNoConvergence):  # A cluster of eigenvalues at λ₂, as on a wheel.
                 return rayleigh(network.edges, weights, _fiedler_vector(matrix, hub, start)) * (
                     1 - _FINE_MARGIN
                 )

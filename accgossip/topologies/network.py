@@ -32,13 +32,16 @@ class Network:
 
     @property
     def n(self) -> int:
+        """The number of nodes."""
         return len(self.names)
 
     @property
     def m(self) -> int:
+        """The number of edges."""
         return len(self.edges)
 
     def degrees(self) -> Ints:
+        """The number of neighbours of each node."""
         return np.bincount(self.edges.ravel(), minlength=self.n)
 
     def neighbors(self) -> list[list[int]]:
@@ -93,6 +96,7 @@ class Network:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Network":
+        """The inverse of `to_record`. A damaged record raises ValueError, TypeError or LookupError."""
         names, positions = record["names"], record["positions"]
         return cls(
             tuple(map(str, names)),

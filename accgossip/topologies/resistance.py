@@ -1,7 +1,7 @@
 """An upper bound on the greatest effective resistance of an edge in a large weighted graph.
 
-Every edge starts at its own resistance, 1/wₑ, and two methods lower that. Quadrature suits well-knit
-graphs, where λ₂ is large. Patches suit meshes and geometric graphs, which have short cycles. Only the
+Every edge starts at its own resistance, 1/wₑ, and two methods lower that. Quadrature suits graphs
+whose λ₂ is large. Patches suit meshes and geometric graphs, which have short cycles. Only the
 greatest bound matters, so each method takes the likeliest edges first and passes over any edge that is
 already below them. Both stop at a fixed amount of work, and the bounds hold wherever they stop.
 """
@@ -84,7 +84,7 @@ def _gauss_radau(edges: Ints, matrix: Sparse, gap: float, target: float) -> Floa
         ratio = residual.power(2).sum(axis=1) / square
         square *= ratio
         excess = radau - step
-        # Where rounding has eaten the excess, fall back on the plain bound ‖r‖²/λ₂.
+        # Where the excess is lost in rounding, fall back on the plain bound ‖r‖²/λ₂.
         radau = 1 / (gap + np.divide(ratio, excess, out=np.zeros_like(ratio), where=excess > 1e-6 * step))
         upper[rows] = (lower + radau * square) * _ROUNDING
         keep = np.flatnonzero(upper[rows] > max(target, _SLACK * lower.max()))
@@ -137,7 +137,7 @@ def _ball(matrix: Sparse, centre: list[int], size: int) -> Ints:
     nodes, rim = set(centre), centre
     while rim and len(nodes) < size:
         rows = [matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]] for i in rim]
-        # A hub would fill the patch with strangers, so it is followed only where there is nothing else.
+        # A hub would fill the patch with unrelated nodes, so it is followed only where there is nothing else.
         rows = [row for row in rows if len(row) <= size] or [row[: 2 * size] for row in rows]
         links = Counter(np.concatenate(rows).tolist())
         rim = [i for i, _ in links.most_common() if i not in nodes][: size - len(nodes)]

@@ -17,7 +17,7 @@ _LEAST_GAIN = 1.01
 
 _MEAN_WEIGHT = 4096
 _LEAST_WEIGHT = 4
-"""Every step ends on whole numbers. That wipes out a solver's rounding before it can grow."""
+"""Every step ends on whole numbers. That removes a solver's rounding before it can grow."""
 
 _STEP, _MOMENTUM = 0.6, 0.7
 _GAP_POWER, _NU_POWER = 4.0, 8.0
@@ -128,7 +128,7 @@ def _guess(network: Network, most_edges: int) -> tuple[Ints | None, float]:
     if network.m > most_edges:
         return None, 1.0
     floors = resistance_floors(network, np.ones(network.m))
-    # Degrees say nothing of bottlenecks, so no edge is starved on their word.
+    # Degrees say nothing of bottlenecks, so no weight goes far below the mean.
     weights = _whole(np.maximum(floors, floors.mean() / 2))
     if weights.max() < _LEAST_GAIN**2 * weights.min():
         return None, 1.0
