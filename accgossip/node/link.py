@@ -50,6 +50,8 @@ class Link:
     """Whether the neighbour is known to have opened the session too."""
     replaced: bool = False
     """Whether another process had this address before the present one."""
+    key_refused: bool = False
+    """Whether a handshake has failed for its key since the last session."""
     objection: Objection | None = None
     greet_at: float = -math.inf
     unanswered: tuple[int, float] = (0, 0.0)

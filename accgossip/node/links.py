@@ -89,8 +89,7 @@ class Links:
     def shut_out(self) -> bool:
         """Whether no neighbour is up and one has refused. Such a node must not average by itself."""
         return not self.up and any(
-            (link.objection and link.objection.final) or self._key_refused(link)
-            for link in self.listed.values()
+            (link.objection and link.objection.final) or link.key_refused for link in self.listed.values()
         )
 
     @property
@@ -190,10 +189,6 @@ class Links:
         if trouble := self._transport.trouble(link.address):
             return f"{fact}: {trouble.text}"
         return f"{fact}: {link.objection.reason}" if link.objection else fact
-
-    def _key_refused(self, link: Link) -> bool:
-        trouble = self._transport.trouble(link.address)
-        return trouble is not None and trouble.key_refused
 
     # Frames
 
@@ -342,7 +337,9 @@ class Links:
             self._drop_session(link)
             del self.up[link.name]
             self._listener.link_down(link.name, now)
-        link.replaced |= link.incarnation not in (0, incarnation)
+        # Only another process can come with the right key.
+        link.replaced |= link.key_refused or link.incarnation not in (0, incarnation)
+        link.key_refused = False
         link.incarnation, link.their_nonce, link.objection = incarnation, nonce, None
         link.state, link.changed_at = LinkState.UP, now
         link.session = Channel(self._owner, self._transport, link.address, (nonce, link.nonce, 0), now, True)
@@ -414,8 +411,8 @@ class Links:
     def _watch_handshake(self, link: Link, now: float) -> float:
         if now >= link.greet_at:
             self._greet(link, link.their_nonce, now)
-        if not link.session and self._key_refused(link):
-            link.replaced = True  # Only another process can come with the right key.
+        if not link.session and (trouble := self._transport.trouble(link.address)):
+            link.key_refused |= trouble.key_refused
         if link.objection and now > link.objection.last_at + self._owner.detector.timeout_s:
             link.objection = None
         if link.state is not LinkState.AWAITED:

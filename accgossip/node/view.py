@@ -1,8 +1,9 @@
 """Link-state records, and the view of the network that they give."""
 
+import functools
 import hashlib
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from accgossip.topologies.network import Network, canonical_edges
 from accgossip.wire.codec import WireError
 
 
-def digest(*parts: object) -> int:
+@functools.lru_cache(16)  # A call's ids are needed after every message.
+def digest(*parts: Hashable) -> int:
     """An id that every node derives alike from the same plain values."""
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()) >> 1
 
@@ -106,7 +108,7 @@ def make_view(members: Mapping[int, Record], own: int) -> View:
                 parents[other] = node
                 queue.append(other)
     return View(
-        digest([(record.incarnation, record.version) for record in ordered]),
+        digest(*((record.incarnation, record.version) for record in ordered)),
         network,
         index,
         names[parents[index]] if index else None,

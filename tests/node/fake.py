@@ -17,8 +17,11 @@ import numpy as np
 
 from accgossip import GossipError, NetworkError, Node
 from accgossip.node.peer import Peer
-from tests.faults.network import NO_FAULTS, FakeNetwork
+from tests.faults.network import NO_FAULTS, FakeNetwork, LinkFaults
 
+RING = nx.cycle_graph(6)
+VALUES = [1.0, 2.0, 3.0, 4.0, 5.0, 9.0]
+LOSSY = LinkFaults(drop=0.15, repeat=0.1, jitter_s=0.004, late=0.02, late_s=0.3, burst=4)
 _PARAMETERS = {}  # They take longer to compute than most scenarios take to play.
 
 
@@ -260,3 +263,9 @@ class FakeNodes:
         for place in places:
             self.call(place, arrays[place], weights[place] if weights else 1.0, **options)
         return self.collect(places, within_s)
+
+
+def assert_all_fail(outcomes, kind, *words):
+    for outcome in outcomes:
+        assert isinstance(outcome, kind), outcome
+        assert all(word in str(outcome) for word in words), outcome

@@ -95,7 +95,7 @@ class Ledger:
         self._own_failure = _FORGOTTEN
 
     @property
-    def is_newcomer(self) -> bool:
+    def _is_newcomer(self) -> bool:
         return self._first is None
 
     @property
@@ -136,7 +136,7 @@ class Ledger:
         for index, failure in sorted(self._tagged.reasons.items()):
             same_step = failure.tags or failure.tag in (tag, None)
             binding = failure.bad_input or index >= self._tagged_at_start
-            if index >= self._tagged_seen and same_step and binding and not self.is_newcomer:
+            if index >= self._tagged_seen and same_step and binding and not self._is_newcomer:
                 self._tagged_seen = index + 1
                 self._calls += failure.mixed and self._position < self._counted.count
                 return failure.error()
@@ -196,7 +196,7 @@ class Ledger:
             self._tagged.merge(tagged)
         if newcomer and not self._has_joined:
             self._first = None
-        if self.is_newcomer:
+        if self._is_newcomer:
             self._tagged_seen = self._tagged.count
         self.changed |= self.call_id != before
         return self._counted.count > counted.count or self._tagged.count > tagged.count

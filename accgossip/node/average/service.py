@@ -67,7 +67,8 @@ class AverageService(Service):
         self._early: dict[str, list[Any]] = {}
         """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
         self._plan: tuple[int, Plan] | None = None
-        self._closed = False
+        self._view: View | None = None
+        self._closed = self._has_succeeded = False
         self._now = 0.0
 
     # The program's side
@@ -141,7 +142,9 @@ class AverageService(Service):
     # The call
 
     def advance(self, now: float) -> None:
-        self._now = now
+        self._now, view = now, self._membership.view
+        if view and view is not self._view:  # The end of a success may have been lost with a link.
+            self._view, self._ledger.changed = view, True
         self._publish()
         waiting, ledger = self._waiting, self._ledger
         if waiting is None:
@@ -151,7 +154,6 @@ class AverageService(Service):
             return
         if self._attempt and self._attempt.cancelled:
             self._attempt = None
-        view = self._membership.view
         answered = ledger.has_answered(waiting.call.tag) and self._fetch(waiting)
         usable = view is not None and (view.complete or not view.strict) and not answered
         wanted = digest(view.id, ledger.call_id) if view and usable else None
@@ -234,11 +236,12 @@ class AverageService(Service):
             self._fail(NetworkError(f"{self._links.name!r} ran out of memory"))
         else:
             if attempt.outcome:
+                self._ledger.changed |= attempt.view is not self._view
                 self._succeed(attempt.outcome, self._if_it_succeeds)
 
     def _succeed(self, outcome: Outcome, success: Success) -> None:
         assert self._waiting
-        waiting = self._waiting
+        waiting, self._has_succeeded = self._waiting, True
         self._ledger.succeed(success, waiting.call.tag)
         self._publish()
         # A large result is kept only where it is likely to be asked for.
@@ -277,8 +280,9 @@ class AverageService(Service):
             self._inquiry.hear(m.Overdue(self._ledger.call_id, ""), None, True, now)
         error, due = None, math.inf
         if not self._attempt and not self._ledger.has_answered(waiting.call.tag):
-            # A newcomer's neighbour that closes may belong to a network that is being replaced node by node.
-            error, due = self._membership.obstacle(waiting.began_at, now, self._ledger.is_newcomer)
+            # A node that is new to a working network may be the first of one that replaces it node by node.
+            is_new = self._ledger.success.calls > 0 and not self._has_succeeded
+            error, due = self._membership.obstacle(waiting.began_at, now, await_closed=is_new)
         timeout_s = waiting.request.timeout_s
         if not error and now >= waiting.began_at + timeout_s:
             findings, name = self._inquiry.findings(self._ledger.call_id), self._links.name
