@@ -9,10 +9,9 @@ from accgossip.arrays import Ints
 from accgossip.errors import listing
 from accgossip.readers.names import NodeIndex
 from accgossip.readers.source import Reporter, ignore, open_source
-from accgossip.readers.tables.grid import Row, split_text
+from accgossip.readers.tables.grid import HEAD_ROWS, Row, split_text
 from accgossip.readers.tables.headers import endpoint_pairs
 from accgossip.readers.tables.numerals import is_number
-from accgossip.readers.tables.table import HEAD_ROWS
 from accgossip.topologies.network import Network
 
 

@@ -12,7 +12,7 @@ from accgossip.errors import listing
 from accgossip.readers.graphs.edge_checks import positions_error
 from accgossip.readers.names import is_whole
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row
 from accgossip.readers.tables.headers import (
     are_default_names,
     coordinate_columns,
@@ -22,7 +22,7 @@ from accgossip.readers.tables.headers import (
     is_weight_name,
 )
 from accgossip.readers.tables.numerals import is_missing, is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, divide, find_header, fits_columns, is_units
+from accgossip.readers.tables.table import Table, divide, find_header, fits_columns, is_units
 
 SETTLE_FIRST_ROW = "give --header to skip it, or --no-header if it is an edge"
 _TITLE_WORDS = ("network", "graph", "topology", "edges", "links", "cluster", "table")

@@ -21,7 +21,7 @@ from accgossip.readers.graphs.metis_dimacs import is_metis, read_dimacs, read_me
 from accgossip.readers.graphs.node_link import has_links, read_node_link
 from accgossip.readers.graphs.pajek import read_pajek
 from accgossip.readers.graphs.raw_graph import RawGraph, connected
-from accgossip.readers.graphs.size_checks import NodeCounter
+from accgossip.readers.graphs.size_checks import check_node_count
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.matpower import table_from_arrays
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
@@ -117,7 +117,8 @@ def _read_file(source: Source, options: GraphOptions) -> RawGraph:
     if kind is None and not (options.by_distance or options.endpoints or options.header is not None):
         kind = "metis" if is_metis(text, source) else None
     if kind is None or kind in TABLE_FORMATS:
-        return _read_table(split_text(text, reporter, check_size=NodeCounter(kind, options)), kind, options)
+        check_node_count(text, reporter, kind, options)
+        return _read_table(split_text(text, reporter), kind, options)
     reporter.explain(f"format {kind}")
     if kind == "json":
         return _read_json(parse_json(text, reporter), reporter, options)

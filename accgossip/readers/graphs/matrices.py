@@ -14,10 +14,10 @@ from accgossip.limits import MAX_CELLS, check_graph_size, check_limit
 from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.names import node_name, repeats
 from accgossip.readers.source import Reporter
-from accgossip.readers.tables.grid import Grid, Row, words_by_line
+from accgossip.readers.tables.grid import HEAD_ROWS, Grid, Row, words_by_line
 from accgossip.readers.tables.headers import are_default_names, is_counter
 from accgossip.readers.tables.numerals import is_number
-from accgossip.readers.tables.table import HEAD_ROWS, Table, report_skipped
+from accgossip.readers.tables.table import Table, report_skipped
 
 _MARKS = {"": "0", "-": "0", "false": "0", "true": "1"}
 

@@ -1,47 +1,55 @@
-"""Refuses a table with too many nodes while it is being split, before the rest of it is read."""
+"""Refuses a table with too many nodes before it is split into rows, which takes ten times as long."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_NODES, check_running_count
 from accgossip.readers.graphs.edge_head import EdgeLayout, endpoint_columns, named_header
 from accgossip.readers.names import node_name
 from accgossip.readers.options import GraphOptions
-from accgossip.readers.tables.grid import Grid
-from accgossip.readers.tables.table import HEAD_ROWS
+from accgossip.readers.source import Reporter
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, check_row_count, split_text, text_blocks
 
 
-@dataclass
-class NodeCounter:
-    """Called with a growing grid. Its count is a lower bound, and the exact one is checked at the end."""
+def check_node_count(text: str, reporter: Reporter, kind: str | None, options: GraphOptions) -> None:
+    """Raise InputError once the blocks read so far name too many nodes. The exact count is checked later."""
+    if 2 * text.count("\n") < MAX_NODES:
+        return
+    blocks = text_blocks(text)
+    try:
+        head = split_text(next(blocks), reporter.silenced())
+        ends = _node_columns(head, kind, options)
+    except InputError:
+        return
+    if not ends:
+        check_row_count(text, MAX_NODES, "nodes", reporter)
+        return
+    names = {node_name(row[i]) for row in head.rows[HEAD_ROWS:] for i in ends if i < len(row)}
+    for block in blocks:
+        names.update(map(node_name, set(_cells(block, head, ends))))
+        # A repeated header or a row of totals adds names that are no nodes.
+        check_running_count(len(names) - 4, MAX_NODES, "nodes", reporter.name)
 
-    kind: str | None
-    options: GraphOptions
-    _names: set[str] = field(default_factory=set)
-    _counted: int = HEAD_ROWS
-    _ends: tuple[int, ...] | None = None
 
-    def __call__(self, grid: Grid) -> None:
-        if 2 * len(grid.rows) < MAX_NODES:
-            return
-        if self._ends is None:
-            self._ends = self._node_columns(grid.head(4 * HEAD_ROWS))
-        rows, self._counted = grid.rows[self._counted :], len(grid.rows)
-        self._names.update(map(node_name, {row[i] for i in self._ends for row in rows if i < len(row)}))
-        # The last row may be a total.
-        count = len(self._names) - 2 if self._ends else len(grid.rows) - HEAD_ROWS
-        check_running_count(count, MAX_NODES, "nodes", grid.reporter.name)
+def _node_columns(head: Grid, kind: str | None, options: GraphOptions) -> tuple[int, ...]:
+    """The columns that name nodes, or none in a table of positions, where each row is a node."""
+    if options.by_distance and named_header(head, options) is None:
+        return ()
+    if kind not in (None, "edgelist"):
+        return (0,)
+    return endpoint_columns(EdgeLayout(head, options).table(), options)
 
-    def _node_columns(self, head: Grid) -> tuple[int, ...]:
-        """The ends of an edge list, or no columns where each row is a node."""
-        if self.options.by_distance and named_header(head, self.options) is None:
-            return ()
-        if self.kind not in (None, "edgelist"):
-            return (0,)
-        head.drop_empty_columns()
-        try:
-            ends = endpoint_columns(EdgeLayout(head, self.options).table(), self.options)
-        except InputError:
-            ends = (0, 1)
-        kept = [i for i in range(max(ends) + 1 + len(head.empty_columns)) if i not in head.empty_columns]
-        return tuple(kept[end] for end in ends)
+
+def _cells(block: str, head: Grid, columns: tuple[int, ...]) -> Iterable[str]:
+    separator, width = head.separator, head.width
+    if not head.empty_columns and not re.search(r'["#%/({]', block):
+        cells = block.split() if separator == SPACES else block.replace("\n", separator).split(separator)
+        if len(cells) == width * (block.count("\n") + 1):
+            return (cell for i in columns for cell in cells[i::width])
+    try:
+        grid = split_text(block, head.reporter, None if separator == SPACES else separator)
+    except InputError:
+        return ()
+    rows = grid.rows if grid.empty_columns == head.empty_columns else []
+    return (row[i] for row in rows for i in columns if i < len(row))

@@ -3,10 +3,10 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import islice
+from itertools import chain, islice
 
 from accgossip.limits import MAX_CELLS, MAX_EDGES, MAX_WIDTH, check_limit, check_running_count
 from accgossip.readers.source import Reporter
@@ -15,6 +15,8 @@ from accgossip.readers.tables.numerals import has_decimal_comma, is_missing, is_
 Row = list[str]
 
 SPACES = " "
+HEAD_ROWS = 50
+"""How far down a header is looked for."""
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 200
 _BLOCK_CHARACTERS = 2**18
@@ -22,6 +24,7 @@ _LABEL_COLUMNS = 64
 _MAX_COLUMNS = MAX_WIDTH + _LABEL_COLUMNS
 _COMMENT_MARKS = ("#", "%", "//")
 _SEPARATOR_LINE = re.compile(r'[ \t]*"?sep=(.)"?[ \t]*(?=\n|$)', re.IGNORECASE)
+_ROW_START = re.compile(r'\n[ \t]*["+-]?[^\W_]')
 _RULE = re.compile(r"[-=+|:_* \t]+")
 _ENCLOSED = r'"[^"]*"|\{[^{}]*\}|\([^()]*\)'
 _WORD = re.compile(r'"([^"]*)"|(\{[^{}]*\}|\([^()]*\)(?!\S)|\S+)')
@@ -70,10 +73,6 @@ class Grid:
         lengths = Counter(map(len, reversed(self.rows)))
         return max(lengths, key=lengths.__getitem__, default=0)
 
-    def head(self, count: int) -> "Grid":
-        """A copy of the first rows, about which nothing is reported."""
-        return Grid(self.reporter.silenced(), self.rows[:count], self.lines[:count], self.separator)
-
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -85,13 +84,25 @@ class Grid:
             self.rows = [[cell for i, cell in enumerate(row) if i in used] for row in self.rows]
 
 
-def _lines(text: str) -> Iterator[str]:
-    """The lines, split off a block at a time, so that an early refusal does not pay for the rest."""
+def text_blocks(text: str) -> Iterator[str]:
+    """The text in pieces of whole lines, so that an early refusal does not pay for the rest."""
     start = 0
     while (end := text.find("\n", start + _BLOCK_CHARACTERS)) >= 0:
-        yield from text[start:end].split("\n")
+        yield text[start:end]
         start = end + 1
-    yield from text[start:].split("\n")
+    yield text[start:]
+
+
+def _lines(text: str) -> Iterator[str]:
+    return chain.from_iterable(block.split("\n") for block in text_blocks(text))
+
+
+def check_row_count(text: str, limit: int, things: str, reporter: Reporter) -> None:
+    """Raise InputError once there are more rows than `limit`, with room for titles and a header."""
+    rows = -HEAD_ROWS
+    for block in text_blocks(text):
+        rows += len(_ROW_START.findall(block))
+        check_running_count(rows, limit, things, reporter.name)
 
 
 def words_by_line(text: str, reporter: Reporter) -> Iterator[tuple[int, Row]]:
@@ -100,15 +111,10 @@ def words_by_line(text: str, reporter: Reporter) -> Iterator[tuple[int, Row]]:
     return enumerate(map(str.split, _lines(text)), 1)
 
 
-def split_text(
-    text: str,
-    reporter: Reporter,
-    separator: str | None = None,
-    check_size: Callable[[Grid], None] = lambda grid: None,
-) -> Grid:
+def split_text(text: str, reporter: Reporter, separator: str | None = None) -> Grid:
     """Split text at the given separator, or at the one that it declares or uses.
 
-    `check_size` sees the grid as it grows, and may raise InputError to refuse the rest unread.
+    Raises InputError for a quote that is not closed, and for a table that is empty or past a limit.
     """
     check_limit(text.count("\n"), MAX_EDGES, "lines", reporter.name)
     if declared := _SEPARATOR_LINE.match(text):
@@ -128,7 +134,7 @@ def split_text(
     reporter.explain(
         f"separated by {'spaces' if separator == SPACES else _DELIMITERS.get(separator, separator)}"
     )
-    grid = _split_lines(lines, Grid(reporter, separator=separator), check_size)
+    grid = _split_lines(lines, Grid(reporter, separator=separator))
     if not grid.rows:
         raise reporter.error("the file has no rows, only comments or separators")
     if grid.comments:
@@ -202,16 +208,13 @@ def _commas_are_decimal(sample: list[str]) -> bool:
     return is_number(rows[-1][0]) or (not header_has_commas and len(set(firsts)) == len(firsts))
 
 
-def _split_lines(lines: Iterator[str], grid: Grid, check_size: Callable[[Grid], None]) -> Grid:
-    separator, unchecked = grid.separator, 0
+def _split_lines(lines: Iterator[str], grid: Grid) -> Grid:
+    separator = grid.separator
     numbered = enumerate(lines, 1)
     for number, line in numbered:
-        if (unchecked := unchecked + len(line)) > _BLOCK_CHARACTERS:
-            check_size(grid)
-            unchecked = 0
-            if len(line) > _MAX_COLUMNS:
-                columns = len(line.split(None if separator == SPACES else separator, _MAX_COLUMNS))
-                check_running_count(columns - _LABEL_COLUMNS, MAX_WIDTH, "columns", grid.reporter.name)
+        if len(line) > _MAX_COLUMNS:
+            columns = len(line.split(None if separator == SPACES else separator, _MAX_COLUMNS))
+            check_running_count(columns - _LABEL_COLUMNS, MAX_WIDTH, "columns", grid.reporter.name)
         bare = line.strip()
         if not bare and (separator == SPACES or separator not in line):
             continue

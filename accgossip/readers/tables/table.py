@@ -10,7 +10,7 @@ from accgossip.errors import InputError, listing
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.names import is_whole
 from accgossip.readers.source import Reporter
-from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row
 from accgossip.readers.tables.headers import fold
 from accgossip.readers.tables.numerals import (
     has_decimal_comma,
@@ -20,9 +20,6 @@ from accgossip.readers.tables.numerals import (
     parse_numbers,
     two_way_cell,
 )
-
-HEAD_ROWS = 50
-"""How far down a header is looked for."""
 
 _TOTALS = {"total", "totals", "grandtotal", "sum", "count"}
 

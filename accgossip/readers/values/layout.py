@@ -7,11 +7,10 @@ from itertools import zip_longest
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.names import is_whole
 from accgossip.readers.options import NO_IDS, ValueOptions
-from accgossip.readers.tables.grid import SPACES, Grid, Row
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row
 from accgossip.readers.tables.headers import are_default_names, fold, is_counter, is_id_name
 from accgossip.readers.tables.numerals import is_missing, is_number
 from accgossip.readers.tables.table import (
-    HEAD_ROWS,
     Table,
     divide,
     fits_columns,

@@ -8,15 +8,14 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
-from accgossip.limits import MAX_WIDTH, check_running_count
+from accgossip.limits import MAX_WIDTH
 from accgossip.readers.array_files import parse_npy, read_arrays
 from accgossip.readers.matpower import CaseTable, table_from_arrays, table_from_text
 from accgossip.readers.options import ValueOptions
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
-from accgossip.readers.tables.grid import Grid, split_text
+from accgossip.readers.tables.grid import check_row_count, split_text
 from accgossip.readers.tables.numerals import is_number
-from accgossip.readers.tables.table import HEAD_ROWS
 from accgossip.readers.values.arrays import ArrayReader
 from accgossip.readers.values.json_values import read_json_values
 from accgossip.readers.values.matching import Matcher
@@ -104,12 +103,9 @@ def _from_file(source: Source, matcher: Matcher, options: ValueOptions) -> tuple
         )
     reporter.explain("a table of text")
     separator = ";" if _is_one_comma_column(text, matcher, options) else None
-
-    def check_size(grid: Grid) -> None:
-        if options.transpose:
-            check_running_count(len(grid.rows) - HEAD_ROWS, MAX_WIDTH, "values for each node", reporter.name)
-
-    return reader.read_grid(split_text(text, reporter, separator, check_size))
+    if options.transpose:
+        check_row_count(text, MAX_WIDTH, "values for each node", reporter)
+    return reader.read_grid(split_text(text, reporter, separator))
 
 
 def _from_case(buses: CaseTable, reader: ValueReader) -> tuple[Floats, tuple[str, ...]]:

@@ -16,12 +16,11 @@ from accgossip.readers.names import is_whole, natural_order, node_name, repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
-from accgossip.readers.tables.grid import SPACES, Grid, Row, split_text
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row, split_text
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
 from accgossip.readers.tables.json_tables import table_records, to_grid
 from accgossip.readers.tables.numerals import is_gap, is_number
 from accgossip.readers.tables.table import (
-    HEAD_ROWS,
     Table,
     comment_names,
     divide,
