@@ -3,6 +3,7 @@
 #   docker compose up
 #   ACCGOSSIP_AGENTS=16 ACCGOSSIP_METHOD=acc1 docker compose up
 #   ACCGOSSIP_AGENTS=12 ACCGOSSIP_TOPOLOGY=grid:3x4 docker compose up
+#   ACCGOSSIP_WATCH=on ACCGOSSIP_RATE=5 docker compose up     # The collector prints the address of a live page.
 #
 # For a network and values of your own, see `accgossip compose` in docs/deploy.md.
 
@@ -49,7 +50,13 @@ services:
   collector:
     <<: *role
     command: collector
-    environment: *member
+    environment:
+      <<: *member
+      ACCGOSSIP_WATCH:  # "on", or unset.
+      ACCGOSSIP_WATCH_HOST: 0.0.0.0  # A published port does not arrive on the container's loopback.
+    # An internal network publishes no port, so this one is open only with the network watch-on.
+    ports: ["127.0.0.1:8642:8642"]
+    networks: [gossip, "watch-${ACCGOSSIP_WATCH:-off}"]
     depends_on: [coordinator]
     # It is root only to make a results folder that belongs to the owner of this file.
     # It becomes the image's own user before it opens a socket.
@@ -68,6 +75,11 @@ services:
 networks:
   gossip:
     internal: true
+  watch-off:
+    internal: true
+  watch-on:
+    driver_opts:
+      com.docker.network.bridge.enable_ip_masquerade: "false"  # No address translation for outgoing traffic.
 
 volumes:
   keys:

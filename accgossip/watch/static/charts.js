@@ -1,9 +1,10 @@
-// The two charts, which share their horizontal axis: the error on a log scale, and the nodes' values.
+// The two charts: the error on a log scale, and the nodes' values.
 
 import { byId, figure, palette, rem, shape, whole } from "./svg.js";
 
 const viridis = palette(["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#bddf26"]);
 const FLAT_PX = 0.25;
+const SETTLED = 0.01; // The share of their widest spread within which the values look like one line.
 
 /** About `count` round numbers from `low` to `high`. */
 function roundNumbers(low, high, count, leastStep = 0) {
@@ -34,7 +35,7 @@ function line(pairs) {
 function frame(svg, across, low, high, levels, events) {
   const unit = rem(), { clientWidth: width, clientHeight: height } = svg.parentNode;
   const marks = levels(Math.max(2, Math.floor(height / (3 * unit))));
-  const left = unit * Math.max(3.6, 1 + 0.56 * Math.max(...marks.map(([, text]) => text.length)));
+  const left = unit * Math.max(4, 1 + 0.56 * Math.max(...marks.map(([, text]) => text.length)));
   const right = width - 1.4 * unit, top = 0.7 * unit, bottom = height - 2.7 * unit;
   const x = (value) => left + (value / across.end) * (right - left);
   // The halves keep the difference of two huge values finite.
@@ -49,7 +50,7 @@ function frame(svg, across, low, high, levels, events) {
     ...marks.map(([level, words]) => text(left - 0.45 * unit, y(level) + 0.3 * unit, "end", words)),
     ...steps.map((step) => text(x(step), bottom + 1.25 * unit, "middle", digits(step))),
     text((left + right) / 2, height - 0.3 * unit, "middle", across.name),
-    ...events.map((event) => shape("path", { class: `mark ${event.kind}`, d: `M${x(event.x)} ${top}V${bottom}` })),
+    ...events.filter((event) => event.x <= across.end).map((event) => shape("path", { class: `mark ${event.kind}`, d: `M${x(event.x)} ${top}V${bottom}` })),
   );
   return { x, y, text, left, right, unit };
 }
@@ -97,6 +98,14 @@ function drawValues(points, across, events, sampled) {
   svg.append(shape("path", { class: "mean", d: through(points, (point) => point.mean) }));
 }
 
+/** How many of the first points to plot as values: all, unless they closed within a small part of the axis. */
+function closingPoints(points, end) {
+  const spreads = points.map((point) => point.high / 2 - point.low / 2), widest = Math.max(...spreads);
+  const closed = spreads.findLastIndex((spread) => spread > SETTLED * widest) + 1;
+  const count = Math.max(Math.ceil(1.3 * closed), 8);
+  return count < points.length && points[count - 1].x < end / 4 ? count : points.length;
+}
+
 export function drawCharts({ about, points: history, latest, events, end }) {
   const points = latest ? [...history, latest] : history;
   const reached = latest?.x ?? 0, ticks = about.axis === "ticks";
@@ -110,7 +119,9 @@ export function drawCharts({ about, points: history, latest, events, end }) {
     name: ticks && epochs.length > 1 ? "ticks, over all epochs" : about.axis,
     leastStep: ticks ? 1 : 0,
   };
-  const marked = events.filter((event) => event.kind !== "epoch" && event.x > 0 && event.x <= across.end);
+  const marked = events.filter((event) => event.kind !== "epoch" && event.x > 0);
   drawErrors(points, across, marked, about.tol);
-  drawValues(points, across, marked, about.plotted.length < about.network.names.length);
+  const shown = ticks ? points.slice(0, closingPoints(points, across.end)) : points;
+  const start = { ...across, end: shown.at(-1)?.x || 1, name: `${across.name}, until the values met` };
+  drawValues(shown, shown.length < points.length ? start : across, marked, about.plotted.length < about.network.names.length);
 }

@@ -5,7 +5,9 @@ import { drawNetwork } from "./network.js";
 import { byId, counted, duration, element, figure, whole } from "./svg.js";
 
 // The browser often shares its cores with the run, so it rests for this many times as long as it drew.
+// It rests longest beside a run that is too fast to follow, and so probably needs every core.
 const REST = 10;
+const FAST_PER_S = 3000;
 const LONGEST_REST_MS = 1000;
 const SILENCE_MS = 3000;
 
@@ -77,7 +79,10 @@ function draw() {
     drawCharts(state);
   }
   // A task that is queued here runs after the browser has laid the frame out and painted it.
-  setTimeout(() => (restUntil = performance.now() + Math.min(LONGEST_REST_MS, REST * (performance.now() - beganAt))));
+  setTimeout(() => {
+    const now = performance.now(), fast = !state.end && state.latest?.speed > FAST_PER_S;
+    restUntil = now + Math.min(LONGEST_REST_MS, fast ? Infinity : REST * (now - beganAt));
+  });
 }
 
 function drawSoon() {
