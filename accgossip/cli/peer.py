@@ -1,18 +1,53 @@
 """`peer`: an embedded node, from a shell."""
 
+import contextlib
 import json
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
+from accgossip.cli.follow import FollowOptions, follow, warnings_on_stderr
 from accgossip.cli.keygen import INSECURE, KEY
-from accgossip.cli.options import FAILURE_TIMEOUT, FROM_ENVIRONMENT, JSON
+from accgossip.cli.options import FAILURE_TIMEOUT, FROM_ENVIRONMENT, JSON, ON_FAILURE_FLAG
 from accgossip.cli.own_value import value_option
-from accgossip.errors import InputError
+from accgossip.errors import InputError, listing
 from accgossip.methods.rule import Value
-from accgossip.node.embedded import DEFAULT_CALL_TIMEOUT_S, Node
+from accgossip.methods.settings import number
+from accgossip.node.embedded import Node
+from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S
+from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
 from accgossip.results.files import json_text
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
+
+_FOR_ONE_AVERAGE = ("timeout", "method", "tag")
+_FOR_FOLLOW = ("tracker", "interval", "no_momentum")
+
+
+def _check_flags(following: bool, weight: float, on_failure: str) -> None:
+    """Refuse a flag that would have no effect."""
+    context = click.get_current_context()
+
+    def typed(name: str) -> bool:
+        return context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+    for name in filter(typed, _FOR_ONE_AVERAGE if following else _FOR_FOLLOW):
+        flag = "--" + name.replace("_", "-")
+        raise InputError(
+            f"{flag} is for one average, not --follow" if following else f"{flag} needs --follow"
+        )
+    if following and weight != 1:
+        raise InputError("--follow takes no --weight: every node counts alike")
+    if following and typed("on_failure") and on_failure == "abort":
+        raise InputError("--follow always goes on without a failed node: leave out --on-failure abort")
+
+
+def _tag(text: str | None) -> int | str | None:
+    """Digits are a number, so that they match the step counter of a Python program."""
+    with contextlib.suppress(ValueError):
+        if text and str(int(text)) == text:
+            return int(text)
+    return text
 
 
 def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
@@ -34,7 +69,12 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
 )
 @value_option
 @click.option("--weight", type=float, metavar="W", default=1.0, help="For a weighted mean.  [default: 1]")
-@click.option("--atol", type=float, metavar="E", help="The largest error allowed.  [default: 1e-9]")
+@click.option(
+    "--atol",
+    type=float,
+    metavar="E",
+    help="The largest error allowed.  [default: 1e-9]  With --follow, the largest change not to print.",
+)
 @click.option(
     "--timeout",
     type=float,
@@ -43,6 +83,36 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
     show_default=True,
     help="Seconds to wait for the average.",
 )
+@click.option(
+    "--method",
+    type=click.Choice(("gossip", "tree")),
+    default="gossip",
+    show_default=True,
+    allow_from_autoenv=False,  # ACCGOSSIP_METHOD names the update rule of a measured run.
+    help="Gossip, or add up over the spanning tree.",
+)
+@click.option("--tag", metavar="T", help="Names this average. Repeating the latest tag gets its result.")
+@click.option(
+    "--follow",
+    "following",
+    is_flag=True,
+    envvar="ACCGOSSIP_FOLLOW",
+    help="Read a value from each line of standard input, and print the estimate as it changes.",
+)
+@click.option(
+    "--interval",
+    type=float,
+    metavar="S",
+    default=DEFAULT_INTERVAL_S,
+    show_default=True,
+    help="With --follow, seconds between a link's exchanges.",
+)
+@click.option("--no-momentum", is_flag=True, help="With --follow, make plain exchanges.")
+@click.option(
+    "--tracker", metavar="NAME", default="default", help="With --follow, the name of the tracker to join."
+)
+@ON_FAILURE_FLAG
+@click.option("--accept-new", is_flag=True, help="Take any node that lists this one as a neighbour.")
 @FAILURE_TIMEOUT
 @KEY
 @INSECURE
@@ -55,22 +125,52 @@ def peer(
     weight: float,
     atol: float | None,
     timeout: float,
+    method: str,
+    tag: str | None,
+    following: bool,
+    interval: float,
+    no_momentum: bool,
+    tracker: str,
+    on_failure: str,
+    accept_new: bool,
     failure_timeout: float | None,
     key: str | None,
     insecure: bool,
     as_json: bool,
 ) -> None:
-    """Be the node NAME of a network with no coordinator, and print the average of all nodes' values."""
-    if value is None:
+    """Be the node NAME of a network with no coordinator, and print the average of all nodes' values.
+
+    With --follow the values keep changing. The node then runs until its input ends, and leaves the mean.
+    """
+    _check_flags(following, weight, on_failure)
+    if value is None and not following:
         raise InputError("give this node's value with --value or --value-file")
-    if not neighbor:
+    if not neighbor and not accept_new:
         raise InputError("name this node's neighbours with --neighbor NAME=HOST:PORT")
-    silence_s = DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout
-    with Node(
-        name, listen, _neighbors(neighbor), key=key, insecure=insecure, failure_timeout=silence_s
-    ) as node:
-        mean = np.asarray(node.average(value, weight, atol, timeout)).tolist()
-        if as_json:
-            click.echo(json_text({"node": name, "average": mean, "ticks": node.ticks}), nl=False)
-        else:
-            click.echo(json.dumps(mean))
+
+    def open_node(on_failure: str) -> Node:
+        return Node(
+            name,
+            listen,
+            _neighbors(neighbor),
+            key=key,
+            insecure=insecure,
+            failure_timeout=DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout,
+            on_failure=on_failure,
+            accept_new=accept_new,
+        )
+
+    if following:
+        least = number("--atol", atol or 0.0, zero=True)
+        options = FollowOptions(tracker, number("--interval", interval), not no_momentum, least, as_json)
+        with warnings_on_stderr(), open_node("continue") as node:
+            follow(node, value, options)
+        return
+    with open_node(on_failure) as node:
+        mean = np.asarray(node.average(value, weight, atol, timeout, tag=_tag(tag), method=method)).tolist()
+        result = {"node": name, "average": mean, "ticks": node.ticks}
+        if node.last and (on_failure == "continue" or accept_new):  # The flags do not say who took part.
+            result["members"] = node.last.members
+            if not as_json:
+                click.echo(f"the average covers {listing(node.last.members)}", err=True)
+        click.echo(json_text(result) if as_json else json.dumps(mean) + "\n", nl=False)
