@@ -10,6 +10,7 @@ keep the larger count. Only an odd count can end, so restarts stop when inputs a
 
 from accgossip.methods.rule import Value
 from accgossip.node.track.arithmetic import Arithmetic
+from accgossip.node.track.flows import Flow
 from accgossip.wire.codec import WireError
 
 _LARGEST_FLOW = 2.0**13
@@ -48,7 +49,7 @@ class Epochs:
         kept = self._keep(ours >= theirs) if arithmetic.any(ours < theirs) else None
         return kept, theirs >= ours if arithmetic.any(theirs < ours) else None
 
-    def observe(self, own: Value, x: Value, scale: Value, flow: Value, degree: int) -> Value | None:
+    def observe(self, own: Value, x: Value, scale: Value, flow: Flow, degree: int) -> Value | None:
         """Note the sizes at an exchange: the input, the estimate, the neighbour's scale and the link's flow.
 
         If that ends the epoch of some components, returns the others.
@@ -56,11 +57,12 @@ class Epochs:
         arithmetic, maximum = self._arithmetic, self._arithmetic.maximum
         faded = maximum(_FADE ** (1 / degree) * self.scale, _FADE * scale)
         self.scale = maximum(faded, arithmetic.minimum(_OVERFLOW, maximum(abs(own), abs(x))))
-        self._peak = maximum(self._peak, abs(flow))
-        large = (self._peak / _LARGEST_FLOW > self.scale) | (self._peak > _OVERFLOW)
+        self._peak = maximum(self._peak, abs(flow.f))
+        overflowing = (abs(flow.f) + abs(flow.g) <= _OVERFLOW) == 0  # So written to hold for NaN too.
+        large = (self._peak / _LARGEST_FLOW > self.scale) | overflowing
         if not arithmetic.any(large):
             return None
-        ended = large & ((self.count % 2 == 1) | (self._peak > _OVERFLOW))
+        ended = large & ((self.count % 2 == 1) | overflowing)
         if not arithmetic.any(ended):
             return None
         self.count = self.count + ended * (2 - self.count % 2)

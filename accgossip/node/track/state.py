@@ -121,8 +121,10 @@ class TrackerState:
         link = self.links.get(name)
         if link is None or link.tracker != step.from_tracker:
             return math.inf
-        if not (0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf):
-            raise WireError("a tracker's message holds an impossible gap or time")
+        if not (
+            0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf and step.fallbacks < 2**62
+        ):
+            raise WireError("a tracker's message holds an impossible gap, time or count")
         if link.pacing is None and isinstance(step, Request):
             if step.exchange >= link.answered:
                 self._answer(link, step, now)
@@ -215,7 +217,7 @@ class TrackerState:
         self.exchanges += 1
         link.exchanged_at = now
         kept = self.epochs.observe(
-            self._input, self._input - self._outflow, scale, link.flow.f, len(self.links)
+            self._input, self._input - self._outflow, scale, link.flow, len(self.links)
         )
         if kept is not None:
             self._restart(kept, now)

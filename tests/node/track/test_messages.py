@@ -1,0 +1,99 @@
+"""No frame that decodes can stop a node that tracks, and an impossible one changes nothing."""
+
+import dataclasses
+import math
+import random
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from accgossip.node.track.arithmetic import arithmetic_for
+from accgossip.node.track.messages import Opened, Reply, Request
+from accgossip.node.track.service import TrackService
+from accgossip.node.track.state import LONG_FROM
+from accgossip.wire.codec import WireError, decode, encode
+from tests.node.track.fake import TrackingNodes
+from tests.wire.test_decoder import bent, check_decoding, odd_value
+
+
+@given(st.sampled_from(TrackService.MESSAGES), st.randoms(use_true_random=False), st.integers(0, 255))
+def test_a_message_survives_the_wire_and_a_changed_byte_is_noticed_or_harmless(kind, pick, byte):
+    message = kind(*(odd_value(field.type, pick) for field in dataclasses.fields(kind)))
+    data = bytes(encode(1, 2, 3, 4, message))
+    assert repr(decode(data).message) == repr(message)
+    place = pick.randrange(len(data))
+    check_decoding(data[:place] + bytes([byte]) + data[place + 1 :])
+
+
+@given(st.integers(0, 3), st.binary(max_size=56))
+def test_any_bytes_give_finite_values_or_a_wire_error(size, data):
+    try:
+        values = arithmetic_for(size).unpack(data, 2)
+    except WireError:
+        assert len(data) != 16 * size or not np.isfinite(np.frombuffer(data)).all()
+    else:
+        assert bytes(arithmetic_for(size).pack(*values)) == data and np.isfinite(values).all()
+
+
+def run_with(change, inputs, seconds):
+    """Two nodes, each of whose tracking messages follows the copy of it that `change` gives, if any."""
+    nodes = TrackingNodes(nx.path_graph(2))
+    for node in nodes.nodes.values():
+        links = node.thread.peer.links
+
+        def send(name, message, now, real=links.send):
+            if isinstance(message, TrackService.MESSAGES) and (other := change(message)):
+                real(name, other, now)
+            real(name, message, now)
+
+        links.send = send
+    nodes.open_all(inputs)
+    nodes.network.run_for(seconds)
+    return nodes
+
+
+@pytest.mark.parametrize("width", [1, 2, LONG_FROM])
+def test_senseless_messages_stop_no_node(width):
+    for seed in range(25):
+        pick = random.Random(seed)
+
+        def change(message, pick=pick):
+            other = bent(message, pick)
+            return other if pick.random() < 0.3 and isinstance(other, TrackService.MESSAGES) else None
+
+        nodes = run_with(change, [np.ones(width), np.zeros(width)], 0.6)
+        assert len(nodes.network.machines) == 2
+        nodes.stop()
+
+
+def numbers(*values):
+    return np.array(values, dtype="<f8").tobytes()
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
+        (Opened, {"interval_s": 0.0}),
+        (Opened, {"interval_s": math.nan}),
+        (Request, {"share": 5.0}),
+        (Request, {"period_s": 0.0}),
+        (Request, {"plain_s": math.inf}),
+        (Request, {"explained_gap": math.nan}),
+        (Request, {"fallbacks": 2**64 - 1}),
+        (Request, {"values": numbers(0, 0, math.nan, 0)}),
+        (Request, {"values": numbers(0.5, 0, 0, 0)}),
+        (Request, {"values": numbers(0, 0, 0)}),
+        (Reply, {"eta": -1.0}),
+        (Reply, {"gap": math.nan}),
+        (Reply, {"sent_at": 1e9}),
+        (Reply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
+    ],
+)
+def test_an_impossible_message_is_dropped_and_counted(kind, fields):
+    nodes = run_with(lambda sent: type(sent) is kind and dataclasses.replace(sent, **fields), [1.0, 3.0], 1.0)
+    assert sum(node.thread.peer.dropped for node in nodes.nodes.values()) > 0
+    assert nodes.errors() < 1e-12
+    nodes.stop()
