@@ -179,8 +179,8 @@ def test_mass_that_leaks_is_never_certified(monkeypatch):
 
 def test_the_margin_covers_rounding_that_no_node_sees():
     """The two nodes agree to the bit and have gained nothing, yet centring has rounded their values."""
-    results = checked("two", [3e10 + 0.1, -1e10], [1, 3])
-    assert results[0] == results[1] and error_of(results[0], exact_mean([3e10 + 0.1, -1e10], [1, 3])) > 0
+    results = checked("two", [3e10 + 0.7, -1e10], [1, 3])
+    assert results[0] == results[1] and error_of(results[0], exact_mean([3e10 + 0.7, -1e10], [1, 3])) > 0
 
 
 def test_the_tree_counts_its_own_rounding():
