@@ -10,6 +10,8 @@ from accgossip.errors import InputError
 from accgossip.methods.settings import Settings, number, one_of
 from accgossip.node.average.call import average
 from accgossip.node.average.service import AverageService
+from accgossip.node.environment import find_worker
+from accgossip.node.mix import Mixer, catch_up, mix
 from accgossip.node.peer import PeerOptions
 from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.runner import CallInfo, Runner
@@ -24,7 +26,7 @@ from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
 
-_SERVICES: tuple[type[Service], ...] = (AverageService, TrackService)
+_SERVICES: tuple[type[Service], ...] = (AverageService, Mixer, TrackService)
 
 
 class Node:
@@ -79,6 +81,25 @@ class Node:
             thread.peer.links.add(other, address, self._way_back(address), thread.peer.wake_at)
         thread.start()
         self._runner = Runner(thread)
+
+    @classmethod
+    def from_env(cls, topology: Any = "cycle", **options: Any) -> Self:
+        """The node of this worker of a job that torchrun, mpirun or srun started. Its name is its rank.
+
+        Args:
+            topology: a generator's name, such as "cycle", which gets the job's size; or a generator with
+                sizes, a file or a networkx graph, whose k-th node is the worker of rank k.
+            options: the keyword arguments of `Node`. A job on several hosts needs `key`, or ACCGOSSIP_KEY
+                in the environment, or else `insecure=True`.
+
+        Raises:
+            InputError: there is no job in the environment, the topology has another size, a key is
+                missing, or another process already has this rank in this job.
+            NetworkError: a neighbour on another host did not start in time.
+        """
+        options["key"] = options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None
+        with find_worker(topology, bool(options["key"] or options.get("insecure"))) as worker:
+            return cls(*worker, **options)
 
     _emulate: Callable[[ZmqTransport], EmulatedLinks | None] = staticmethod(lambda sockets: None)
     """A subclass may put emulated links between the node and its sockets."""
@@ -166,6 +187,47 @@ class Node:
             NetworkError: this node is closed.
         """
         return track(self._runner, x, name, interval, momentum)
+
+    def mix(
+        self, x: Any, rounds: int = 1, momentum: bool = True, timeout: float = DEFAULT_CALL_TIMEOUT_S
+    ) -> Any:
+        """Move `x` toward the neighbours' values, and keep the network's sum. Call it once in each step.
+
+        It waits for neighbours only. Each node's k-th call is one step, and a call that raises counts too.
+
+        Args:
+            x: a number, an array, a tensor, a pandas object, or dicts and lists of these.
+            rounds: how many times each link is used.
+            momentum: carry momentum from call to call. It takes one copy of `x` for each neighbour.
+            timeout: seconds for the whole call.
+
+        Returns:
+            A new value in the form and the types of `x`. Integers give float64. `last.members` then
+            names this node and the neighbours that took part.
+
+        Raises:
+            InputError: `x` or an argument is bad; a neighbour's structure, `rounds` or `momentum` differs;
+                or, with on_failure="abort", a neighbour's value is bad.
+            NetworkError: the time ran out; or, with on_failure="abort", a node has failed or closed.
+        """
+        return mix(self._runner, x, rounds, momentum, timeout)
+
+    def catch_up(self, x: Any, timeout: float = DEFAULT_CALL_TIMEOUT_S) -> tuple[Any, int]:
+        """Get the current value of a neighbour that is mixing. Call it before this node's first `mix`.
+
+        Args:
+            x: this node's own value, which gives the result its form and types.
+            timeout: seconds to wait for a neighbour to reach its next `mix` and send its value.
+
+        Returns:
+            That value, and the number of steps that the network has made. If no node has mixed yet,
+            `x` itself and 0.
+
+        Raises:
+            InputError: the neighbour mixes another structure.
+            NetworkError: the time ran out; or, with on_failure="abort", a neighbour has failed or closed.
+        """
+        return catch_up(self._runner, x, timeout)
 
     def add_neighbor(self, name: str, address: str) -> None:
         """List a neighbour, or give it a new address. It must list this node too, or accept new ones.
