@@ -16,7 +16,7 @@ def tips(plan: Plan, result: Result) -> list[str]:
     found = []
     gossip_s = max(result.seconds["consensus"], result.ticks * _TICK_S)
     if not obstacle(plan.network) and gossip_s / 2 > _planning_s(plan.network.n):
-        found.append("--sampling sweep should be faster here: it usually needs about half the ticks")
+        found.append("--sampling sweep should be fastest here: it usually about halves the ticks of tuned")
     if plan.settings.sampling == "uniform":
         from accgossip.topologies.tuning import likely_gain
 

@@ -19,7 +19,7 @@ def matchings(network: Network) -> list[Ints]:
     [[0, 3], [1, 2]]
     """
     colors = edge_colors(network)
-    return [np.flatnonzero(colors == color) for color in np.unique(colors)]
+    return [np.flatnonzero(colors == color) for color in sorted(set(colors.tolist()))]
 
 
 def edge_colors(network: Network) -> Ints:

@@ -110,5 +110,6 @@ def canonical_edges(pairs: ArrayLike) -> Ints:
     """Index pairs in the form of `Network.edges`: no loop, no repeat, i < j, rows sorted."""
     ends = np.asarray(pairs, dtype=np.int64).reshape(-1, 2)
     low, high = ends.min(axis=1), ends.max(axis=1)
-    keys = np.unique((low << 32 | high)[low != high])
+    keys = np.sort((low << 32 | high)[low != high])
+    keys = keys[np.diff(keys, prepend=keys[:1] - 1) != 0]  # np.unique would import numpy.ma, which is slow.
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
