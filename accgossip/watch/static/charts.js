@@ -3,6 +3,7 @@
 import { byId, figure, palette, rem, shape, whole } from "./svg.js";
 
 const viridis = palette(["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#bddf26"]);
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
 const FLAT_PX = 0.25;
 const SETTLED = 0.01; // The share of their widest spread within which the values look like one line.
 
@@ -36,14 +37,14 @@ function frame(svg, across, low, high, levels, events) {
   const unit = rem(), { clientWidth: width, clientHeight: height } = svg.parentNode;
   const marks = levels(Math.max(2, Math.floor(height / (3 * unit))));
   const left = unit * Math.max(4, 1 + 0.56 * Math.max(...marks.map(([, text]) => text.length)));
-  const right = width - 1.4 * unit, top = 0.7 * unit, bottom = height - 2.7 * unit;
+  const right = width - 2 * unit, top = 0.7 * unit, bottom = height - 2.7 * unit;
   const x = (value) => left + (value / across.end) * (right - left);
   // The halves keep the difference of two huge values finite.
   const share = (value) => Math.max(0, Math.min(1, (value / 2 - low / 2) / (high / 2 - low / 2)));
   const y = (value) => (value === null ? null : bottom - share(value) * (bottom - top));
   const text = (x, y, anchor, words) => shape("text", { x, y, "text-anchor": anchor }, words);
   const steps = roundNumbers(0, across.end, Math.max(2, Math.floor(width / (5.5 * unit))), across.leastStep);
-  const digits = (step) => (Number.isInteger(step) ? whole(step) : figure(step, 6));
+  const digits = (step) => (across.end >= 1e6 ? compact(step) : Number.isInteger(step) ? whole(step) : figure(step, 6));
   svg.replaceChildren(
     shape("path", { class: "grid", d: marks.map(([level]) => `M${left} ${y(level)}H${right}`).join("") }),
     shape("path", { class: "axis", d: `M${left} ${top}V${bottom}H${right}` + steps.map((step) => `M${x(step)} ${bottom}v4`).join("") }),
@@ -112,7 +113,8 @@ export function drawCharts({ about, points: history, latest, events, end }) {
   const epochs = events.filter((event) => event.kind === "epoch");
   // The axis holds still while the curve moves along it, and grows in steps if the run takes longer.
   let expected = (epochs.at(-1)?.x ?? 0) + (about.length || 10);
-  if (reached && expected > 50 * reached) expected /= 10 ** Math.ceil(Math.log10(expected / (50 * reached)));
+  // A fixed number of ticks may be meant as "for ever".
+  while (ticks && !about.tol && reached && expected > 4 * reached) expected /= 2;
   while (expected < reached) expected *= 1.25;
   const across = {
     end: end && reached ? reached : expected,
