@@ -13,12 +13,14 @@ _TCP = re.compile(r"(?:tcp://)?(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+|\*)(?
 
 
 def parse(text: str, default_port: int | str | None = None) -> str:
-    """An address in full. Port 0 or * asks for a free port, which only a listener can.
+    """An address in full. Port 0 or * asks for a free port, which only a listener can. Raises InputError.
 
     >>> parse("lab-3:7001"), parse("lab-3", 7700)
     ('tcp://lab-3:7001', 'tcp://lab-3:7700')
     """
     if isinstance(text, str) and text.startswith("ipc://") and len(text) > len("ipc://"):
+        if re.search("[\0\ud800-\udfff]", text):
+            raise InputError(f"{text!r} is not an address: its path must be UTF-8 text")
         return text
     match = _TCP.fullmatch(text.strip()) if isinstance(text, str) else None
     port = str(match["port"] or default_port or "") if match else ""
@@ -28,7 +30,7 @@ def parse(text: str, default_port: int | str | None = None) -> str:
 
 
 def parse_peer(text: str, default_port: int | None = None) -> str:
-    """An address to connect to."""
+    """An address to connect to, in full. Raises InputError unless it names one host and one port."""
     address = parse(text, default_port)
     if is_tcp(address) and (is_wildcard(address) or split(address)[1] == ANY_PORT):
         raise InputError(f"cannot connect to {text!r}: it must name one host and one port")
@@ -36,19 +38,23 @@ def parse_peer(text: str, default_port: int | None = None) -> str:
 
 
 def is_tcp(address: str) -> bool:
+    """Whether a full address is tcp://, and not ipc://."""
     return address.startswith("tcp://")
 
 
 def split(address: str) -> tuple[str, str]:
+    """The host and the port of a TCP address."""
     host, _, port = address.removeprefix("tcp://").rpartition(":")
     return host, port
 
 
 def join(host: str, port: str | int) -> str:
+    """The TCP address of a host and a port."""
     return f"tcp://{host}:{port}"
 
 
 def is_wildcard(address: str) -> bool:
+    """Whether the host stands for every interface."""
     return is_tcp(address) and split(address)[0] in _WILDCARDS
 
 
@@ -58,14 +64,27 @@ def has_name(address: str) -> bool:
 
 
 def numeric(address: str) -> str:
-    """The address with its host resolved, since ZeroMQ binds no names. Raises OSError."""
+    """The address with its host resolved, since ZeroMQ binds no names. IPv4 comes first. Raises OSError."""
     host, port = split(address)
     if not has_name(address):
         return address
     try:
-        return join(socket.gethostbyname(host), port)
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except UnicodeError as error:
         raise OSError(str(error)) from None
+    family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return join(f"{place[0]}" if family == socket.AF_INET else f"[{place[0]}]", port)
+
+
+def for_socket(address: str) -> tuple[socket.AddressFamily, tuple[str, int] | str]:
+    """A numeric address as the `socket` module writes it, with its family. Raises OSError."""
+    if not is_tcp(address):
+        return socket.AF_UNIX, re.sub("^@", "\0", address.removeprefix("ipc://"))
+    host, port = split(address)
+    if not host.startswith("["):
+        return socket.AF_INET, (host, int(port))
+    shortest = socket.inet_ntop(socket.AF_INET6, socket.inet_pton(socket.AF_INET6, host.strip("[]")))
+    return socket.AF_INET6, (shortest, int(port))
 
 
 def is_loopback(address: str) -> bool:
@@ -80,9 +99,8 @@ def own_host(toward: str) -> str:
     """This machine's address on the route to another. No packet is sent. Raises OSError."""
     if not is_tcp(toward):
         return "127.0.0.1"
-    host, port = split(numeric(toward))
-    six = host.startswith("[")
-    with socket.socket(socket.AF_INET6 if six else socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.connect((host.strip("[]"), int(port)))
+    family, place = for_socket(numeric(toward))
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(place)
         own: str = probe.getsockname()[0]
-    return f"[{own}]" if six else own
+    return f"[{own}]" if family == socket.AF_INET6 else own

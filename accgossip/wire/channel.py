@@ -12,7 +12,7 @@ from accgossip.wire.reassembly import Reassembly
 from accgossip.wire.sender import Sender
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
-from accgossip.wire.window import RoundTrip
+from accgossip.wire.window import LEAST_WINDOW, RoundTrip
 
 __all__ = ["Channel", "RoundTrip"]
 
@@ -23,6 +23,9 @@ class Channel:
     The `owner` passes it each frame of the other end whose message is `IN_CHANNEL`, and calls `timer`.
     With `beat`, it sends heartbeats. If the other end opens its channel only on our first message, that
     message must be no longer than `sender.SHORT_BYTES`.
+
+    One acknowledgement covers all that came within `ack_delay_s`, which both ends must share. The link is
+    trusted with `first_window` bytes in flight until it has been measured.
     """
 
     def __init__(
@@ -33,13 +36,16 @@ class Channel:
         label: tuple[int, int, int],
         now: float,
         beat: bool,
+        ack_delay_s: float | None = None,
+        first_window: int = LEAST_WINDOW,
     ) -> None:
         self._owner, self._transport, self._label, self._beat = owner, transport, label, beat
         self.address = address
         self.heard_at = now
         """When anything last arrived, even a part of a message."""
-        self._sender, self._reassembly = Sender(owner, transport, address, label), Reassembly()
-        self._ack_delay_s = owner.detector.grain_s  # One late acknowledgement covers many messages.
+        self._ack_delay_s = ack_delay_s or owner.detector.grain_s
+        self._sender = Sender(owner, transport, address, label, self._ack_delay_s, first_window)
+        self._reassembly = Reassembly()
         self._acknowledged(now)
         owner.wake_by(self._ack_at)
 

@@ -5,37 +5,44 @@ a container that has gone can take many seconds to fail, and would stall the pro
 """
 
 import threading
+from collections.abc import Callable
 
 from accgossip.wire import addresses
 
 _FIRST_WAIT_S = 0.1
 
 
+def in_background(work: Callable[[], None], name: str) -> threading.Thread | None:
+    """Start `work` in a thread that never delays exit. Where Python refuses one at shutdown, do it now."""
+    thread = threading.Thread(target=work, name=f"accgossip {name}", daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:
+        work()
+        return None
+    return thread
+
+
 class Resolver:
-    def __init__(self) -> None:
-        self._found: dict[str, str] = {}
-        self._lookups: dict[str, threading.Thread] = {}
-        self.trouble = "its name has not been resolved"
+    """Keeps `target`, the numeric form of one `address`, or None until its name has resolved."""
 
-    def numeric(self, address: str) -> str | None:
-        """The address with its host resolved, or None for now. Only the first call waits, and briefly."""
-        if not addresses.has_name(address):
-            return address
-        earlier = self._lookups.get(address)
-        if address not in self._found and not (earlier and earlier.is_alive()):
-            lookup = threading.Thread(target=self._look_up, args=(address,), daemon=True)
-            self._lookups[address] = lookup
-            lookup.start()
-            lookup.join(0 if earlier else _FIRST_WAIT_S)
-        return self._found.get(address)
+    def __init__(self, address: str) -> None:
+        self._address, self._named = address, addresses.has_name(address)
+        self.target = None if self._named else address
+        self.error = ""
+        """Why the latest look-up failed, if it did. `target` then stays as it was."""
+        self._lookup: threading.Thread | None = None
 
-    def forget(self, address: str) -> None:
-        """Look the name up anew when it is next asked for."""
-        if self._found.pop(address, None):
-            self._lookups.pop(address, None)
+    def refresh(self) -> None:
+        """Look the name up anew, unless that is under way. Only the first call waits, and briefly."""
+        earlier = self._lookup
+        if self._named and not (earlier and earlier.is_alive()):
+            self._lookup = in_background(self._look_up, "resolver")
+            if self._lookup and not earlier:
+                self._lookup.join(_FIRST_WAIT_S)
 
-    def _look_up(self, address: str) -> None:
+    def _look_up(self) -> None:
         try:
-            self._found[address] = addresses.numeric(address)
+            self.target, self.error = addresses.numeric(self._address), ""
         except OSError as error:
-            self.trouble = str(error)
+            self.error = error.strerror or str(error)

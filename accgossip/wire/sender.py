@@ -54,7 +54,13 @@ class Sender:
     """Sends frames that bear `label` to `address`, and has `owner` woken by `retry_at`."""
 
     def __init__(
-        self, owner: StateMachine, transport: Transport, address: str, label: tuple[int, int, int]
+        self,
+        owner: StateMachine,
+        transport: Transport,
+        address: str,
+        label: tuple[int, int, int],
+        ack_delay_s: float,
+        first_window: int,
     ) -> None:
         self._owner, self._transport, self._address, self._label = owner, transport, address, label
         self.heartbeat_s = owner.detector.heartbeat_s
@@ -67,9 +73,9 @@ class Sender:
         self._in_flight = 0
         self._polls: list[_SentPoll] = []
         self._next_poll = self._unpolled_bytes = self._unpolled_segments = 0
-        self._window = SendWindow()
+        self._window = SendWindow(first_window)
         grain_s = owner.detector.grain_s
-        self._ack_trip = RoundTrip(first_s=10 * grain_s, least_s=4 * grain_s)  # Acknowledgements are delayed.
+        self._ack_trip = RoundTrip(first_s=10 * ack_delay_s, least_s=4 * ack_delay_s)
         self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
         self._backoff = 1.0
 

@@ -39,8 +39,8 @@ class SendWindow:
     not slow this one. The two clocks need not agree: their offset cancels against the least delay seen.
     """
 
-    def __init__(self) -> None:
-        self.size = LEAST_WINDOW
+    def __init__(self, size: int = LEAST_WINDOW) -> None:
+        self.size = size
         self._least_one_way_s = math.inf
 
     def measure(self, in_flight: int, one_way_s: float, round_trip_s: float, target_s: float) -> None:

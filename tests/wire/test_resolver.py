@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -15,16 +16,18 @@ from tests.processes import free_addresses, wait_until
 @pytest.fixture
 def hosts(monkeypatch):
     """A name that is not in this table blocks until the test ends."""
-    table, ended = {}, threading.Event()
+    table, ended, real = {}, threading.Event(), socket.getaddrinfo
 
-    def look_up(name):
+    def look_up(name, port, **options):
+        if name.startswith("127."):
+            return real(name, port, **options)
         if name not in table:
             ended.wait(60)
         if not table.get(name):
             raise socket.gaierror("no such host")
-        return table[name]
+        return real(table[name], port, **options)
 
-    monkeypatch.setattr(socket, "gethostbyname", look_up)
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
     yield table
     ended.set()
 
@@ -64,3 +67,33 @@ def test_a_member_follows_a_coordinator_that_moves_before_it_answers(hosts, monk
         hosts["coordinator"] = addresses.split(address)[0]
         with ZmqTransport(address) as coordinator, joining.result(60)[0] as member:
             assert wait_until(lambda: arrives(member, wanted.coordinator, coordinator))
+
+
+def test_a_name_is_looked_up_again_when_its_connection_fails(hosts):
+    hosts["moving"] = "127.0.0.2"
+    with ZmqTransport("tcp://127.0.0.1:*") as sender:
+        with ZmqTransport("tcp://127.0.0.2:*") as first:
+            address = named("moving", first.address)
+            wait_until(lambda: arrives(sender, address, first))
+        hosts["moving"] = "127.0.0.3"
+        with ZmqTransport(named("127.0.0.3", address)) as second:
+            wait_until(lambda: sender.update(10.0, time.monotonic()) or arrives(sender, address, second))
+
+
+def test_a_name_that_does_not_resolve_is_named(hosts):
+    hosts["typo"] = None
+    with ZmqTransport("tcp://127.0.0.1:*") as port:
+        port.probe("tcp://typo:7700", 10.0)
+        trouble = wait_until(lambda: port.trouble("tcp://typo:7700"))
+    assert trouble == ("the name 'typo' in tcp://typo:7700 does not resolve: no such host", False)
+
+
+def test_a_name_with_only_an_ipv6_address_is_bound_and_reached(hosts):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    hosts["six"] = "::1"
+    with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://six:*") as receiver:
+        assert receiver.address.startswith("tcp://[::1]:")
+        wait_until(lambda: arrives(sender, named("six", receiver.address), receiver))

@@ -20,7 +20,7 @@ from accgossip.wire.keys import ClusterKey, ensure_key, read_key
 from accgossip.wire.sockets import LARGEST_MESSAGE, ZmqTransport
 from tests.cli.test_roles import cluster  # noqa: F401 (a fixture)
 from tests.commands import invoke
-from tests.processes import free_addresses
+from tests.processes import free_addresses, wait_until
 
 LOOPBACK = "tcp://127.0.0.1:*"
 WAIT_MS = 30_000
@@ -95,10 +95,9 @@ def test_a_stranger_cannot_inject(knows):
 @pytest.mark.parametrize("its_key", [None, new_key()], ids=["no key", "another key"])
 def test_an_impostor_at_a_members_address_reads_nothing(its_key):
     with ZmqTransport(LOOPBACK, new_key()) as member, ZmqTransport(LOOPBACK, its_key) as impostor:
-        monitor = member.connect_monitored(impostor.address, impostor.address, HANDSHAKE_ENDED)
+        member.probe(impostor.address, 10.0)
         member.send(impostor.address, b"private")
-        assert not admitted(monitor)
-        member.stop_monitoring(impostor.address)
+        wait_until(lambda: (trouble := member.trouble(impostor.address)) and trouble.key_refused)
         assert not impostor.inbox.poll(0)
 
 

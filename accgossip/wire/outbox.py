@@ -1,0 +1,135 @@
+"""All that a transport keeps for one address: its connection, a probe, and why they fail."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+
+import zmq
+
+from accgossip.wire import addresses
+from accgossip.wire.connection import Connection, Socket
+from accgossip.wire.diagnosis import KeyCheck
+from accgossip.wire.resolver import Resolver
+from accgossip.wire.transport import PROBE_LAG, Trouble
+
+_LOOK_UP_EVERY = 0.05  # Of the failure time-out.
+_CONNECT_S = 1.0  # A process that was heard from so shortly before the probe got through is the same one.
+_log = logging.getLogger(__name__)
+
+Connect = Callable[[str, float, bool, bool], Connection]
+"""Opens a `Connection` from its target, time-out, and whether it is monitored and pings."""
+
+
+class Outbox:
+    """The way to one address. `socket` is None while its name is unresolved, or it cannot be used.
+
+    A host name is always `monitored`, so that it can be looked up again when its connection fails.
+    """
+
+    def __init__(
+        self, address: str, connect: Connect, keyed: bool, timeout_s: float, monitored: bool
+    ) -> None:
+        self._address, self._connect, self._keyed = address, connect, keyed
+        self.timeout_s = timeout_s
+        self.monitored = monitored or addresses.has_name(address)
+        self.probed = False
+        self.socket: Socket | None = None
+        self._resolver = Resolver(address)
+        self._messages: Connection | None = None
+        self._probe: Connection | None = None
+        self._key_check: KeyCheck | None = None
+        self._failure = ""  # What follows "nothing answers at …", once that is known.
+        self._failed = False
+        self._looked_up_at = -math.inf
+        self._broke_at = self._unbroken_since = self._answering_at = -math.inf
+        self._down_at = time.monotonic()
+        self.open()
+
+    @property
+    def connected(self) -> bool:
+        """Whether every handshake had succeeded, and every connection stood, at the latest `update`."""
+        return bool(self._messages and self._messages.up and (not self._probe or self._probe.up))
+
+    def open(self) -> None:
+        """Open the sockets that are missing, and replace those that no longer fit."""
+        if self._resolver.target is None:
+            self._resolver.refresh()
+        if target := self._resolver.target:
+            try:
+                self._messages = self._fitting(self._messages, target, pings=False)
+                if self.probed:
+                    self._probe = self._fitting(self._probe, target, pings=True)
+            except (zmq.ZMQError, ValueError) as error:
+                self.close()
+                self._failed, self._failure = True, f": {error}"
+            else:
+                self.socket = self._messages.socket
+
+    def _fitting(self, old: Connection | None, target: str, pings: bool) -> Connection:
+        wanted = target, self.timeout_s, self.monitored
+        if old and not old.abandoned and (old.target, old.timeout_s, old.monitored) == wanted:
+            return old
+        new = self._connect(*wanted, pings)
+        if old:
+            old.close()
+            if old.target != target:
+                _log.info("%s has moved to %s", self._address, target)
+                self._key_check = None
+        return new
+
+    def update(self, now: float) -> None:
+        """Take in what has happened to the connections, and mend what ZeroMQ would not."""
+        if self._messages:
+            self._update_messages(self._messages, now)
+        if self._probe:
+            self._update_probe(self._probe, now)
+        if self._failed and now >= self._looked_up_at + _LOOK_UP_EVERY * self.timeout_s:
+            self._looked_up_at = now
+            self._resolver.refresh()
+        self.open()
+
+    def _update_messages(self, connection: Connection, now: float) -> None:
+        refusals = connection.refusals
+        if connection.read_events():
+            _log.debug("the connection to %s broke", self._address)
+        if connection.up or connection.failed:
+            self._failed = connection.failed
+            self._failure = ": connections are accepted and then closed" if connection.refusals else ""
+            if not connection.refusals:
+                self._key_check = None
+            elif connection.refusals != refusals:
+                self._key_check = self._key_check or KeyCheck(connection.target, self._keyed)
+                self._key_check.refused(now)
+
+    def _update_probe(self, probe: Connection, now: float) -> None:
+        was_up = probe.up
+        if broke := probe.read_events():
+            self._broke_at = now
+        if not probe.up:
+            self._down_at = now
+            return
+        if broke or not was_up:
+            self._unbroken_since = max(self._broke_at, self._down_at - _CONNECT_S)
+        self._answering_at = now
+
+    def alive_at(self, since: float) -> float:
+        """See `Transport.alive_at`. A probe stands for `PROBE_LAG` after the last answer to its pings."""
+        return self._answering_at - PROBE_LAG * self.timeout_s if self._unbroken_since <= since else -math.inf
+
+    def trouble(self) -> Trouble | None:
+        """See `Transport.trouble`."""
+        if self._key_check and self._key_check.key_refused:
+            return Trouble.wrong_key(self._address, self._keyed)
+        if self._resolver.error and (self._failed or not self._messages):
+            name = addresses.split(self._address)[0]
+            return Trouble(f"the name {name!r} in {self._address} does not resolve: {self._resolver.error}")
+        if self._failed or (self._probe and self._probe.failed):
+            return Trouble(Trouble.no_answer(self._address).text + self._failure)
+        return None
+
+    def close(self) -> None:
+        for connection in (self._messages, self._probe):
+            if connection:
+                connection.close()
+        self.socket = self._messages = self._probe = None
