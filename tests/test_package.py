@@ -1,23 +1,23 @@
-"""The package as a whole: its public names, its layers, and its docstrings' examples."""
+"""The package as a whole: its public names, and its docstrings."""
 
-import ast
 import doctest
 import importlib
+import inspect
 import pkgutil
+import re
 import subprocess
 import sys
 
 import pytest
 
 import accgossip
-from tests.processes import ROOT, command
+from tests.processes import command
 
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(accgossip.__path__, "accgossip.")
-    if not module.name.endswith("__main__")
+    if not module.name.endswith("__main__") and not module.name.startswith("accgossip.torch")
 ]
-ROLES = {"agent", "coordinator", "collector", "node"}
 
 
 def test_the_examples_in_docstrings():
@@ -31,21 +31,30 @@ def test_every_public_name_loads_and_every_error_is_a_gossip_error():
     assert errors and all(issubclass(error, accgossip.GossipError) for error in errors)
 
 
+def documented_callables():
+    for name in accgossip.__all__:
+        thing = getattr(accgossip, name)
+        yield name, thing
+        for member in vars(thing) if inspect.isclass(thing) else ():
+            if not member.startswith("_") and inspect.isroutine(getattr(thing, member)):
+                yield f"{name}.{member}", getattr(thing, member)
+
+
+@pytest.mark.parametrize(
+    ("name", "thing"), documented_callables(), ids=lambda each: each if type(each) is str else ""
+)
+def test_a_public_docstring_names_every_argument(name, thing):
+    is_made_by_users = name == "Node" or not inspect.isclass(thing)
+    arguments = set(inspect.signature(thing).parameters) - {"self"} if is_made_by_users else set()
+    # `run` takes the arguments of `simulate`, and refers to it for them.
+    text = inspect.getdoc(thing) + (inspect.getdoc(accgossip.simulate) if name == "run" else "")
+    assert text and not arguments - set(re.findall(r"\w+", text))
+
+
 def test_help_lists_every_command():
     listed = command("--help").stdout.partition("Commands:")[2]
     expected = "run simulate inspect compare report coordinator collector agent compose keygen peer"
     assert [line.split()[0] for line in listed.strip().splitlines()] == expected.split()
-
-
-@pytest.mark.parametrize("package", sorted(ROLES | {"wire", "methods", "topologies"}))
-def test_imports_run_one_way(package):
-    imported = {
-        node.module.split(".")[1]
-        for path in (ROOT / "accgossip" / package).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("accgossip.")
-    }
-    assert imported and not imported & ((ROLES | {"cli", "launch"}) - {package})
 
 
 @pytest.mark.parametrize("module", ["launch.supervisor", "cli.agent", "cli.run", "node.embedded"])

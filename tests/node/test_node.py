@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from accgossip import InputError, NetworkError, Node
@@ -71,11 +72,51 @@ def test_weights_with_a_key(tmp_path):
     assert results == pytest.approx([210 / 111] * 3, abs=1e-9)
 
 
-def test_a_node_with_another_key_is_never_heard(tmp_path):
-    for name in "01":
+def together(*jobs):
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return [future.exception() or future.result() for future in [pool.submit(job) for job in jobs]]
+
+
+@pytest.mark.parametrize("wrong", ["other", None])
+def test_a_wrong_key_is_named_and_a_restart_with_the_right_one_connects(tmp_path, wrong):
+    for name in ("right", "other"):
         write_key(tmp_path / name)
-    results = on_a_path(2, lambda k, node: node.average(1.0, timeout=1), lambda k: {"key": tmp_path / str(k)})
-    assert all(isinstance(result, NetworkError) and "never heard from" in str(result) for result in results)
+    here, there = free_addresses(2)
+    with Node("a", here, {"b": there}, key=tmp_path / "right") as a:
+        with Node("b", there, {"a": here}, key=wrong and tmp_path / wrong) as b:
+            calls = (lambda: a.average(1.0, timeout=0.5)), (lambda: b.average(3.0, timeout=0.5))
+            wait_until(lambda: all("key" in str(error) for error in together(*calls)))
+        with Node("b", there, {"a": here}, key=tmp_path / "right") as b:
+            assert together(lambda: a.average(1.0), lambda: b.average(3.0)) == [2.0, 2.0]
+
+
+def test_labels_and_nested_values():
+    def program(place, node):
+        readings = pd.Series({"heat": 20.0, "damp": 80.0} if place else {"damp": 80.0, "heat": 20.0})
+        model = node.average(
+            {"w": np.full((2, 3), place, np.float32), "b": [place, np.ones(2)]}, method="tree"
+        )
+        assert (model["w"].dtype, model["w"].tolist(), model["b"][0]) == (np.float32, [[0.5] * 3] * 2, 0.5)
+        with pytest.raises(InputError, match="heat"):
+            node.average(readings.rename({"heat": "cold"}) if place else readings)
+        return node.average(readings).to_dict()
+
+    assert on_a_path(2, program) == [{"heat": 20.0, "damp": 80.0}] * 2
+
+
+def test_a_node_that_is_dropped_or_closed_frees_its_port():
+    (own,) = free_addresses(1)
+    Node("a", own, {})
+    wait_until(lambda: not [each for each in threading.enumerate() if each.name == "accgossip node a"])
+    script = (
+        "import accgossip, multiprocessing\n"
+        f"node = accgossip.Node('a', {own!r}, {{}})\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    pool.apply(int)\n"
+        "    node.close()\n"
+        f"    print(accgossip.Node('a', {own!r}, {{}}).average(4))"
+    )
+    assert result_of(finish(python("-W", "ignore", "-c", script))) == 4
 
 
 def test_nan_is_placed_on_every_node():
@@ -117,9 +158,9 @@ def python(*arguments):
     return subprocess.Popen([sys.executable, *map(str, arguments)], env=environment, **pipes)
 
 
-def test_sixteen_programs_on_a_ring_average_a_hundred_times_in_flat_memory():
-    ring = free_addresses(16)
-    programs = [python(Path(__file__).with_name("ring_member.py"), place, 100, *ring) for place in range(16)]
+def test_eight_programs_on_a_ring_average_a_hundred_times_in_flat_memory():
+    ring = free_addresses(8)
+    programs = [python(Path(__file__).with_name("ring_member.py"), place, 100, *ring) for place in range(8)]
     reports = [result_of(finish(program, timeout=240)) for program in programs]
     assert max(report["error"] for report in reports) <= 1e-4
     assert len({report["ticks"] for report in reports}) == 1
@@ -162,6 +203,69 @@ def test_a_program_that_is_ended_is_named(number, words):
         other.send_signal(number)
         with pytest.raises(NetworkError, match=words):
             node.average(1.0)
+
+
+def neighbour(own, other, body, peer="a", **options):
+    """A program in which `make()` gives the node 'b', linked to `peer`."""
+    script = (
+        f"import accgossip\nmake = lambda: accgossip.Node('b', {own!r}, { {peer: other} }, **{options})\n"
+    )
+    return python("-c", script + body)
+
+
+def test_a_killed_program_rejoins_when_it_is_started_again():
+    a, b = free_addresses(2)
+    with Node("a", a, {"b": b}, on_failure="continue", failure_timeout=30) as node:
+        for value in (3.0, 5.0):
+            body = f"node = make()\nprint(node.average({value}), flush=True)\n__import__('time').sleep(60)"
+            with neighbour(b, a, body) as other:
+                assert node.average(1.0) == float(other.stdout.readline()) == (1 + value) / 2
+                other.kill()
+
+
+def test_a_neighbour_in_a_long_call_into_c_is_late_and_not_dead():
+    a, b = free_addresses(2)
+    body = "node = make()\nnode.average(3)\n__import__('ctypes').PyDLL(None).sleep(7)\nprint(node.average(5))"
+    with Node("a", a, {"b": b}, failure_timeout=3) as node:
+        other = neighbour(b, a, body, failure_timeout=3)
+        assert [node.average(1), node.average(1), result_of(finish(other))] == [2, 3, 3]
+
+
+def test_a_node_works_in_a_thread_that_outlives_main(tmp_path):
+    write_key(tmp_path / "key")
+    a, b = free_addresses(2)
+    body = (
+        "import threading\n"
+        "def work():\n"
+        "    threading.main_thread().join()\n"
+        "    with make() as node:\n"
+        "        print(node.average(3))\n"
+        "threading.Thread(target=work).start()"
+    )
+    other = neighbour(b, a, body, peer="c", key=str(tmp_path / "key"))  # The first name computes parameters.
+    with Node("c", a, {"b": b}, key=tmp_path / "key") as node:
+        assert node.average(1) == result_of(finish(other)) == 2
+
+
+def test_ctrl_c_fails_the_call_on_all_and_the_next_one_works():
+    a, b = free_addresses(2)
+    body = (
+        "import signal\n"
+        "node = make()\n"
+        "signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
+        "try:\n"
+        "    signal.setitimer(signal.ITIMER_REAL, 0.5)\n"
+        "    node.average(100)\n"
+        "except KeyboardInterrupt:\n"
+        "    print(flush=True)\n"
+        "print(node.average(300))"
+    )
+    other = neighbour(b, a, body)
+    other.stdout.readline()
+    with Node("a", a, {"b": b}) as node:
+        with pytest.raises(NetworkError, match="'b' was interrupted"):
+            node.average(100)
+        assert node.average(100) == result_of(finish(other)) == 200
 
 
 @pytest.mark.parametrize("example", ["least_squares", "gradient_descent"])

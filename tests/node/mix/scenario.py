@@ -80,7 +80,10 @@ class Scenario:
         push = draw.uniform(-0.1, 0.1)
         self.held[place] = self.held[place] + push
         self.total += push
-        x, options = self.held[place], {"rounds": self.rounds, "timeout": draw.choice([0.02, 0.2, 300, 300, 300, 300])}
+        x, options = (
+            self.held[place],
+            {"rounds": self.rounds, "timeout": draw.choice([0.02, 0.2, 300, 300, 300, 300])},
+        )
         match draw.randrange(40):
             case 0:
                 x = x * np.nan
