@@ -22,13 +22,6 @@ class OutOfStepError(InputError):
     tags: Mapping[str, Any] = MappingProxyType({})
     """The tags of two nodes that differ, by name. None stands for no tag."""
 
-    @classmethod
-    def between(cls, tags: Mapping[str, Any]) -> "OutOfStepError":
-        gave = (f"{name!r} gave {'no tag' if tag is None else f'tag {tag!r}'}" for name, tag in tags.items())
-        error = cls(f"the nodes are out of step: {' and '.join(gave)}")
-        error.tags = dict(tags)
-        return error
-
 
 class NetworkError(GossipError):
     """A process or a link was lost, or the nodes could not agree."""

@@ -41,7 +41,7 @@ def documented_callables():
 
 
 @pytest.mark.parametrize(
-    ("name", "thing"), documented_callables(), ids=lambda each: each if type(each) is str else ""
+    ("name", "thing"), list(documented_callables()), ids=lambda each: each if type(each) is str else ""
 )
 def test_a_public_docstring_names_every_argument(name, thing):
     is_made_by_users = name == "Node" or not inspect.isclass(thing)

@@ -117,7 +117,10 @@ class Node:
 
     @property
     def members(self) -> tuple[str, ...]:
-        """The names of the nodes that are connected now, in order. Empty until the network has been found."""
+        """The names of the nodes that an average covers, in order. Empty until the network has been found.
+
+        While a node that is needed is missing, it stays as it was.
+        """
         return self._runner.peer.membership.names
 
     @property
@@ -230,7 +233,7 @@ class Node:
         return catch_up(self._runner, x, timeout)
 
     def add_neighbor(self, name: str, address: str) -> None:
-        """List a neighbour, or give it a new address. It must list this node too, or accept new ones.
+        """List the neighbour `name`, or give it a new `address`. It must list this node, or accept new ones.
 
         Raises:
             InputError: the name or the address is not valid, or another neighbour has the address.
@@ -241,7 +244,7 @@ class Node:
         self._runner.do(lambda now: links.add(name, address, way_back, now))
 
     def remove_neighbor(self, name: str) -> None:
-        """Stop listing a neighbour. Calls no longer need it, unless another member still lists it.
+        """Stop listing the neighbour `name`. Calls no longer need it, unless another member lists it.
 
         Raises:
             InputError: there is no such neighbour.

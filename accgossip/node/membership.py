@@ -30,7 +30,7 @@ class Membership:
         self.view: View | None = None
         """None while the records disagree."""
         self.names: tuple[str, ...] = ()
-        """The members of the latest view."""
+        """The members of the latest usable view."""
         self._records: dict[int, Record] = {}
         self._reached: dict[int, Record] = {}
         self._unreached_since: dict[int, float] = {}
@@ -66,7 +66,7 @@ class Membership:
             fails_at = max(began_at, since) + self._links.grace_s
             return (InputError(same_name(name)) if now >= fails_at else None), fails_at
         view = self.view
-        if view is None or view.complete or not view.strict:
+        if view is None or view.usable:
             return None, math.inf
 
         def needed(link: Link) -> bool:
@@ -169,8 +169,8 @@ class Membership:
             return
         view = make_view(found.reached, self._links.incarnation)
         if self.view is None or self.view.id != view.id:
-            self.view, self.names = view, view.network.names
-            _log.info("%r: the members are %s", self._links.name, listing(self.names))
+            self.view, self.names = view, view.network.names if view.usable else self.names
+            _log.info("%r: the connected nodes are %s", self._links.name, listing(view.network.names))
             self._parameters.enter(view, now)
 
     def _forget_the_unreached(self, now: float) -> None:

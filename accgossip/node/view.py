@@ -62,6 +62,10 @@ class View:
     strict: bool
     """Whether some member's calls need the view to be complete."""
 
+    @property
+    def usable(self) -> bool:
+        return self.complete or not self.strict
+
 
 class Survey(NamedTuple):
     """What the records say, seen from one node."""

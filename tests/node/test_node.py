@@ -97,7 +97,7 @@ def test_labels_and_nested_values():
             {"w": np.full((2, 3), place, np.float32), "b": [place, np.ones(2)]}, method="tree"
         )
         assert (model["w"].dtype, model["w"].tolist(), model["b"][0]) == (np.float32, [[0.5] * 3] * 2, 0.5)
-        with pytest.raises(InputError, match="heat"):
+        with pytest.raises(InputError, match="cold"):
             node.average(readings.rename({"heat": "cold"}) if place else readings)
         return node.average(readings).to_dict()
 

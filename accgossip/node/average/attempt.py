@@ -10,10 +10,10 @@ from collections import defaultdict
 from collections.abc import Generator
 from typing import Any
 
-from accgossip.errors import InputError, OutOfStepError
+from accgossip.errors import InputError
 from accgossip.node.average.gossip import GossipSegment
 from accgossip.node.average.messages import Cancel, Terms, Withdraw
-from accgossip.node.average.request import Outcome, tag_value
+from accgossip.node.average.request import Outcome, out_of_step
 from accgossip.node.average.segment import Context, Inbox, Piece
 from accgossip.node.average.tree import TreeSegment
 from accgossip.node.average.weights import exact
@@ -77,7 +77,7 @@ class Attempt:
     def _compare(self, terms: Terms) -> None:
         request, name, other = self._context.request, self._name, terms.node
         if terms.tag != self._tag:
-            raise OutOfStepError.between({name: tag_value(self._tag), other: tag_value(terms.tag)})
+            raise out_of_step({name: self._tag, other: terms.tag})
         if terms.method != request.method:
             raise InputError(
                 f"the methods differ: {name!r} gave {request.method!r} and {other!r} gave {terms.method!r}"

@@ -14,7 +14,7 @@ import json
 from typing import Any, NamedTuple
 
 from accgossip.errors import GossipError, InputError, NetworkError, OutOfStepError
-from accgossip.node.average.request import tag_text, tag_value
+from accgossip.node.average.request import out_of_step, tag_text
 from accgossip.node.view import digest
 from accgossip.wire.codec import WireError
 
@@ -50,7 +50,7 @@ class Failure(NamedTuple):
 
     def error(self) -> GossipError:
         if self.tags:
-            return OutOfStepError.between({name: tag_value(text) for name, text in self.tags.items()})
+            return out_of_step(self.tags)
         return (InputError if self.bad_input else NetworkError)(self.reason)
 
     @property

@@ -1,11 +1,12 @@
 """One call's arguments, checked, and its result."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from accgossip.errors import InputError
+from accgossip.errors import InputError, OutOfStepError
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
 from accgossip.node.average.messages import Numbers
@@ -74,12 +75,21 @@ def tag_text(tag: Any) -> str | None:
     return text
 
 
-def tag_value(text: str | None) -> Any:
+def _value(text: str | None) -> Any:
     """The inverse of `tag_text`. A peer's text that is no JSON stays text."""
     try:
         return None if text is None else _tuples(json.loads(text))
     except (ValueError, RecursionError):
         return text
+
+
+def out_of_step(texts: Mapping[str, str | None]) -> OutOfStepError:
+    """The error for nodes whose tags, given as texts by name, differ."""
+    tags = {name: _value(text) for name, text in texts.items()}
+    gave = (f"{name!r} gave {'no tag' if tag is None else f'tag {tag!r}'}" for name, tag in tags.items())
+    error = OutOfStepError(f"the nodes are out of step: {' and '.join(gave)}")
+    error.tags = tags
+    return error
 
 
 def _plain(tag: Any, depth: int) -> Any:

@@ -155,7 +155,7 @@ class AverageService(Service):
         if self._attempt and self._attempt.cancelled:
             self._attempt = None
         answered = ledger.has_answered(waiting.call.tag) and self._fetch(waiting)
-        usable = view is not None and (view.complete or not view.strict) and not answered
+        usable = view is not None and view.usable and not answered
         wanted = digest(view.id, ledger.call_id) if view and usable else None
         if self._attempt and self._attempt.id != wanted:
             self._attempt.withdraw()
