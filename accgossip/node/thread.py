@@ -37,7 +37,6 @@ class PeerThread:
 
     def start(self) -> None:
         self._sockets.allow_calls()
-        self._sockets.in_place = True
         self._thread.start()
         atexit.register(self.close)
 
