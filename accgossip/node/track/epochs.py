@@ -21,6 +21,11 @@ _FADE = 0.7
 _LAST_COUNT = 2.0**52
 
 
+def near_overflow(flow: Flow) -> Value:
+    """The components in which a flow has left the range that any inputs could call for."""
+    return (abs(flow.f) + abs(flow.g) <= _OVERFLOW) == 0  # So written to hold for NaN too.
+
+
 class Epochs:
     """One node's epoch for each component, and what decides when it ends."""
 
@@ -58,7 +63,7 @@ class Epochs:
         faded = maximum(_FADE ** (1 / degree) * self.scale, _FADE * scale)
         self.scale = maximum(faded, arithmetic.minimum(_OVERFLOW, maximum(abs(own), abs(x))))
         self._peak = maximum(self._peak, abs(flow.f))
-        overflowing = (abs(flow.f) + abs(flow.g) <= _OVERFLOW) == 0  # So written to hold for NaN too.
+        overflowing = near_overflow(flow)
         large = (self._peak / _LARGEST_FLOW > self.scale) | overflowing
         if not arithmetic.any(large):
             return None

@@ -20,8 +20,8 @@ from accgossip.node.track.arithmetic import Arithmetic
 from accgossip.topologies.network import Network
 from accgossip.topologies.spectrum import spectrum
 
-_DRAIN = 0.01
-_DRAIN_CAP = 0.1
+_DRAIN = 0.1
+_DRAIN_CAP = 0.2
 
 
 def graph_constants(network: Network) -> list[float]:

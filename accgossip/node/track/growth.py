@@ -53,13 +53,18 @@ class GrowthGuard:
         grown = gap > _MARGIN * explained
         if grown:
             explained = gap
-            if not self.plain_s(now):
-                plain_s = _FIRST_FALLBACK * interval_s * 2 ** min(self.fallbacks, _MOST_DOUBLINGS)
-                self.fallbacks += 1
-                self._fall_back(f"to {gap:.3g} on the link to {link!r}", plain_s, now)
+            self.report(f"to {gap:.3g} on the link to {link!r}", interval_s, now)
         self.explained[link] = FADE * explained
         self.explain(min(gap, explained))
         return grown
+
+    def report(self, where: str, interval_s: float, now: float) -> None:
+        """The error has grown here. Start a fallback, unless one is under way."""
+        if not self.plain_s(now):
+            self._fall_back(
+                where, _FIRST_FALLBACK * interval_s * 2 ** min(self.fallbacks, _MOST_DOUBLINGS), now
+            )
+            self.fallbacks += 1
 
     def _fall_back(self, where: str, plain_s: float, now: float) -> None:
         self._plain_until = now + plain_s

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from accgossip.methods.rule import Value
 from accgossip.node.track.arithmetic import Arithmetic
-from accgossip.node.track.epochs import Epochs
+from accgossip.node.track.epochs import Epochs, near_overflow
 from accgossip.node.track.flows import PLAIN, Flow, Momentum
 from accgossip.node.track.growth import FADE, GrowthGuard
 from accgossip.node.track.messages import LongReply, LongRequest, Reply, Request, Step
@@ -220,6 +220,8 @@ class TrackerState:
             self._input, self._input - self._outflow, scale, link.flow, len(self.links)
         )
         if kept is not None:
+            if self.arithmetic.any(near_overflow(link.flow)):
+                self.guard.report("near to overflow", link.interval_s, now)
             self._restart(kept, now)
         return self._input - self._outflow
 

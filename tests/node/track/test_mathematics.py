@@ -219,6 +219,6 @@ def circulation(changes):
 
 
 def test_flow_around_a_cycle_drains_while_inputs_change(monkeypatch):
-    assert circulation(2500) < 5
+    assert circulation(400) < 3
     monkeypatch.setattr(flows, "_DRAIN", 0.0)
-    assert circulation(2500) > 10
+    assert circulation(400) > 10
