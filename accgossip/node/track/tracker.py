@@ -116,9 +116,7 @@ def track(runner: Runner, x: Any, name: str, interval: float, momentum: bool) ->
         raise InputError(
             f"a tracker's name must be text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
         )
-    interval_s = number("interval", interval, below=LONGEST_INTERVAL_S)
-    if interval_s < SHORTEST_INTERVAL_S:
-        raise InputError(f"interval must be at least {SHORTEST_INTERVAL_S:g} seconds, not {interval!r}")
+    interval_s = check_interval(interval)
     if momentum not in (True, False):
         raise InputError(f"momentum must be True or False, not {momentum!r}")
     flat = flatten(x)
@@ -132,6 +130,14 @@ def track(runner: Runner, x: Any, name: str, interval: float, momentum: bool) ->
         tracker.close()
         raise
     return tracker
+
+
+def check_interval(interval: float) -> float:
+    """The seconds between a link's exchanges, as a float. Raises InputError if they are out of range."""
+    interval_s = number("interval", interval, below=LONGEST_INTERVAL_S)
+    if interval_s < SHORTEST_INTERVAL_S:
+        raise InputError(f"interval must be at least {SHORTEST_INTERVAL_S:g} seconds, not {interval!r}")
+    return interval_s
 
 
 def _numbers(flat: Flat) -> Value:
