@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INTEL := ../shared/data/intel-lab
 
-.PHONY: demo test lint test-containers soak paper bench
+.PHONY: demo test lint test-containers test-namespaces test-torch test-browser soak paper bench
 
 # Each stamp stands for one set of packages, and is made again when the dependencies change.
 $(BIN)/pip:
@@ -17,12 +17,22 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[fast,test,lint]'
 	touch $@ $(VENV)/.core
 
+$(VENV)/.torch: $(VENV)/.dev
+	$(BIN)/pip install --quiet --editable '.[torch,examples]'
+	touch $@
+
+$(VENV)/.browser: $(VENV)/.dev
+	$(BIN)/pip install --quiet --editable '.[browser]'
+	touch $@
+
 demo: $(VENV)/.core
 ifneq ($(wildcard $(INTEL)/links.edgelist),)
+	@echo "A real network with real values: 52 motes of the Intel Berkeley lab, and their temperatures."
 	$(BIN)/accgossip run $(INTEL)/links.edgelist --values $(INTEL)/temperature.csv
 else
-	@echo "The Intel lab data is not in $(INTEL), so this demo uses a synthetic network."
-	$(BIN)/accgossip run rgg:52
+	@echo "A real network: the 34 members of Zachary's karate club, as networkx ships it. The values are synthetic."
+	$(BIN)/python -c "import networkx as nx; nx.write_edgelist(nx.karate_club_graph(), '$(VENV)/karate.edgelist', data=False)"
+	$(BIN)/accgossip run $(VENV)/karate.edgelist
 endif
 
 test: $(VENV)/.dev
@@ -34,13 +44,22 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 test-containers: $(VENV)/.dev
-	$(BIN)/pytest -q -m containers tests/containers
+	$(BIN)/pytest -q -m containers
+
+test-namespaces: $(VENV)/.dev
+	$(BIN)/pytest -q -m namespaces
+
+test-torch: $(VENV)/.torch
+	$(BIN)/pytest -q -m torch tests/torch
+
+test-browser: $(VENV)/.browser
+	$(BIN)/pytest -q -m browser tests/browser
 
 soak: $(VENV)/.dev
-	$(BIN)/python -m tests.faults.soak 10000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.faults.soak 10000
 
 paper: $(VENV)/.core
 	$(BIN)/python -m benchmarks.paper paper
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.torch
 	$(BIN)/python -m benchmarks $(ONLY)

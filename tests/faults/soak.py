@@ -1,47 +1,68 @@
 """Play many seeded scenarios on every core, or replay one.
 
 python -m tests.faults.soak 10000
-python -m tests.faults.soak --replay 4711
+python -m tests.faults.soak 500 --only average
+python -m tests.faults.soak --only average --replay 4711
 """
 
 import argparse
+import functools
+import importlib
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.faults.scenario import Scenario
 
+SUITES = ("run", "average", "mix", "track")
+"""A measured run, and each verb of the embedded node, whose scenarios are in tests/node/VERB/scenario.py."""
 
-def attempt(seed):
-    """How the run ended, and what was wrong with it, if anything."""
+
+def _module(suite):
+    return importlib.import_module(f"tests.node.{suite}.scenario")
+
+
+def _play(suite, seed):
+    if suite != "run":
+        return _module(suite).play(seed)
+    result = Scenario(seed).play()
+    if result is None:
+        return "ended with no result"
+    return result.status + (", in a later epoch" if result.epochs > 1 else "")
+
+
+def attempt(seed, suite="run"):
+    """How the scenario ended, and what was wrong with it, if anything."""
     try:
-        result = Scenario(seed).play()
+        return _play(suite, seed), None
     except Exception as error:
         headline = str(error).partition("\n")[0]
-        advice = f"python -m tests.faults.soak --replay {seed}"
+        advice = f"python -m tests.faults.soak --only {suite} --replay {seed}"
         return "broke an invariant", f"seed {seed}: {type(error).__name__}: {headline}\n  replay: {advice}"
-    if result is None:
-        return "ended with no result", None
-    return result.status + (", in a later epoch" if result.epochs > 1 else ""), None
 
 
-def soak(seeds):
+def soak(suite, seeds):
+    """Print what became of the seeds, and return how many failed."""
     outcomes, problems = Counter(), 0
     with ProcessPoolExecutor() as pool:
-        for outcome, problem in pool.map(attempt, seeds, chunksize=20):
+        for outcome, problem in pool.map(functools.partial(attempt, suite=suite), seeds, chunksize=20):
             outcomes[outcome] += 1
             if problem:
                 problems += 1
                 print(problem, flush=True)
             if outcomes.total() % 1000 == 0:
-                print(f"{outcomes.total():,} seeds played", file=sys.stderr)
-    for outcome, count in outcomes.most_common():
+                print(f"{suite}: {outcomes.total():,} seeds played", file=sys.stderr)
+    for outcome, count in outcomes.most_common(12):
         print(f"{count:7,}  {outcome}")
-    print(f"{problems:,} of {len(seeds):,} seeds failed")
-    return 1 if problems else 0
+    print(f"{suite}: {problems:,} of {len(seeds):,} seeds failed", flush=True)
+    return problems
 
 
-def replay(seed):
+def replay(suite, seed):
+    if suite != "run":
+        module = _module(suite)
+        print(getattr(module, "replay", module.play)(seed) or "")
+        return 0
     scenario = Scenario(seed)
     cluster = scenario.cluster
     print(cluster.plan.network.edges.tolist(), cluster.plan.settings, cluster.run_options, sep="\n")
@@ -59,10 +80,12 @@ def main(arguments=None):
     parser.add_argument("count", type=int, nargs="?", default=1000, help="how many seeds to play")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--replay", type=int, metavar="SEED", help="play one seed, and tell what happened")
+    parser.add_argument("--only", choices=SUITES, help="one kind of scenario; a replay's default is run")
     given = parser.parse_args(arguments)
     if given.replay is not None:
-        return replay(given.replay)
-    return soak(range(given.first, given.first + given.count))
+        return replay(given.only or "run", given.replay)
+    seeds = range(given.first, given.first + given.count)
+    return int(sum(soak(suite, seeds) for suite in ([given.only] if given.only else SUITES)) > 0)
 
 
 if __name__ == "__main__":
