@@ -81,7 +81,7 @@ class Mixer(Service):
         self._links, self._failures = peer.links, Failures(peer)
         self._partners: dict[str, Partner] = {}
         self._next_step = self._requests = 0
-        self._has_mixed = self._network_started = False
+        self.has_mixed = self._network_started = False
         self._call: Call | None = None
         self._due = math.inf
         self._step: Step | None = None
@@ -201,7 +201,7 @@ class Mixer(Service):
             return False
         if any(partner.first_step is None for partner in self._partners.values()):
             return False
-        if self._has_mixed or not self._partners or self._terms(now):
+        if self.has_mixed or not self._partners or self._terms(now):
             return True
         call.linked_at = min(call.linked_at, now)
         self._due = call.linked_at + min(_FIRST_VIEW_S, call.timeout_s / 4)
@@ -248,7 +248,7 @@ class Mixer(Service):
                 piece += after - before
         self._cause = None
         self._skips.clear()
-        self._has_mixed = self._network_started = True
+        self.has_mixed = self._network_started = True
         number, proposals, exchanges = self._take_step_number(), self._terms(now), []
         for name, partner in self._partners.items():
             terms = proposals.get(name) or Terms(0, partner.terms.color if partner.terms else 0, *PLAIN)
