@@ -5,16 +5,28 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from accgossip.errors import InputError
 from accgossip.topologies.network import Network
 
-_THREADS = 3  # A process's own, and ZeroMQ's I/O and reaper threads. The kernel's limits count threads.
 _FILES_PER_PEER = 3  # A socket's mailbox, the connection out, and the connection in.
 _FILES_BESIDES = 32
-_BYTES_PER_PROCESS = 3 << 20
 _BYTES_PER_LINK = 120 << 10
 _COPIES_OF_A_VALUE = 12
+
+
+class ProcessCost(NamedTuple):
+    """What one node's process needs, and what to advise where a machine cannot hold them all."""
+
+    threads: int
+    """The kernel's limits count threads."""
+    memory_bytes: int
+    advice: str
+
+
+# An agent has its own thread, and ZeroMQ's I/O and reaper threads.
+_AGENT = ProcessCost(3, 3 << 20, "get the same numbers from `accgossip simulate`")
 
 
 def _number(path: str | Path, pattern: str = r"(\d+)") -> int | None:
@@ -38,10 +50,10 @@ def _cgroups(controller: str) -> Iterator[Path]:
                 yield Path("/sys/fs/cgroup", controllers, *group.parts[1:])
 
 
-def _limits(network: Network, width: int) -> Iterator[tuple[str, int, int | None, str]]:
+def _limits(network: Network, width: int, cost: ProcessCost) -> Iterator[tuple[str, int, int | None, str]]:
     """(what, how many are needed, how many are allowed, by what)"""
     n, tasks = network.n, "processes and threads"
-    threads = _THREADS * (n + 4)
+    threads = cost.threads * (n + 4)
     if sys.platform != "win32":
         import resource
 
@@ -58,9 +70,7 @@ def _limits(network: Network, width: int) -> Iterator[tuple[str, int, int | None
         yield tasks, threads, most and most - (_number(group / "pids.current") or 0), "pids.max of the cgroup"
     files = _FILES_PER_PEER * (2 * network.m + 4 * n) + _FILES_BESIDES * n
     yield "open files", files, _number("/proc/sys/fs/file-max"), "fs.file-max"
-    megabytes = (
-        n * (_BYTES_PER_PROCESS + 8 * _COPIES_OF_A_VALUE * width) + network.m * _BYTES_PER_LINK
-    ) >> 20
+    megabytes = (n * (cost.memory_bytes + 8 * _COPIES_OF_A_VALUE * width) + network.m * _BYTES_PER_LINK) >> 20
     free_kb = _number("/proc/meminfo", r"MemAvailable:\s*(\d+)")
     yield "MB of memory", megabytes, free_kb and free_kb >> 10, "free memory"
     for group in _cgroups("memory"):
@@ -68,12 +78,12 @@ def _limits(network: Network, width: int) -> Iterator[tuple[str, int, int | None
         yield "MB of memory", megabytes, most and most >> 20, "the cgroup's memory limit"
 
 
-def check_capacity(network: Network, width: int) -> None:
-    for what, needed, allowed, source in _limits(network, width):
+def check_capacity(network: Network, width: int, cost: ProcessCost = _AGENT) -> None:
+    for what, needed, allowed, source in _limits(network, width, cost):
         if allowed is not None and 0 <= allowed < needed:
             raise InputError(
                 f"{network.n:,} agents need about {needed:,} {what}, and this machine allows {allowed:,}"
-                f" ({source}). Raise that limit, or get the same numbers from `accgossip simulate`"
+                f" ({source}). Raise that limit, or {cost.advice}"
             )
 
 

@@ -47,12 +47,17 @@ def _on_command(command: pipes.Record, transport: ZmqTransport) -> None:
     transport.call_soon(lambda now: None)  # Handlers wait for the main thread, so wake it.
 
 
+def emulated_links(spec: Spec, transport: ZmqTransport) -> EmulatedLinks | None:
+    """The links that an agent's `spec` asks for, or None if they are the real ones."""
+    if not (spec["delay_s"] or spec["loss"] or spec["bytes_per_s"] < math.inf):
+        return None
+    seed = f"{spec['seed']} {spec['node']}"
+    return EmulatedLinks(transport, spec["delay_s"], spec["loss"], seed, spec["bytes_per_s"])
+
+
 def _agent(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
     value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
-    links = None
-    if spec["delay_s"] or spec["loss"] or spec["bytes_per_s"] < math.inf:
-        seed = f"{spec['seed']} {spec['node']}"
-        links = EmulatedLinks(transport, spec["delay_s"], spec["loss"], seed, spec["bytes_per_s"])
+    links = emulated_links(spec, transport)
     serve_agent(
         transport, transport.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links
     )

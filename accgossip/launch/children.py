@@ -8,6 +8,7 @@ import subprocess
 import sys
 import traceback
 from collections.abc import Iterator
+from types import ModuleType
 from typing import IO, NoReturn
 
 from accgossip.launch import child, pipes
@@ -16,16 +17,20 @@ _SET_PDEATHSIG, _SET_NAME = 1, 15
 
 
 class ChildProcesses:
-    """Forking needs a parent that has no thread and no ZeroMQ context yet."""
+    """Forking needs a parent that has no thread and no ZeroMQ context yet.
 
-    def __init__(self, fork: bool) -> None:
-        self._fork = fork
+    Each child runs `program.run_role`. With `commands`, a forked child too has a pipe for `send`.
+    """
+
+    def __init__(self, fork: bool, program: ModuleType = child, commands: bool = False) -> None:
+        self._fork, self._program, self._commands = fork, program, commands
+        self._inputs: dict[int, IO[bytes] | None] = {}
         self._spawned: dict[int, subprocess.Popen[bytes]] = {}
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         self.alive: dict[int, child.Spec] = {}
         agents_in, self._agents_out = os.pipe()
         self.from_agents = os.fdopen(agents_in, "rb", buffering=0)
-        """One pipe for all agents. They write only log records, which are short enough to stay whole."""
+        """One pipe for all agents. They write only records that are short enough to stay whole."""
 
     def start(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
         """Start a child, and return its pid and the pipe on which it reports. Agents share `from_agents`."""
@@ -33,25 +38,31 @@ class ChildProcesses:
             pid, pipe = self._forked(spec)
         else:
             process = pipes.start_python(
-                child.__name__, out=self._agents_out if spec["role"] == "agent" else subprocess.PIPE
+                self._program.__name__, out=self._agents_out if spec["role"] == "agent" else subprocess.PIPE
             )
             pipes.write(process.stdin, spec)
             pid, pipe = process.pid, process.stdout
-            self._spawned[pid] = process
+            self._spawned[pid], self._inputs[pid] = process, process.stdin
         self.alive[pid] = spec
         return pid, pipe
 
     def _forked(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
         ends = None if spec["role"] == "agent" else os.pipe()
+        inward = os.pipe() if self._commands else None
         parent, pid = os.getpid(), os.fork()
         if pid == 0:
-            self._run_forked(spec, parent, ends[1] if ends else self._agents_out)
+            self._run_forked(spec, parent, ends[1] if ends else self._agents_out, inward)
+        if inward:
+            os.close(inward[0])
+            self._inputs[pid] = os.fdopen(inward[1], "wb", buffering=0)
         if not ends:
             return pid, None
         os.close(ends[1])
         return pid, open(ends[0], "rb", buffering=0)
 
-    def _run_forked(self, spec: child.Spec, parent: int, out: int) -> NoReturn:
+    def _run_forked(
+        self, spec: child.Spec, parent: int, out: int, inward: tuple[int, int] | None
+    ) -> NoReturn:
         code = 1
         try:
             if self._prctl:
@@ -64,20 +75,30 @@ class ChildProcesses:
             nowhere = os.open(os.devnull, os.O_RDWR)
             os.dup2(nowhere, 0)  # The launcher must see its pipes close when the supervisor ends.
             os.dup2(nowhere, 1)
+            commands = None
+            if inward:  # Each child must see its own pipe close, too.
+                os.close(inward[1])
+                for pipe in filter(None, self._inputs.values()):
+                    pipe.close()
+                commands = pipes.read(os.fdopen(inward[0], "rb", buffering=0))
             if os.getppid() == parent:
-                child.run_role(spec, os.fdopen(out, "wb", buffering=0))
+                self._program.run_role(spec, os.fdopen(out, "wb", buffering=0), commands)
             code = 0
         except BaseException:
             traceback.print_exc()
         finally:
             os._exit(code)
 
+    def send(self, pid: int, *command: object) -> None:
+        """Write a record to a child's `commands`."""
+        pipes.write(self._inputs[pid], *command)
+
     def interrupt(self, pid: int) -> None:
         """Ask a child to save what it has. A spawned one is told by pipe: on Windows, SIGTERM kills."""
         if pid in self.alive and self._fork:
             os.kill(pid, signal.SIGTERM)
         elif pid in self.alive:
-            pipes.write(self._spawned[pid].stdin, "interrupt")
+            self.send(pid, "interrupt")
 
     def ended(self) -> Iterator[tuple[child.Spec, int]]:
         """The children that have ended since the last call, each with its exit code, or minus its signal."""

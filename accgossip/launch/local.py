@@ -3,11 +3,6 @@
 import contextlib
 import math
 import os
-import queue
-import shutil
-import signal
-import subprocess
-import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -15,12 +10,12 @@ from typing import Any
 
 from accgossip.arrays import Floats
 from accgossip.coordinator.options import RunOptions
-from accgossip.errors import InputError, NetworkError
+from accgossip.errors import InputError
 from accgossip.gossip.messages import offer_size
 from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import check_capacity
-from accgossip.launch.forked import Forked, can_fork
 from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
+from accgossip.launch.supervisor_process import POLL_S, STARTING_S, SupervisorProcess
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import number, one_of
 from accgossip.results.recorder import Recorder, Thinned
@@ -31,10 +26,7 @@ Watch = Callable[[dict[str, Any]], None]
 
 TRANSPORTS = ("ipc", "tcp")
 
-_POLL_S = 0.25
 _RESULT_GRACE_S = 2.0
-_STARTING_S = 60.0
-_REAPING_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +61,20 @@ class LaunchOptions:
         """How long a y of `width` numbers occupies a link."""
         return offer_size(0, width) / self.link_bytes_per_s
 
+    def for_supervisor(self) -> dict[str, Any]:
+        """The part of a job that every supervisor reads."""
+        return {
+            "transport": self.transport or ("tcp" if os.name == "nt" else "ipc"),
+            "fork": self.fork,
+            "key": self.secret,
+            "log_level": logs.lowest_level(),
+        }
+
+    def for_agents(self, n: int, seed: int) -> dict[str, Any]:
+        """The part of a spec that sets the priority and the emulated links of each of `n` agents."""
+        links = {"delay_s": self.link_delay / 1000, "loss": self.link_loss}
+        return {"niceness": niceness(n), **links, "bytes_per_s": self.link_bytes_per_s, "seed": seed}
+
 
 def check_launch(
     network: Network, width: int, replayed: bool, run_options: RunOptions, local: LaunchOptions
@@ -93,6 +99,11 @@ def _least_timeout_s(local: LaunchOptions, width: int) -> float:
     return 4 * (local.crossing_s(width) + local.link_delay / 1000)
 
 
+def default_timeout_s(n: int, local: LaunchOptions, width: int) -> float:
+    """The failure time-out that suits `n` processes on this machine, and their emulated links."""
+    return max(oversubscribed_timeout_s(n), math.ceil(_least_timeout_s(local, width)))
+
+
 def _job(
     plan: Plan,
     inputs: Floats,
@@ -103,13 +114,10 @@ def _job(
     watched: bool,
 ) -> dict[str, Any]:
     # A forked process joins within moments, so one that does not has failed, like one that times out.
-    joining_s = max(run_options.timeout_s, 1.0 if local.fork else _STARTING_S)
+    joining_s = max(run_options.timeout_s, 1.0 if local.fork else STARTING_S)
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return {
-        "transport": local.transport or ("tcp" if os.name == "nt" else "ipc"),
-        "fork": local.fork,
-        "key": local.secret,
-        "log_level": logs.lowest_level(),
+        **local.for_supervisor(),
         "coordinator": {
             "plan": plan.to_json(),
             "replay": None if plan.replay is None else plan.replay.astype("int64").tobytes(),
@@ -120,29 +128,13 @@ def _job(
             "join_timeout_s": 2 * joining_s,
             "launched_at": began_at,
             "watched": watched,
-            "niceness": niceness(plan.network.n),
-            "delay_s": local.link_delay / 1000,
-            "loss": local.link_loss,
-            "bytes_per_s": local.link_bytes_per_s,
-            "seed": plan.settings.seed,
+            **local.for_agents(plan.network.n, plan.settings.seed),
         },
         "agents": list(zip(plan.network.names, values, strict=True)),
     }
 
 
-def _start_supervisor(own_process: bool) -> "Forked | subprocess.Popen[bytes]":
-    """In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is."""
-    try:
-        if own_process and can_fork():
-            from accgossip.launch.supervisor import main
-
-            return Forked(main)
-        return pipes.start_python("accgossip.launch.supervisor", new_session=True)
-    except OSError as error:
-        raise NetworkError(f"the processes could not be started: {error}") from None
-
-
-class _Launch:
+class _Launch(SupervisorProcess):
     def __init__(
         self,
         started: Callable[[dict[str, int]], None],
@@ -151,16 +143,7 @@ class _Launch:
         own: bool,
     ) -> None:
         self._started, self._progress, self._watch = started, progress, watch
-        self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
-        self._supervisor = _start_supervisor(own)
-        self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
-        # Written by a thread, since a stopped supervisor would block a long command for ever.
-        self._commands: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._writer = threading.Thread(target=self._write_commands, name="accgossip commands", daemon=True)
-        self._writer.start()
-        self._cleaned_up = False
-        self._folder: str | None = None
-        self._running = False
+        super().__init__("accgossip.launch.supervisor", own)
         self._deadline = math.inf
         self._agents_ended = self._collector_ended = False
         self.failure = ""
@@ -168,14 +151,6 @@ class _Launch:
         self.interrupted = False
         self.first_tick_at = 0.0
         self.trace: Thinned[TracePoint] = Thinned(1024)
-
-    def send(self, command: object) -> None:
-        self._commands.put(command)
-
-    def _write_commands(self) -> None:
-        command = None
-        while command != "end":
-            pipes.write(self._supervisor.stdin, command := self._commands.get())
 
     def request_stop(self, failure: str = "") -> None:
         """Ask the collector for what it has, and do not wait long."""
@@ -190,19 +165,18 @@ class _Launch:
         while time.monotonic() < self._deadline:
             if self._collector_ended and (self.failure or self.interrupted):  # No result can come now.
                 break
-            try:
-                kind, *content = self._events.get(timeout=_POLL_S)
-            except queue.Empty:
+            if (record := self.receive()) is None:
                 silent_polls += 1
                 polls_without_agents += self._agents_ended
-                if silent_polls * _POLL_S > (timeout_s + _RESULT_GRACE_S if self._running else _STARTING_S):
+                if silent_polls * POLL_S > (timeout_s + _RESULT_GRACE_S if self.running else STARTING_S):
                     self.request_stop("the parent of the agents stopped answering")
-                elif polls_without_agents * _POLL_S > timeout_s:
+                elif polls_without_agents * POLL_S > timeout_s:
                     self.request_stop(
                         "every agent has ended, and the coordinator and the collector are silent"
                     )
                 continue
             silent_polls = 0
+            kind, *content = record
             if kind == "result":
                 return rebuild(*content)
             if kind == "progress":
@@ -210,20 +184,13 @@ class _Launch:
                 self.first_tick_at = time.monotonic() - point.seconds
                 self.trace.items += [point for _ in self.trace.wanted(1)]
                 self._progress(point)
-            elif kind == logs.RECORD:
-                logs.emit(*content)
             elif kind == "watch" and self._watch:
                 self._watch(content[0])
-            elif kind == "folder":
-                self._folder = content[0]
             elif kind == "started":
-                self._running = True
                 self._started(content[0])
             elif kind == "failure":
                 self.request_stop(content[0])
                 self.lost = content[1] if content[1:] else self.lost
-            elif kind == "cleaned up":
-                self._cleaned_up = True
             elif kind == "agents ended":  # The coordinator or the collector gets the time to say why.
                 self._agents_ended = True
             elif [kind, *content] == [pipes.CLOSED, "collector"]:
@@ -232,33 +199,6 @@ class _Launch:
                 self.failure = self.failure or "the parent of the agents was killed"
                 break
         return None
-
-    def close(self) -> None:
-        supervisor = self._supervisor
-        try:
-            self.send("end")
-            if not self._running:
-                supervisor.terminate()  # It reads no commands while it forks.
-            elif hasattr(signal, "SIGCONT"):
-                supervisor.send_signal(signal.SIGCONT)
-            self._reader.join(_REAPING_S)
-            while not self._events.empty():
-                kind, *content = self._events.get()
-                if kind == logs.RECORD:
-                    logs.emit(*content)
-                self._cleaned_up |= kind == "cleaned up"
-        finally:
-            if not self._cleaned_up:  # Its exit code cannot tell: where SIGCHLD is ignored, that reads 0.
-                with contextlib.suppress(OSError, AttributeError):
-                    os.killpg(supervisor.pid, signal.SIGKILL)
-                if self._folder:
-                    shutil.rmtree(self._folder, ignore_errors=True)
-            supervisor.kill()
-            supervisor.wait()
-            self._writer.join(_POLL_S)
-            for pipe in (supervisor.stdin, supervisor.stdout):
-                if pipe:
-                    pipe.close()
 
 
 def launch(
@@ -280,9 +220,7 @@ def launch(
     `watch` gets the records of a `watch.feed.Feed` from the collector.
     """
     began_at = time.monotonic() if began_at is None else began_at
-    default_s = max(
-        oversubscribed_timeout_s(plan.network.n), math.ceil(_least_timeout_s(local, len(columns)))
-    )
+    default_s = default_timeout_s(plan.network.n, local, len(columns))
     run_options = replace(run_options, failure_timeout=run_options.failure_timeout or default_s)
     with contextlib.closing(_Launch(started, progress, watch, own_process)) as running:
         try:

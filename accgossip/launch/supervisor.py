@@ -43,12 +43,15 @@ class Supervisor:
         self._folder = _private_folder() if job["transport"] == "ipc" else None
         if self._folder:
             held.callback(shutil.rmtree, self._folder, ignore_errors=True)
-        self._children = ChildProcesses(job["fork"])
+        self._children = self._child_processes(job["fork"])
         self._readers: list[threading.Thread] = []
         held.callback(self._forward_last_logs)
         held.callback(self._children.end_all)
         self._events: queue.SimpleQueue[pipes.Record] = queue.SimpleQueue()
         self._transport: ZmqTransport | None = None
+
+    def _child_processes(self, fork: bool) -> ChildProcesses:
+        return ChildProcesses(fork)
 
     def _start(self, role: str, name: str, spec: Spec) -> tuple[int, IO[bytes] | None]:
         listen = f"ipc://{self._folder}/{name}" if self._folder else _LOOPBACK
@@ -72,10 +75,7 @@ class Supervisor:
         pids = {}
         for index, (node, value) in enumerate(job["agents"]):
             pids[node], _ = self._start("agent", str(index), {"node": node, "value": value, **member})
-            if index % 64 == 63:
-                pipes.write(self._out, "alive")
-                if os.getppid() != self._launcher:
-                    raise OSError("the launcher has gone")
+            self._check_launcher(index)
         pipes.write(self._out, "started", pids)
         pipes.forward(commands, self._events.put, "launcher")
         self._readers = [
@@ -83,6 +83,13 @@ class Supervisor:
             pipes.forward(pipes.read(pipe), self._events.put, "collector"),
             pipes.forward(pipes.read(self._children.from_agents), self._events.put, "agents"),
         ]
+
+    def _check_launcher(self, index: int) -> None:
+        """Between the starts of many agents, give a sign of life, and stop if nobody waits for them."""
+        if index % 64 == 63:
+            pipes.write(self._out, "alive")
+            if os.getppid() != self._launcher:
+                raise OSError("the launcher has gone")
 
     def _forward_last_logs(self) -> None:
         """The children have ended, so their pipes have closed."""
@@ -106,12 +113,16 @@ class Supervisor:
                     self._children.interrupt(self._collector)
             for spec, code in self._children.ended():
                 self._on_child_exit(spec, code)
+            self._on_poll()
             if time.monotonic() > heartbeat_at:
                 heartbeat_at = time.monotonic() + _HEARTBEAT_S
                 pipes.write(self._out, "alive")
 
+    def _on_poll(self) -> None:
+        """For a subclass that has work to do by the clock."""
+
     def _on_child_exit(self, spec: Spec, code: int) -> None:
-        how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+        how = exit_in_words(code)
         if spec["role"] != "agent":
             if code:  # One that ends in good order gives its own reason.
                 pipes.write(self._out, "failure", f"the {spec['role']} {how}")
@@ -125,6 +136,11 @@ class Supervisor:
             self._events.put(["agents ended"])
 
 
+def exit_in_words(code: int) -> str:
+    """What happened to a child, from the code that `ChildProcesses.ended` gives."""
+    return f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+
+
 def _private_folder() -> str:
     usual = tempfile.gettempdir()
     usable = usual.isprintable() and len(os.fsencode(usual)) < _LONGEST_FOLDER  # ZeroMQ takes only UTF-8.
@@ -136,7 +152,8 @@ def _stop_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def main() -> None:
+def main(kind: type[Supervisor] = Supervisor) -> None:
+    """Be a supervisor of this `kind`, for the job that comes on standard input. It never returns."""
     source, out = pipes.standard()
     commands = pipes.read(source)
     raise_file_limit()
@@ -148,7 +165,7 @@ def main() -> None:
             for (job,) in itertools.islice(commands, 1):
                 if not isinstance(job, dict):  # The launcher was interrupted before it had made the job.
                     break
-                supervisor = Supervisor(job, out, held)
+                supervisor = kind(job, out, held)
                 supervisor.start(commands)
                 supervisor.supervise()
         except OSError as error:
