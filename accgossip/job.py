@@ -1,6 +1,7 @@
 """One run from the user's inputs to its saved result, for the commands and the Python functions alike."""
 
 import contextlib
+import functools
 import os
 import time
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.launch.local import LaunchOptions, Watch, check_launch, launch
+from accgossip.launch.local import LaunchOptions, PendingPlan, Watch, check_launch, launch
 from accgossip.methods.plan import Plan, fallback_notice, make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import (
@@ -28,14 +29,23 @@ from accgossip.simulator.simulation import simulate_plan
 
 Processes = tuple[RunOptions, LaunchOptions]
 
+_MOST_DEFERRED_NODES = 200  # Beyond that, planning is so long that waiting agents would only slow it.
+
 
 @dataclass(frozen=True)
 class Job:
-    plan: Plan
+    """Inputs that have been read and checked."""
+
+    planning: Plan | PendingPlan
     values: Values
     began_at: float
     processes: Processes | None
     """None to simulate."""
+
+    @property
+    def plan(self) -> Plan:
+        """The plan, which is made now if it is still pending."""
+        return self.planning if isinstance(self.planning, Plan) else self.planning.make()
 
 
 def prepare(
@@ -46,18 +56,30 @@ def prepare(
     reading: tuple[GraphOptions, ValueOptions],
     notify: Notify,
     processes: Processes | None = None,
+    defer: bool = False,
 ) -> Job:
-    """Read and check everything. No process starts here."""
+    """Read and check everything. No process starts here. Raises InputError for bad input.
+
+    With `defer`, tuning and fitting may be left to overlap with the start of the processes.
+    """
     began_at = time.monotonic()
     network = load_network(graph, seed=settings.seed, options=reading[0], notify=notify)
     table = load_values(values, network, seed=settings.seed, options=reading[1], notify=notify)
     replay = None if schedule is None else load_schedule(schedule, network)
     if processes:
         check_launch(network, len(table.columns), replay is not None, *processes)
-    plan = make_plan(network, settings, replay)
-    if plan.fallback:
-        notify(fallback_notice(plan.fallback))
-    return Job(plan, table, began_at, processes)
+
+    @functools.cache
+    def plan() -> Plan:
+        made = make_plan(network, settings, replay)
+        if made.fallback:
+            notify(fallback_notice(made.fallback))
+        return made
+
+    pending = (
+        defer and settings.sampling != "uniform" and replay is None and network.n <= _MOST_DEFERRED_NODES
+    )
+    return Job(PendingPlan(network, settings, plan) if pending else plan(), table, began_at, processes)
 
 
 def execute(
@@ -70,7 +92,7 @@ def execute(
     watch: Watch | None = None,
 ) -> Result:
     """Run the job. `finished` sees the result before it is saved, so that a full disk cannot lose it."""
-    plan, inputs, columns = job.plan, job.values.array, job.values.columns
+    inputs, columns = job.values.array, job.values.columns
     with contextlib.nullcontext() if out is None else claim(Path(out), folder.RUN_FILES, force) as place:
 
         def started(pids: dict[str, int]) -> None:
@@ -79,7 +101,7 @@ def execute(
 
         if job.processes:
             result = launch(
-                plan,
+                job.planning,
                 inputs,
                 columns,
                 *job.processes,
@@ -90,7 +112,7 @@ def execute(
                 watch=watch,
             )
         else:
-            result = simulate_plan(plan, inputs, columns, began_at=job.began_at, progress=progress)
+            result = simulate_plan(job.plan, inputs, columns, began_at=job.began_at, progress=progress)
         try:
             finished(result)
         finally:

@@ -29,7 +29,7 @@ def megabytes_an_agent(topology: str) -> float:
 
 def broadcast_bytes_a_tick(topology: str) -> float:
     plan = plan_for(topology)
-    windows, stop, total = Windows(plan, RunOptions(), 1, 0.0), 0, 0
+    windows, stop, total = Windows(plan, RunOptions(), 1), 0, 0
     while stop < plan.predicted_ticks:
         stop, steps = windows.take()
         total += sum(len(encode(new_id(), 0, new_id(), 0, Window(stop, own))) for own in steps.values())

@@ -9,6 +9,7 @@ from typing import Any
 from msgpack import unpackb
 
 from accgossip.gossip import messages as m
+from accgossip.gossip.channels import open_channel
 from accgossip.gossip.exchange import Exchanger, Link, Reads
 from accgossip.gossip.member import Member
 from accgossip.methods.rule import Value
@@ -96,7 +97,7 @@ class Agent(Member):
         label = (self.run, setup.epoch, setup.index)
         neighbors = dict(zip(setup.neighbors, setup.addresses, strict=True))
         self._exchanger = Exchanger(self, self._links, label, neighbors, value, setup.momentum, self._report)
-        self._reports = Channel(self, self.transport, setup.collector, label, now, beat=False)
+        self._reports = open_channel(self, self.transport, setup.collector, label, now, beat=False)
         if isinstance(value, float):
             links = self._exchanger.links
             self._by_header = {header(m.Offer, self.run, setup.epoch, i): links[i] for i in links}

@@ -18,18 +18,22 @@ _REDRAW_S = 0.1
 
 
 def notify(line: str) -> None:
+    """Print a warning on standard error."""
     click.echo(f"warning: {line}", err=True)
 
 
 def log(line: str) -> None:
+    """Print a line on standard error."""
     click.echo(line, err=True)
 
 
 def on_terminal() -> bool:
+    """Whether both standard output and standard error are a terminal."""
     return sys.stdout.isatty() and sys.stderr.isatty()
 
 
 def show(result: Result, as_json: bool) -> None:
+    """Print a result. With JSON, a verdict that needs attention also goes to standard error."""
     if as_json:
         click.echo(json_text(result.to_dict()), nl=False)
         if EXIT_CODES[result.status] or result.lost:
@@ -47,7 +51,9 @@ def share_done(plan: Plan, point: TracePoint) -> float:
 
 
 @contextlib.contextmanager
-def progress_bar(plan: Plan) -> Iterator[tuple[Callable[[TracePoint], None], Callable[[], None]]]:
+def progress_bar(
+    method: str, plan: Callable[[], Plan]
+) -> Iterator[tuple[Callable[[TracePoint], None], Callable[[], None]]]:
     """Yields a function that moves the bar and one that removes it. There is no bar off a terminal."""
     if not on_terminal():
         yield (lambda point: None), (lambda: None)
@@ -55,7 +61,7 @@ def progress_bar(plan: Plan) -> Iterator[tuple[Callable[[TracePoint], None], Cal
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 
-    columns = TextColumn(plan.settings.method), BarColumn(bar_width=24), TextColumn("{task.description}")
+    columns = TextColumn(method), BarColumn(bar_width=24), TextColumn("{task.description}")
     # Rich would refresh from a thread, and a process with threads cannot fork its supervisor.
     quiet: dict[str, Any] = dict.fromkeys(("auto_refresh", "redirect_stdout", "redirect_stderr"), False)
     with Progress(*columns, console=Console(stderr=True), transient=True, **quiet) as bar:
@@ -64,7 +70,7 @@ def progress_bar(plan: Plan) -> Iterator[tuple[Callable[[TracePoint], None], Cal
 
         def advance(point: TracePoint) -> None:
             nonlocal drawn_at
-            share = share_done(plan, point)
+            share = share_done(plan(), point)
             if share > 0 and point.seconds > 0 and time.monotonic() - drawn_at > _REDRAW_S:
                 drawn_at = time.monotonic()
                 speed, left_s = point.tick / point.seconds, point.seconds * (1 - share) / share

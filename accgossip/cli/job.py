@@ -51,14 +51,14 @@ def run_job(
     watch: WatchOptions | None = None,
 ) -> None:
     reading = graph_options, value_options
-    job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes)
+    job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes, defer=True)
     with watching(watch) as server:
         if server:
             from accgossip.watch import run_feed
 
             run_feed.announce(server.feed, job.plan, job.values.columns)
             job = replace(job, began_at=job.began_at + wait_for_viewer(server))
-        with display.progress_bar(job.plan) as (advance, remove):
+        with display.progress_bar(settings.method, lambda: job.plan) as (advance, remove):
 
             def finished(result: Result) -> None:
                 remove()

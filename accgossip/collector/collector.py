@@ -14,6 +14,7 @@ import numpy as np
 from accgossip.collector.observer import Observer
 from accgossip.errors import GossipError
 from accgossip.gossip import messages as m
+from accgossip.gossip.channels import open_channel
 from accgossip.gossip.member import REFUSED, Member
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.plan import Plan
@@ -148,7 +149,9 @@ class Collector(Member):
         match message:
             case m.Brief():
                 channels = [
-                    Channel(self, self.transport, address, (self.run, message.epoch, index), now, beat=False)
+                    open_channel(
+                        self, self.transport, address, (self.run, message.epoch, index), now, beat=False
+                    )
                     for index, address in enumerate(message.addresses)
                 ]
                 previous, self._epoch = self._epoch, _Epoch(message, channels, self.observer)

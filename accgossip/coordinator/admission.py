@@ -6,9 +6,9 @@ from collections.abc import Callable
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.errors import GossipError
 from accgossip.gossip import messages as m
+from accgossip.gossip.channels import open_channel
 from accgossip.limits import MAX_WIDTH
 from accgossip.wire import addresses
-from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
@@ -52,7 +52,9 @@ class Admission:
         if refusal := self.closed or roster.refusal(hello):
             self._refuse(sender, hello, refusal)
             return False
-        channel = Channel(self._owner, self._transport, hello.address, (self._run, 0, sender), now, beat=True)
+        channel = open_channel(
+            self._owner, self._transport, hello.address, (self._run, 0, sender), now, beat=True
+        )
         channel.send(m.Welcome(self._owner.detector.timeout_s), now)
         width = roster.width
         roster.admit(Process(sender, hello, channel, now))

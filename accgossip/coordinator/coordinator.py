@@ -88,7 +88,6 @@ class Coordinator(StateMachine):
         self._epoch = 0
         self._epoch_members = EpochMembers([], plan.network, [])
         self._planning: Future[Plan] | None = None
-        self._plan = plan
         self._unready: set[Process] = set()
         self._windows: Windows | None = None
         self._began_at: float | None = None
@@ -271,7 +270,7 @@ class Coordinator(StateMachine):
     def _prepare(self, plan: Plan, now: float) -> None:
         collector, epoch_members = self._roster.collector, self._epoch_members
         assert collector
-        self._phase, self._plan, self._planning = Phase.PREPARING, plan, None
+        self._phase, self._planning = Phase.PREPARING, None
         self._advanced_at, self._deadline = now, math.inf
         self._unready = {collector, *epoch_members.members}
         if len({addresses.is_loopback(process.hello.address) for process in self._unready}) > 1:
@@ -284,17 +283,16 @@ class Coordinator(StateMachine):
         self._notify(
             logging.INFO, f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{synthetic}"
         )
-        setups = epoch_members.setups(
-            self._epoch, plan.settings.momentum, self._values, collector.hello.address
-        )
+        setups = epoch_members.setups(self._epoch, plan, self._values, collector.hello.address)
         for process, setup in setups:
             process.channel.send(setup, now)
+        self._windows = Windows(plan, self._run_options, self._roster.width or 1)
 
     def _begin(self, now: float) -> None:
-        assert self._roster.collector
+        assert self._roster.collector and self._windows
         self._phase = Phase.RUNNING
         _log.info("all are ready, and the gossip begins")
-        self._windows = Windows(self._plan, self._run_options, self._roster.width or 1, now)
+        self._windows.start(now)
         self._began_at = now if self._began_at is None else self._began_at
         self._roster.collector.channel.send(m.Begin(), now)
         self._broadcast(now)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from accgossip.arrays import Floats
 from accgossip.coordinator.roster import Process, Roster
@@ -41,11 +41,13 @@ class EpochMembers:
         return m.Brief(epoch, plan.to_json(), json.dumps(names), width > 0, self.addresses, self.lost)
 
     def setups(
-        self, epoch: int, momentum: float, values: Floats | None, collector: str
+        self, epoch: int, plan: Plan, values: Floats | None, collector: str
     ) -> Iterator[tuple[Process, m.Setup]]:
         """`values` has a row for each node, which goes to an agent that brought no value."""
-        addresses = self.addresses
-        for index, (process, around) in enumerate(zip(self.members, self.network.neighbors(), strict=True)):
+        addresses, momentum, used = self.addresses, plan.settings.momentum, self.network
+        if plan.sweep:  # It may leave many links out, and those need no connection.
+            used = replace(used, edges=used.edges[sorted(set(plan.sweep.edges.tolist()))])
+        for index, (process, around) in enumerate(zip(self.members, used.neighbors(), strict=True)):
             value = None
             if process.hello.width is None and values is not None:
                 row = values[process.index]

@@ -1,4 +1,9 @@
-"""How far the next window reaches, and when it may go out. The numbers never depend on this."""
+"""How far the next window reaches, and when it may go out. The numbers never depend on this.
+
+The verdict waits for the end of a window, so ticks past the tolerance are wasted. But a window costs as
+much as about four ticks a node, so short ones do not pay either. Long windows therefore go most of the
+way to the expected end, and one more goes a little past it.
+"""
 
 import math
 
@@ -8,37 +13,63 @@ from accgossip.methods.schedule import sample_ticks
 from accgossip.methods.steps import Stepper
 from accgossip.methods.timeline import block_length
 
-_MOST_TICKS = 1 << 18  # A hub takes part in every tick, and its steps must fit in one message.
+_MOST_TICKS = 1 << 18  # A hub takes part in every tick, and its steps take 56 bytes each.
 _MOST_SAMPLE_FLOATS = 1 << 21
 _PACE_S = 0.02
 
+# These gave the least work on the error traces of seven families of networks. The optimum is broad.
+_NEAR_TICKS_A_NODE = 48
+_SHARE_WHEN_FAR = 0.9
+_MARGIN = 1.08
+_SWEEP_MARGIN = 1.02
+_LEAST_TICKS_A_NODE = 3
+
 
 class Windows:
-    """The windows of one epoch, for values of `width` numbers, paced from `now`."""
+    """The windows of one epoch, for values of `width` numbers. None is due before `start`."""
 
-    def __init__(self, plan: Plan, run_options: RunOptions, width: int, now: float) -> None:
-        self._plan, self._run_options, self._began_at = plan, run_options, now
+    def __init__(self, plan: Plan, run_options: RunOptions, width: int) -> None:
+        self._plan, self._run_options, self._began_at = plan, run_options, math.inf
         self._stepper, self._last_tick = Stepper(plan), plan.last_tick
         n = plan.network.n
         self._most = min(_MOST_TICKS, max(n, _MOST_SAMPLE_FLOATS // width))
-        # The next window is sent while agents work on this one, except in lockstep.
-        self._depth = 1 if run_options.window == 1 else 2
+        self._tick = 0
         self._in_flight: dict[int, int] = {}
         """By its end, the replies that a window still awaits."""
         self._sent_all = False
         self._expected_end = math.inf if plan.settings.ticks is not None else float(plan.predicted_ticks)
         self._measured = (0, 1.0)
+        self._first: list[bytes] | None = self._steps(self._next_stop())
+        """Computed while the agents connect."""
+
+    def start(self, now: float) -> None:
+        """Let the windows go, paced from `now`."""
+        self._began_at = now
+
+    @property
+    def _near_the_end(self) -> bool:
+        n = self._plan.network.n
+        adaptive = not (self._run_options.window or self._run_options.rate)
+        return adaptive and self._expected_end - self._tick <= _NEAR_TICKS_A_NODE * n
 
     def _next_stop(self) -> int:
-        start, n = self._stepper.tick, self._plan.network.n
+        n, to_go = self._plan.network.n, abs(self._expected_end - self._tick)
         if self._run_options.window:
-            size = float(self._run_options.window)
+            size = self._run_options.window
         elif self._run_options.rate:
-            size = max(1.0, min(self._run_options.rate * _PACE_S, block_length(n)))
+            size = int(max(1.0, min(self._run_options.rate * _PACE_S, block_length(n))))
         else:
-            # Long windows are cheap, but the verdict waits for the end of one. So they shrink near the end.
-            size = min(max(0.6 * abs(self._expected_end - start), 4 * n), block_length(n))
-        return min(self._last_tick, start + int(min(size, self._most)))
+            margin = _SWEEP_MARGIN if self._plan.sweep else _MARGIN
+            ticks = margin * to_go + n if self._near_the_end else _SHARE_WHEN_FAR * to_go
+            # The verdict falls on a sample, so a window ends on one.
+            size = n * math.ceil(min(max(ticks, _LEAST_TICKS_A_NODE * n), block_length(n)) / n)
+        return min(self._last_tick, self._tick + min(size, self._most))
+
+    def _reads(self, stop: int) -> list[int]:
+        return sample_ticks(self._plan.network.n, self._last_tick, self._tick, stop)
+
+    def _steps(self, stop: int) -> list[bytes]:
+        return self._stepper.window(stop, self._reads(stop))
 
     @property
     def busy(self) -> bool:
@@ -48,11 +79,10 @@ class Windows:
     @property
     def due_at(self) -> float:
         """When the next window may go out. Infinite while it must wait for an earlier one."""
-        # Work past a window that may be the last would only delay the verdict on it.
-        may_end = self._stepper.tick >= self._expected_end and not (
-            self._run_options.window or self._run_options.rate
-        )
-        if self._sent_all or len(self._in_flight) >= (1 if may_end else self._depth):
+        # The next window is sent while agents work on this one, except in lockstep, and where this one's
+        # error is needed to size the last.
+        depth = 1 if self._run_options.window == 1 or self._near_the_end else 2
+        if self._sent_all or len(self._in_flight) >= depth:
             return math.inf
         return self._began_at + (
             self._next_stop() / self._run_options.rate if self._run_options.rate else 0.0
@@ -64,11 +94,10 @@ class Windows:
         A window with a sample involves every node, and ends with the collector's reply. Any other
         involves only the nodes of its edges, and ends when each of those has replied.
         """
-        start, stop = self._stepper.tick, self._next_stop()
-        self._sent_all = stop == self._last_tick
-        reads = sample_ticks(self._plan.network.n, self._last_tick, start, stop)
-        steps = {node: own for node, own in enumerate(self._stepper.window(stop, reads)) if own}
-        self._in_flight[stop] = 1 if reads else len(steps)
+        stop = self._next_stop()
+        steps = {node: own for node, own in enumerate(self._first or self._steps(stop)) if own}
+        self._in_flight[stop] = 1 if self._reads(stop) else len(steps)
+        self._tick, self._first, self._sent_all = stop, None, stop == self._last_tick
         return stop, steps
 
     def replied(self, stop: int) -> None:

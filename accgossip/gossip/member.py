@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from accgossip.gossip.channels import open_channel
 from accgossip.gossip.messages import Evicted, Hello, Refuse, Welcome
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode, new_id
@@ -97,7 +98,7 @@ class Member(StateMachine):
                 raise WireError("a time-out that is not positive and finite")
             self.run, self.detector.timeout_s = frame.run, message.timeout_s
             _log.info("joined the coordinator at %s", self.coordinator)
-            self.control = Channel(
+            self.control = open_channel(
                 self, self.transport, self.coordinator, (self.run, 0, self._id), now, beat=True
             )
         if frame.run != self.run:

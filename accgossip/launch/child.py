@@ -25,16 +25,22 @@ Spec = dict[str, Any]
 _PROGRESS_EVERY_S = 0.05
 
 
-def run_role(spec: Spec, out: IO[bytes] | None, commands: Iterator[pipes.Record] | None = None) -> None:
+def run_role(spec: Spec, out: IO[bytes] | None, commands: Iterator[pipes.Record] | None) -> None:
     """Be the role that `spec` describes until it ends, and report to the supervisor on `out`.
 
-    A spawned child gets `commands` in place of signals.
+    `commands` come from the supervisor. The coordinator's first is its plan. A forked agent has none.
     """
     logs.forward(out, spec["log_level"], f"agent {spec['node']!r}" if "node" in spec else spec["role"])
     role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
     if spec["role"] == "agent" and hasattr(os, "nice"):
         os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
-    with ZmqTransport(spec["listen"], ClusterKey(spec["key"]) if spec["key"] else None) as transport:
+    key = ClusterKey(spec["key"]) if spec["key"] else None
+    with ZmqTransport(spec["listen"], key, most_peers=spec["most_peers"]) as transport:
+        if commands and spec["role"] == "coordinator":
+            pipes.write(out, "address", transport.address)
+            if not (first := next(commands, None)):
+                return
+            spec = {**spec, **first[1]}
         if commands:
             pipes.forward(commands, lambda command: _on_command(command, transport), "supervisor")
         role(spec, transport, out)
@@ -74,6 +80,7 @@ def _collector(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> No
 
     def deliver(result: Result) -> None:
         pipes.write(out, "result", result.to_dict(), result.trace, result._detail)
+        os._exit(0)  # The launcher now kills every process, which is cheaper than a Stop to each.
 
     observer = None
     if spec["watched"]:
@@ -89,7 +96,6 @@ def _collector(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> No
 
 
 def _coordinator(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
-    pipes.write(out, "address", transport.address)
     plan = Plan.from_json(spec["plan"])
     if spec["replay"] is not None:
         plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))

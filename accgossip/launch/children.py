@@ -19,7 +19,7 @@ _SET_PDEATHSIG, _SET_NAME = 1, 15
 class ChildProcesses:
     """Forking needs a parent that has no thread and no ZeroMQ context yet.
 
-    Each child runs `program.run_role`. With `commands`, a forked child too has a pipe for `send`.
+    Each child runs `program.run_role`. A forked agent has a pipe for `send` only with `commands`.
     """
 
     def __init__(self, fork: bool, program: ModuleType = child, commands: bool = False) -> None:
@@ -48,7 +48,7 @@ class ChildProcesses:
 
     def _forked(self, spec: child.Spec) -> tuple[int, IO[bytes] | None]:
         ends = None if spec["role"] == "agent" else os.pipe()
-        inward = os.pipe() if self._commands else None
+        inward = os.pipe() if self._commands or ends else None
         parent, pid = os.getpid(), os.fork()
         if pid == 0:
             self._run_forked(spec, parent, ends[1] if ends else self._agents_out, inward)
@@ -67,9 +67,7 @@ class ChildProcesses:
         try:
             if self._prctl:
                 self._prctl(_SET_PDEATHSIG, signal.SIGKILL)
-                self._prctl(
-                    _SET_NAME, f"{spec['role']} {spec.get('node', '')}".strip().encode(errors="replace")
-                )
+                self._prctl(_SET_NAME, f"{spec['role']} {spec.get('node', '')}".strip().encode())
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_DFL)
             nowhere = os.open(os.devnull, os.O_RDWR)
@@ -90,15 +88,8 @@ class ChildProcesses:
             os._exit(code)
 
     def send(self, pid: int, *command: object) -> None:
-        """Write a record to a child's `commands`."""
+        """Write a record to a child's `commands`. No signal could serve: on Windows, any kills."""
         pipes.write(self._inputs[pid], *command)
-
-    def interrupt(self, pid: int) -> None:
-        """Ask a child to save what it has. A spawned one is told by pipe: on Windows, SIGTERM kills."""
-        if pid in self.alive and self._fork:
-            os.kill(pid, signal.SIGTERM)
-        elif pid in self.alive:
-            self.send(pid, "interrupt")
 
     def ended(self) -> Iterator[tuple[child.Spec, int]]:
         """The children that have ended since the last call, each with its exit code, or minus its signal."""

@@ -17,7 +17,7 @@ from accgossip.launch.capacity import check_capacity
 from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
 from accgossip.launch.supervisor_process import POLL_S, STARTING_S, SupervisorProcess
 from accgossip.methods.plan import Plan
-from accgossip.methods.settings import number, one_of
+from accgossip.methods.settings import Settings, number, one_of
 from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.topologies.network import Network
@@ -76,6 +76,15 @@ class LaunchOptions:
         return {"niceness": niceness(n), **links, "bytes_per_s": self.link_bytes_per_s, "seed": seed}
 
 
+@dataclass(frozen=True)
+class PendingPlan:
+    """A plan that `launch` makes while the processes start. `make` must remember its result."""
+
+    network: Network
+    settings: Settings
+    make: Callable[[], Plan]
+
+
 def check_launch(
     network: Network, width: int, replayed: bool, run_options: RunOptions, local: LaunchOptions
 ) -> None:
@@ -104,8 +113,13 @@ def default_timeout_s(n: int, local: LaunchOptions, width: int) -> float:
     return max(oversubscribed_timeout_s(n), math.ceil(_least_timeout_s(local, width)))
 
 
+def _for_coordinator(plan: Plan) -> dict[str, Any]:
+    replay = None if plan.replay is None else plan.replay.astype("int64").tobytes()
+    return {"plan": plan.to_json(), "replay": replay}
+
+
 def _job(
-    plan: Plan,
+    plan: Plan | PendingPlan,
     inputs: Floats,
     columns: Sequence[str],
     run_options: RunOptions,
@@ -115,17 +129,19 @@ def _job(
 ) -> dict[str, Any]:
     # A forked process joins within moments, so one that does not has failed, like one that times out.
     joining_s = max(run_options.timeout_s, 1.0 if local.fork else STARTING_S)
+    most_peers = 2 * plan.network.n + 64  # The sockets of one epoch may still be closing in the next.
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return {
         **local.for_supervisor(),
+        "plan": _for_coordinator(plan) if isinstance(plan, Plan) else None,
         "coordinator": {
-            "plan": plan.to_json(),
-            "replay": None if plan.replay is None else plan.replay.astype("int64").tobytes(),
+            "most_peers": most_peers,
             "run_options": asdict(replace(run_options, join_timeout=joining_s)),
             "columns": list(columns),
         },
         "member": {
-            "join_timeout_s": 2 * joining_s,
+            "join_timeout_s": 2 * joining_s + (0 if isinstance(plan, Plan) else STARTING_S),
+            "most_peers": most_peers,
             "launched_at": began_at,
             "watched": watched,
             **local.for_agents(plan.network.n, plan.settings.seed),
@@ -202,7 +218,7 @@ class _Launch(SupervisorProcess):
 
 
 def launch(
-    plan: Plan,
+    plan: Plan | PendingPlan,
     inputs: Floats,
     columns: Sequence[str],
     run_options: RunOptions,
@@ -216,6 +232,8 @@ def launch(
 ) -> Result:
     """Run to the end. A failure or Ctrl-C gives a result with that status, not an exception.
 
+    Only while a `PendingPlan` is made does Ctrl-C raise, as that plan's own errors do.
+
     `own_process` says that no user's code runs in this process, so that it may be forked.
     `watch` gets the records of a `watch.feed.Feed` from the collector.
     """
@@ -225,8 +243,13 @@ def launch(
     with contextlib.closing(_Launch(started, progress, watch, own_process)) as running:
         try:
             running.send(_job(plan, inputs, columns, run_options, local, began_at, watch is not None))
+            if isinstance(plan, PendingPlan):
+                plan = plan.make()
+                running.send("plan", _for_coordinator(plan))
             result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
+            if isinstance(plan, PendingPlan):
+                raise
             running.interrupted = True
             running.request_stop()
             result = running.wait(run_options.timeout_s)

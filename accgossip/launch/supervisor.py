@@ -63,13 +63,16 @@ class Supervisor:
         job = self._job
         pipes.write(self._out, "folder", self._folder)
         gc.freeze()  # Or each child's collections would copy the pages that they all share.
-        _, pipe = self._start("coordinator", "coordinator", {"run": self._run, **job["coordinator"]})
+        coordinator = {"run": self._run, **job["coordinator"]}
+        self._coordinator_pid, pipe = self._start("coordinator", "coordinator", coordinator)
         from_coordinator = pipes.read(pipe)
         if job["fork"] and pipe and not select.select([pipe], [], [], job["member"]["join_timeout_s"])[0]:
             raise OSError("the coordinator did not start")
         self._coordinator: str = next(from_coordinator, ["address", ""])[1]
         if not self._coordinator:
             raise OSError("the coordinator ended as it started")
+        if job["plan"]:
+            self._children.send(self._coordinator_pid, "plan", job["plan"])
         member = {"coordinator": self._coordinator, **job["member"]}
         self._collector, pipe = self._start("collector", "collector", member)
         pids = {}
@@ -107,10 +110,12 @@ class Supervisor:
                 record = self._events.get(timeout=_POLL_S)
                 if record in (["end"], [pipes.CLOSED, "launcher"]):
                     return
-                if record != ["interrupt"]:
-                    pipes.write(self._out, *record)
+                if record == ["interrupt"]:
+                    self._children.send(self._collector, *record)
+                elif record[0] == "plan":
+                    self._children.send(self._coordinator_pid, *record)
                 else:
-                    self._children.interrupt(self._collector)
+                    pipes.write(self._out, *record)
             for spec, code in self._children.ended():
                 self._on_child_exit(spec, code)
             self._on_poll()

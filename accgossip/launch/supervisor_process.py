@@ -22,7 +22,8 @@ def _start_supervisor(module: str, own_process: bool) -> "Forked | subprocess.Po
     """In a session of its own, Ctrl-C reaches only the launcher, which can then save what there is."""
     try:
         if own_process and can_fork():
-            return Forked(importlib.import_module(module).main)
+            # Imported after the fork, so that the launcher can go on planning meanwhile.
+            return Forked(lambda: importlib.import_module(module).main())
         return pipes.start_python(module, new_session=True)
     except OSError as error:
         raise NetworkError(f"the processes could not be started: {error}") from None
@@ -39,7 +40,7 @@ class SupervisorProcess:
         self._supervisor = _start_supervisor(module, own_process)
         self._reader = pipes.forward(pipes.read(self._supervisor.stdout), self._events.put, "supervisor")
         # Written by a thread, since a stopped supervisor would block a long command for ever.
-        self._commands: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._commands: queue.SimpleQueue[tuple[object, ...]] = queue.SimpleQueue()
         self._writer = threading.Thread(target=self._write_commands, name="accgossip commands", daemon=True)
         self._writer.start()
         self._cleaned_up = False
@@ -47,14 +48,16 @@ class SupervisorProcess:
         self.running = False
         """Whether it has started all its children."""
 
-    def send(self, command: object) -> None:
+    def send(self, *command: object) -> None:
         """Give the supervisor a command, without waiting."""
         self._commands.put(command)
 
     def _write_commands(self) -> None:
         command = None
-        while command != "end":
-            pipes.write(self._supervisor.stdin, command := self._commands.get())
+        with contextlib.suppress(ValueError):  # The supervisor has ended, and `close` has closed the pipe.
+            while command != ("end",):
+                command = self._commands.get()
+                pipes.write(self._supervisor.stdin, *command)
 
     def receive(self) -> pipes.Record | None:
         """The next record, or None after `POLL_S` without one. Log records are also handled here."""

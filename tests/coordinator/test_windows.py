@@ -20,7 +20,8 @@ PLAN = make_plan(generate("cycle:6"), Settings())
 
 def flights(run_options):
     """The ends of the windows in flight, each time that no more may go, in a run that never improves."""
-    windows, stops = Windows(PLAN, run_options, 1, 0.0), []
+    windows, stops = Windows(PLAN, run_options, 1), []
+    windows.start(0.0)
     while not stops or stops[-1] < PLAN.last_tick:
         while windows.due_at < math.inf:
             stops.append(windows.take()[0])
@@ -36,10 +37,31 @@ def test_a_stated_window_keeps_its_depth(window, depth):
     assert {len(stops) for stops in flights(RunOptions(window=window))} == {depth}
 
 
-def test_nothing_follows_a_window_that_may_be_the_last():
-    seen = list(flights(RunOptions()))
-    assert all(len(stops) == (2 if stops[0] < PLAN.predicted_ticks else 1) for stops in seen)
-    assert {len(stops) for stops in seen} == {1, 2}
+def sent(topology, **settings):
+    """The ends of the windows of a run, and the tick of its verdict."""
+    cluster, stops = Cluster(topology, Settings(**settings)).start(), []
+    cluster.network.taps[cluster.addresses["0"]] = lambda data: stops.append(decode(data).message)
+    ticks = cluster.finish().ticks
+    return [message.stop for message in stops if isinstance(message, m.Window)], ticks
+
+
+@pytest.mark.parametrize(("sampling", "most_windows"), [("uniform", 3), ("sweep", 1)])
+def test_a_run_takes_few_windows_and_hardly_passes_its_verdict(sampling, most_windows):
+    stops, ticks = sent("cycle:32", sampling=sampling)
+    assert len(stops) <= most_windows and stops[-1] <= 1.1 * ticks
+
+
+def test_the_next_window_is_sent_early_only_far_from_the_end():
+    plan = make_plan(generate("cycle:64"), Settings())
+    windows, depths = Windows(plan, RunOptions(), 1), []
+    assert windows.due_at == math.inf
+    windows.start(0.0)
+    stops = [windows.take()[0]]
+    while stops[-1] < plan.predicted_ticks:
+        windows.replied(stops[-2] if stops[1:] else -1)
+        depths.append(windows.due_at < math.inf)
+        stops.append(windows.take()[0])
+    assert depths == [True, True, False]
 
 
 def lockstep(topology):

@@ -16,13 +16,13 @@ import accgossip
 from accgossip.coordinator.options import RunOptions
 from accgossip.job import execute, prepare
 from accgossip.launch import oversubscription
-from accgossip.launch.local import LaunchOptions, launch
+from accgossip.launch.local import LaunchOptions, PendingPlan, launch
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.topologies.generators import generate
 from accgossip.wire.sockets import LARGEST_MESSAGE
-from tests.processes import command, finish, result_of, start
+from tests.processes import command, finish, result_of, start, wait_until
 
 pytestmark = pytest.mark.usefixtures("no_orphans")
 
@@ -199,3 +199,21 @@ def test_column_names_that_outgrow_a_frame():
     plan, inputs = make_plan(generate("path:2"), Settings()), np.ones((2, len(columns))) * [[1.0], [3.0]]
     result = launch(plan, inputs, columns, RunOptions(), LaunchOptions())
     assert (result.status, set(result.values["0"])) == ("converged", {2.0}) and result.columns == columns
+
+
+def test_the_command_plans_a_sweep_while_its_agents_start():
+    result = result_of(command("run", "barbell:12", "--sampling", "sweep", "--json"))
+    assert result["sampling"] == "sweep"
+    assert result["values"] == accgossip.simulate("barbell:12", sampling="sweep").values
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, accgossip.InputError])
+def test_planning_that_is_cut_short_leaves_no_process(error, no_orphans):
+    def plan():
+        wait_until(lambda: len(no_orphans()) == 5)
+        raise error
+
+    pending = PendingPlan(generate("path:2"), Settings(), plan)
+    with pytest.raises(error):
+        launch(pending, np.zeros(2), ["value"], RunOptions(), LaunchOptions())
+    assert not no_orphans()
