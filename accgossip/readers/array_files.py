@@ -1,6 +1,8 @@
 """NumPy's and MATLAB's binary files. Nothing is unpickled, and sizes are checked before unpacking."""
 
 import io
+import subprocess
+import sys
 import warnings
 import zipfile
 import zlib
@@ -15,6 +17,16 @@ from accgossip.readers.source import Reporter, Source
 
 _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
+_MAT_TRIAL_S = 600
+_MAT_TRIAL = """
+import io, sys, scipy.io
+data = io.BytesIO(sys.stdin.buffer.read())
+print("began", flush=True)
+try:
+    scipy.io.loadmat(data)
+finally:
+    print("ended", flush=True)
+"""
 
 
 def read_arrays(source: Source) -> dict[str, Any] | None:
@@ -98,9 +110,21 @@ def _read_mat(data: bytes, reporter: Reporter) -> dict[str, Any]:
             size += len(chunk)
             if size > MAX_FILE_BYTES:
                 raise reporter.error(f"larger after decompression than the limit of {MAX_FILE_BYTES:,} bytes")
+        _check_mat_in_child(data)
         stream: Any = io.BytesIO(data)
         variables = loadmat(stream)
         return dict(_fields({name: item for name, item in variables.items() if not name.startswith("__")}))
+
+
+def _check_mat_in_child(data: bytes) -> None:
+    """One damaged byte can crash SciPy's parser and its process, so a child process tries the file first."""
+    try:
+        command = [sys.executable, "-P", "-c", _MAT_TRIAL]
+        child = subprocess.run(command, input=data, capture_output=True, timeout=_MAT_TRIAL_S, check=False)
+    except OSError:
+        return  # An embedded Python may have no interpreter to start.
+    if child.stdout.split() == [b"began"]:
+        raise ValueError("the file is damaged")
 
 
 def _unpacked_chunks(data: bytes) -> Iterator[bytes]:

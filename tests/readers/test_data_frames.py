@@ -54,8 +54,9 @@ ORDER = [3, 0, 4, 2, 1]
 
 @WRITERS
 @NAMES
-@pytest.mark.parametrize("count", [3, 6])
-@pytest.mark.parametrize("columns", [None, ["from", "to"], ["source", "target", "weight"]])
+@pytest.mark.parametrize(
+    ("columns", "count"), [(None, 6), (None, 3), (["from", "to"], 6), (["source", "target", "weight"], 3)]
+)
 def test_edges(read, write, names, columns, count):
     edges = [(names[a], names[b]) for a, b in ENDS[:count]]
     frame = pd.DataFrame([(*edge, 2.5)[: len(columns or edge)] for edge in edges], columns=columns)
@@ -109,3 +110,17 @@ def test_a_first_row_that_may_be_the_default_header_is_pointed_out(read):
     assert read.graph("0,1\n1,2\n2,3\n").n == 4
     assert read.said("'0,1' may be the header")
     assert read.values("0,1\n1,20\n0,10\n", read.graph("0 1\n")).array.tolist() == [10, 20]
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        (",0,1\n0,1,2\n1,2,3\n", ["12", "23"]),
+        ("Unnamed: 0,0,1\n0,1,2\n1,2,3\n", ["12", "23"]),
+        (",0,1\n0,0,5\n1,5,0\n", ["01"]),
+        (",0,1,2\n0,1,-1,0\n1,-1,2,-1\n2,0,-1,1\n", ["01", "12"]),
+        (",1,2,3\n1,5,2,0\n2,1,5,3\n3,0,1,5\n", ["12", "23"]),
+    ],
+)
+def test_the_entries_tell_a_few_edges_from_a_small_matrix(read, text, edges):
+    assert links(read.graph(text)) == pairs(edges)

@@ -24,6 +24,7 @@ WITH_TIMES = {
     "tabs": WIDE.replace(",", "\t"),
     "decimal commas": WIDE.replace(",", ";").replace(".", ","),
     "title and units": "Readings of week 12\n\n" + WIDE.replace("b\n", "b\n,°C,°C,°C\n"),
+    "dashes for units": WIDE.replace("b\n", "b\n,-,-,-\n"),
     "unknown name for the time": WIDE.replace("time", "Zeit"),
     "pandas index": WIDE.replace("time", ""),
     "NA": WIDE.replace(",,", ",NA,").replace(",\n", ",nan\n"),
@@ -71,6 +72,11 @@ def test_numbers_may_name_the_columns(read, header):
     assert read.series(header + "\n60,10,20\n", generate("path:3")).array.tolist() == [[10, 20, 60]]
 
 
+def test_readings_below_a_header_are_never_taken_for_names(read):
+    with pytest.raises(InputError, match="no value for node '2'"):
+        read.series("Zeit,0,1\n0,1,2\n1,3,4\n", generate("path:3"))
+
+
 def test_a_row_of_empty_cells_is_a_step(read, abc):
     array = read.series("a,b,c\n1,2,3\n,,\n\n4,5,6\n,,\n", abc).array
     np.testing.assert_array_equal(array, [[1, 2, 3], [NAN] * 3, [4, 5, 6]])
@@ -111,6 +117,10 @@ def test_nodes_outside_the_graph_are_named(read, abc):
         ("node,temp\na,1\nb,2\nc,3\n", "no column of times"),
         ("time,node,temp,damp\n" + lines("{},{},{},1", TIMED), "--column, among 'temp', 'damp'"),
         ("time,a,b,c\n", "no rows of data"),
+        (WIDE + "Mean,60.5,11.75,21.25\n", "line 5: 'Mean' is not a time"),
+        ("node,temp,damp\na,1,2\nb,3,4\nc,5,6\n", "no column of times"),
+        ("time,node,temp\n1,a,1\n1.0,a,2\n", "line 3: node 'a' has a second reading"),
+        ("time,C,A,B\n0,60,10,20\n", "not in the graph: 'C', 'A', 'B'$"),
     ],
 )
 def test_a_bad_series_is_refused_with_its_cause(read, abc, text, message):

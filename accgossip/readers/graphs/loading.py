@@ -159,12 +159,19 @@ def _read_json(document: Any, reporter: Reporter, options: GraphOptions) -> RawG
     listed = isinstance(document, list) and not (options.by_distance or options.endpoints)
     records = None if listed or has_links(document) else table_records(document, reporter)
     if records is not None:
-        return _read_table(to_grid(records, reporter), None, options)
+        grid = to_grid(records, reporter)
+        if options.by_distance or options.endpoints or named_header(grid, options) is not None:
+            return _read_table(grid, None, options)
+        if (matrix := read_matrix(grid, certain=False)) is not None:
+            return matrix
+    raw = read_node_link(document, reporter)
     _refuse_distances(options, reporter)
-    return read_node_link(document, reporter)
+    return raw
 
 
 def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> RawGraph:
+    if grid.rows[0][0] == "Unnamed: 0":
+        grid.rows[0] = ["", *grid.rows[0][1:]]  # An index that pandas has read back and written again.
     has_ends = bool(options.endpoints) or named_header(grid, options) is not None
     if kind == "positions" or (
         kind is None and (options.coordinates or (options.by_distance and not has_ends))

@@ -64,7 +64,10 @@ def _labelled(grid: Grid, top: int, certain: bool, has_ends: bool) -> RawGraph |
     down = [node_name(row[0]) for row in grid.rows[top + 1 :]]
     if not head[0] and len(head) > n and (are_default_names(across) or is_counter(down)):
         # pandas and R label any table like this, so the entries must show that it is a matrix.
-        if not (certain or (sorted(across) == sorted(down) and n > 3) or _has_matrix_entries(grid, top + 1)):
+        mirrored = sorted(across) == sorted(down) and (
+            n > 3 or not (are_default_names(across) and is_counter(down))
+        )
+        if not (certain or mirrored or _has_matrix_entries(grid, top + 1)):
             return None
         if sorted(across) != sorted(down) and (certain or not has_ends or are_default_names(across)):
             across = down = down if are_default_names(across) else across
@@ -94,7 +97,7 @@ def _has_matrix_entries(grid: Grid, first: int) -> bool:
         return False
     symmetric = rows == [list(column) for column in zip(*rows, strict=True)]
     binary, hollow = all(set(row) <= {"0", "1"} for row in rows), all(rows[i][i] == "0" for i in range(n))
-    return binary or (hollow and (symmetric or n > 3)) or (symmetric and n > 3)
+    return binary or (hollow and symmetric) or (n > 2 and (hollow or symmetric))
 
 
 def _plain(grid: Grid, top: int, certain: bool) -> RawGraph | None:

@@ -17,16 +17,19 @@ from accgossip.readers.source import Reporter, Source
 from accgossip.readers.tables.grid import Row, words_by_line
 
 _METIS_HEADER = re.compile(r"([0-9]{1,18}) ([0-9]{1,18})(?: ([01]{1,3})(?: ([0-9]{1,4}))?)?")
+_ROW = re.compile(r"(?m)^[ \t]*[0-9]")
 _METIS_SUFFIXES = (".graph", ".chaco")
 
 
 def is_metis(text: str, source: Source) -> bool:
-    """METIS has no signature, so the whole file must fit it, or its name and its uneven rows must say so."""
+    """METIS has no signature, so all of a file must fit it, or uneven rows must fit its name or count."""
     rows = _metis_rows(text[: 2**15], source.reporter)
     header = _METIS_HEADER.fullmatch(" ".join(next((row for _, row in rows if row), [])))
     if header is None:
         return False
-    if source.suffix in _METIS_SUFFIXES and len({len(row) for _, row in list(rows)[:-1] if row}) > 1:
+    if len({len(row) for _, row in list(rows)[:-1] if row}) > 1 and (
+        source.suffix in _METIS_SUFFIXES or len(_ROW.findall(text)) == int(header[1]) + 1
+    ):
         return True
     if not 1 < int(header[1]) <= text.count("\n"):
         return False

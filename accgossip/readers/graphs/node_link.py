@@ -46,7 +46,9 @@ def _members(document: Any, reporter: Reporter) -> dict[str, Any]:
             raise reporter.error('a square list may be a matrix: save it as CSV, or write {"edges": [...]}')
         return {"edges": document}
     if (members := _graph_object(document)) is None:
-        raise reporter.error("not node-link JSON: there is no list of 'edges' or 'links'")
+        raise reporter.error(
+            "not node-link JSON: there is no list of 'edges' or 'links', and no table of links"
+        )
     return members
 
 

@@ -37,7 +37,8 @@ def value_columns(table: Table, matcher: Matcher, ids: int | None, *, transposed
             f"choose the values with --column. Columns of numbers: {table.titles(numeric)}. "
             f"Columns of text: {table.titles(texts)}"
         )
-    if left := sorted(set(others) - set(numeric)):
+    index = {0} & aside if table.header[:1] == [""] else set()
+    if left := sorted(set(others) - set(numeric) - index):
         table.reporter.notify(
             f"averaging {table.titles(numeric)} and not {table.titles(left)}; choose with --column"
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from accgossip.readers.names import is_whole, node_name
 from accgossip.readers.options import NO_IDS
-from accgossip.readers.tables.headers import is_counter, is_id_name
+from accgossip.readers.tables.headers import is_counter, is_id_name, is_time_name
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import (
     Table,
@@ -21,6 +21,8 @@ def id_column(table: Table, matcher: Matcher, given: str | None, chosen: Sequenc
         if table.header and is_id_name(table.header[0]) and not chosen:
             raise table.reporter.error(f"there are no values, only the column {table.titles()}")
         return None
+    if table.grid.across and table.header and 0 not in chosen and is_time_name(table.header[0] or "time"):
+        return 0  # Before the table was transposed, this was a header like `time,9001,9002`.
     free = [i for i in range(min(table.width, LEADING_COLUMNS)) if i not in chosen]
     cells = {i: table.column(i) for i in free}
     hits = {i: matcher.coverage(cells[i]) for i in free}

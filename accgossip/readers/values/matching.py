@@ -30,6 +30,14 @@ class Matcher:
         """How many nodes these names would give a row."""
         return max(_covered(index, names) for index in self._indexes.values())
 
+    def could_rename(self, names: Sequence[str]) -> bool:
+        """Whether matching by order would be sound advice: the names are in order, or like no node's."""
+        if len(names) not in self.counts:
+            return False
+        known = {name.casefold() for name in (*self.network.names, *(self.network.labels or ()))}
+        unlike = known.isdisjoint(node_name(name).casefold() for name in names)
+        return unlike or natural_order(names) == list(range(len(names)))
+
     def by_name(
         self, names: Sequence[str], reporter: Reporter, place: Callable[[int], str], advice: str = ""
     ) -> list[int]:

@@ -123,7 +123,8 @@ class _SeriesReader:
             if header is None and self._names_all(names := comment_names(grid, 0)):
                 return Table(grid, names, range(len(grid.rows)))
             # Below a header, a row of readings may name every node of a small graph by chance.
-            last = len(head) if header is None or not any(map(_is_heading, head[header])) else header
+            titled = header is not None and not any(_is_heading(c) or c in self.matcher for c in head[header])
+            last = len(head) if header is None or titled else header
             header = next((i for i, row in enumerate(head[:last]) if self._names_all(row)), header)
         if header is None:
             full = (
@@ -136,7 +137,8 @@ class _SeriesReader:
                 f"if it holds readings, give --id-column {NO_IDS}"
             )
         below = grid.rows[header + 1 : header + 2]
-        units = any(is_units(row) and not all(map(is_gap, row)) for row in below)
+        timed = grid.rows[header][0] not in self.matcher
+        units = any(is_units(row) and (timed or not all(map(is_gap, row))) for row in below)
         return divide(grid, header + 1 + units, header)
 
     def _is_header(self, grid: Grid, row: Row) -> bool:
@@ -146,6 +148,7 @@ class _SeriesReader:
         named = any(
             _is_heading(cell) or (fold(cell) == asked != "" and not is_number(cell)) for cell in row[:2]
         )
+        named |= row[0].isalpha() and all(cell in self.matcher for cell in row[1:])
         return not is_number(row[0]) and (named or not any(is_number(c) or is_gap(c) for c in row[1:]))
 
     def _id_column(self, table: Table) -> int | None:
@@ -190,7 +193,7 @@ class _SeriesReader:
         if header and self.options.id_column is None and not self.options.ignore_ids:
             advice = "If they are other names for the nodes, in the nodes' order, give --ignore-ids"
             names = [header[i] for i in free]
-            advice *= len(free) in self.matcher.counts and not self.matcher.coverage(names)
+            advice *= self.matcher.could_rename(names)
             order = self.matcher.by_name(names, reporter, lambda i: f"column {free[i] + 1}", advice)
         else:
             self._check_unnamed(table, len(free))
@@ -249,7 +252,9 @@ class _SeriesReader:
         times = _times(table, clock)
         if "" in times:
             raise table.error(times.index(""), "the time is empty")
-        distinct = list(dict.fromkeys(times))
+        spellings: dict[str, str] = {}
+        times = [spellings.setdefault(node_name(time), time) for time in times]  # 1 and 1.0 are one time.
+        distinct = list(spellings.values())
         if (keys := _sort_keys(distinct)) is not None:
             distinct = [distinct[i] for i in _time_order(keys, reporter)]
         check_limit(len(distinct) * self.matcher.n, MAX_CELLS, "cells of times by nodes", reporter.name)
@@ -269,16 +274,28 @@ class _SeriesReader:
         free = [i for i in range(table.width) if i != ids and i not in chosen]
         free = [i for i in free if not table.header or table.header[i]]
         clock = [i for i in free if table.header and is_time_name(table.header[i])]
-        if not clock and len(free) + len(chosen) == 2:
+        one_each = not repeats(table.column(ids))
+        # With one row for each node, a column of numbers is as likely to hold readings as times.
+        if (
+            not clock
+            and len(free) + len(chosen) == 2
+            and free
+            and (not one_each or repeats(table.column(free[0])))
+        ):
             clock = free[:1]
             reporter.notify(f"column {table.titles(clock)} is read as the time")
         if not clock:
-            raise reporter.error(f"no column of times among {table.titles()}; give it the name 'time'")
+            advice = (
+                "; for a row per node, give --transpose" if one_each and not self.options.transpose else ""
+            )
+            raise reporter.error(f"no column of times among {table.titles()}; name it 'time'{advice}")
         others = [i for i in free if i not in clock]
         numeric = [i for i in others if not is_text(table.column(i), quantities=True)]
         values = chosen or numeric or others
-        if len(values) != 1:
-            raise reporter.error(f"choose the values with --column, among {table.titles(values or None)}")
+        if not values:
+            raise reporter.error(f"there are no readings, only the columns {table.titles()}")
+        if len(values) > 1:
+            raise reporter.error(f"choose the values with --column, among {table.titles(values)}")
         return clock, values[0]
 
 
@@ -291,8 +308,12 @@ def _is_readings(row: Row) -> bool:
 
 
 def _times(table: Table, clock: list[int]) -> list[str]:
-    """A date and a time of day may have a column each."""
-    return [" ".join(parts).strip() for parts in zip(*map(table.column, clock), strict=True)]
+    """A date and a time of day may have a column each. A word among times, such as "Mean", is refused."""
+    times = [" ".join(parts).strip() for parts in zip(*map(table.column, clock), strict=True)]
+    words = [row for row, time in enumerate(times) if time and not any(map(str.isdigit, time))]
+    if 0 < 2 * len(words) < len(times):
+        raise table.error(words[0], f"{times[words[0]][:60]!r} is not a time; remove the row")
+    return times
 
 
 def _sort_keys(times: list[str]) -> list[Any] | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.limits import MAX_WIDTH, check_limit
-from accgossip.readers.names import is_whole, natural_order, repeats
+from accgossip.readers.names import is_whole, repeats
 from accgossip.readers.options import NO_IDS, ValueOptions
 from accgossip.readers.source import printable
 from accgossip.readers.tables.grid import Grid
@@ -100,15 +100,14 @@ class ValueReader:
         if "--transpose" in other and (across or not certain):
             return f"{advice[0]}. {other}"
         advice.append("" if certain else other)
-        if len(names) in matcher.counts:
-            if not matcher.coverage(names) or natural_order(names) == list(range(len(names))):
-                # With no id column, a column of words is left out, but one of numbers is averaged.
-                words = table.width == 2 and is_text(names, quantities=True)
-                flag = f"--id-column {NO_IDS}" if words else "--ignore-ids"
-                advice.append(f"If they are other names for the nodes, in the nodes' order, give {flag}")
-            if not certain and not table.header and is_number(names[0]):
-                advice.append("If they are values, give --column for each column to average")
-        if not certain and table.header and table.width > 2:
+        if matcher.could_rename(names):
+            # With no id column, a column of words is left out, but one of numbers is averaged.
+            words = table.width == 2 and is_text(names, quantities=True)
+            flag = f"--id-column {NO_IDS}" if words else "--ignore-ids"
+            advice.append(f"If they are other names for the nodes, in the nodes' order, give {flag}")
+        if not certain and not table.header and is_number(names[0]) and len(names) in matcher.counts:
+            advice.append("If they are values, give --column for each column to average")
+        if not certain and table.header and table.width > 2 and not self.options.transpose:
             advice.append("If another column names the nodes, give --id-column")
         return ". ".join(filter(None, advice))
 
