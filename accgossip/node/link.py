@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.wire.channel import Channel
+from accgossip.wire.transport import Trouble
 
 
 class LinkState(Enum):
@@ -38,7 +40,7 @@ class Link:
     way_back: str
     """The address at which the neighbour reaches this node."""
     learned: bool
-    """Whether it came by `accept_new`, and is forgotten when it says goodbye."""
+    """Whether it came by `accept_new`, and so is forgotten when it leaves."""
     nonce: int
     changed_at: float
     state: LinkState = LinkState.AWAITED
@@ -58,6 +60,15 @@ class Link:
     """An incarnation that greets and does not hear the answers, and since when."""
 
     @property
+    def is_needed(self) -> bool:
+        """False for a newcomer that has been accepted and has never connected. It must hold nobody up."""
+        return not self.learned or self.incarnation != 0
+
+    @property
+    def is_refused(self) -> bool:
+        return self.objection is not None and self.objection.final
+
+    @property
     def channel(self) -> Channel:
         assert self.session
         return self.session
@@ -71,3 +82,31 @@ class Link:
             return False
         self.objection = Objection(reason, final, now, now)
         return True
+
+    def fails_call(
+        self, began_at: float, timeout_s: float, grace_s: float
+    ) -> tuple[type[GossipError], float]:
+        """With which error, and when, a call that began then fails if this link stays as it is."""
+        if self.objection and self.is_refused and self.objection.last_at >= began_at:
+            return InputError, max(began_at, self.objection.first_at) + grace_s
+        if self.state is LinkState.CLOSED:
+            return NetworkError, max(began_at, self.changed_at) + grace_s
+        if self.incarnation and self.state in (LinkState.SILENT, LinkState.ABSENT):
+            return NetworkError, began_at + timeout_s
+        return NetworkError, math.inf
+
+    def describe(self, own: str, timeout_s: float, trouble: Trouble | None) -> str:
+        """Why the node named `own` does not hear this neighbour."""
+        if self.objection and self.is_refused:
+            return self.objection.reason
+        if self.state is LinkState.CLOSED:
+            return f"{self.name!r} has closed"
+        if self.state is LinkState.SILENT:
+            fact = f"{self.name!r} was silent to {own!r} for {timeout_s:g} s"
+        elif self.incarnation:
+            fact = f"{self.name!r} does not answer {own!r}"
+        else:
+            fact = f"{own!r} has never heard from {self.name!r} at {self.address}"
+        if trouble:
+            return f"{fact}: {trouble.text}"
+        return f"{fact}: {self.objection.reason}" if self.objection else fact

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from accgossip.errors import GossipError, InputError, NetworkError
+from accgossip.errors import GossipError, InputError
 from accgossip.node.link import Link, LinkState
 from accgossip.node.messages import Goodbye, Greeting, Refusal
 from accgossip.wire import addresses
@@ -39,7 +39,10 @@ class LinkListener(Protocol):
 
 
 class Links:
-    """`incarnation` is a random id of this life of the node. `listener` hears of every session."""
+    """`incarnation` is a random id of this life of the node. `listener` hears of every session.
+
+    With `forget_silent`, a neighbour that came by `accept_new` is dropped when it fails.
+    """
 
     def __init__(
         self,
@@ -49,10 +52,12 @@ class Links:
         name: str,
         incarnation: int,
         accept_new: bool,
+        forget_silent: bool,
         now: float,
     ) -> None:
         self._owner, self._listener, self._transport = owner, listener, transport
         self.name, self.incarnation, self._accept_new = name, incarnation, accept_new
+        self._forget_silent = forget_silent
         self.listed: dict[str, Link] = {}
         self.up: dict[str, Link] = {}
         self._sessions: dict[int, Link] = {}
@@ -82,15 +87,13 @@ class Links:
     def starting(self) -> bool:
         """Whether some neighbour may be about to connect."""
         return self._newcomers_awaited_until > -math.inf or any(
-            link.state is LinkState.AWAITED for link in self.listed.values()
+            link.state is LinkState.AWAITED and link.is_needed for link in self.listed.values()
         )
 
     @property
     def shut_out(self) -> bool:
         """Whether no neighbour is up and one has refused. Such a node must not average by itself."""
-        return not self.up and any(
-            (link.objection and link.objection.final) or link.key_refused for link in self.listed.values()
-        )
+        return not self.up and any((link.is_refused) or link.key_refused for link in self.listed.values())
 
     @property
     def closed(self) -> bool:
@@ -129,7 +132,7 @@ class Links:
         self._linger_until = now + timeout_s if linger else now
         self._close_by = now + self.longest_close_s
         for link in list(self.listed.values()):
-            if link.incarnation or not linger:
+            if link.incarnation or link.is_refused or not linger:
                 self._unlist(link, True, now)
         self._owner.wake_by(now)
 
@@ -155,40 +158,17 @@ class Links:
 
         A neighbour that has never been heard raises nothing here: it may start at any time.
         """
-        due = math.inf
-        for link in self.listed.values():
-            if link.state is LinkState.UP or not wanted(link):
-                continue
-            objection, timeout_s = link.objection, self._owner.detector.timeout_s
-            error: type[GossipError] = NetworkError
-            if objection and objection.final and objection.last_at >= began_at:
-                error, fails_at = InputError, max(began_at, objection.first_at) + self.grace_s
-            elif link.state is LinkState.CLOSED:
-                fails_at = max(began_at, link.changed_at) + self.grace_s
-            elif link.incarnation and link.state is not LinkState.AWAITED:
-                fails_at = began_at + timeout_s
-            else:
-                continue
+        due, timeout_s = math.inf, self._owner.detector.timeout_s
+        for link in filter(wanted, self.listed.values()):
+            kind, fails_at = link.fails_call(began_at, timeout_s, self.grace_s)
             if now >= fails_at:
-                return error(self.describe(link)), now
+                return kind(self.describe(link)), now
             due = min(due, fails_at)
         return None, due
 
     def describe(self, link: Link) -> str:
         """Why this neighbour is not answering, as far as is known."""
-        if link.objection and link.objection.final:
-            return link.objection.reason
-        if link.state is LinkState.CLOSED:
-            return f"{link.name!r} has closed"
-        if link.state is LinkState.SILENT:
-            fact = f"{link.name!r} was silent to {self.name!r} for {self._owner.detector.timeout_s:g} s"
-        elif link.incarnation:
-            fact = f"{link.name!r} does not answer {self.name!r}"
-        else:
-            fact = f"{self.name!r} has never heard from {link.name!r} at {link.address}"
-        if trouble := self._transport.trouble(link.address):
-            return f"{fact}: {trouble.text}"
-        return f"{fact}: {link.objection.reason}" if link.objection else fact
+        return link.describe(self.name, self._owner.detector.timeout_s, self._transport.trouble(link.address))
 
     # Frames
 
@@ -386,7 +366,9 @@ class Links:
             for link in list(self.listed.values()):
                 self._unlist(link, True, now)
         dues = [self._watch_session(link, now) for link in list(self._sessions.values())]
-        dues += [self._watch_handshake(link, now) for link in self.listed.values() if not link.confirmed]
+        dues += [
+            self._watch_handshake(link, now) for link in list(self.listed.values()) if not link.confirmed
+        ]
         return min([*dues, self._linger_until, *(t for t in [self._newcomers_awaited_until] if t > now)])
 
     def _watch_session(self, link: Link, now: float) -> float:
@@ -405,7 +387,10 @@ class Links:
         _log.warning("%r: neighbour %r was silent for %g s", self.name, link.name, detector.timeout_s)
         self._end_session(link, LinkState.SILENT, now)
         self._transport.disconnect(link.address)  # What is queued for it is of no use any more.
-        self._connect(link)
+        if link.learned and self._forget_silent:
+            self._unlist(link, False, now)
+        else:
+            self._connect(link)
         return now
 
     def _watch_handshake(self, link: Link, now: float) -> float:
@@ -418,12 +403,14 @@ class Links:
         if link.state is not LinkState.AWAITED:
             return link.greet_at
         absent_at = self._owner.detector.deadline(link.changed_at)
-        if link.objection and link.objection.final:
+        if link.objection and link.is_refused:
             absent_at = min(absent_at, link.objection.first_at + self.grace_s)
         if now < absent_at:
             return min(absent_at, link.greet_at)
         link.state, link.changed_at = LinkState.ABSENT, now
         _log.warning("%s", self.describe(link))
+        if not link.is_needed:
+            self._unlist(link, False, now)
         return link.greet_at
 
 

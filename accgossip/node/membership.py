@@ -128,7 +128,7 @@ class Membership:
             self._strict or links.shut_out,
             links.starting,
             sorted(link.incarnation for link in links.up.values()),
-            sorted(links.listed.keys() - links.up.keys()),
+            sorted(name for name, link in links.listed.items() if link.is_needed and not link.session),
         )
         if record != known or self._sessions_changed:
             self.view, self._sessions_changed = None, False

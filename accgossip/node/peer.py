@@ -35,9 +35,12 @@ class Peer(StateMachine):
     ) -> None:
         super().__init__(options.timeout_s, now)
         self.options, self.on_failure = options, options.on_failure
-        self.links = Links(self, self, transport, options.name, incarnation, options.accept_new, now)
+        strict = options.on_failure == "abort"
+        self.links = Links(
+            self, self, transport, options.name, incarnation, options.accept_new, not strict, now
+        )
         parameters = ViewParameters(self.links, background)
-        self.membership = Membership(self, self.links, parameters, options.on_failure == "abort")
+        self.membership = Membership(self, self.links, parameters, strict)
         self.services = [make(self) for make in options.services]
         self._closing = False
         self._handlers: dict[type[Message], Callable[..., None]] = {

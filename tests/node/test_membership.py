@@ -192,6 +192,27 @@ def test_a_network_grows_and_shrinks(fake):
         nodes.nodes[1].add_neighbor("7", address(2))
 
 
+def test_a_newcomer_that_cannot_be_reached_holds_nobody_up(fake):
+    nodes = fake(PAIR, accept_new=True)
+    assert_mean_of(nodes, [0, 1])
+    nodes.network.cut(address(0), address(2), both_ways=False)
+    nodes.start(2, around={"0": 0})
+    for _ in range(3):
+        nodes.network.run_for(0.6 * TIMEOUT_S)
+        assert_mean_of(nodes, [0, 1], within_s=1)
+
+
+def test_an_accepted_node_that_fails_is_forgotten_and_its_address_is_free(fake):
+    nodes = fake(PAIR, accept_new=True, on_failure="continue")
+    for name in ("first", "second"):
+        nodes.names[2] = name
+        nodes.start(2, around={"0": 0})
+        nodes.network.run_for(2)
+        assert_mean_of(nodes, [0, 1, 2])
+        nodes.crash(2)
+        assert_mean_of(nodes, [0, 1])
+
+
 def test_programs_may_begin_a_new_network_on_the_same_addresses_at_their_own_pace(fake):
     nodes = fake(RING)
     nodes.average([100.0] * 6)
