@@ -1,6 +1,6 @@
-"""The image's entry point: `accgossip`, after the chores that a compose file cannot do.
+"""The image's entry point: `accgossip`, after the set-up that a compose file cannot do.
 
-A service of its own for these would exit first, and so end a run under `--exit-code-from`.
+A service of its own for it would exit first, and so end a run under `--exit-code-from`.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ def new_run_folder(results: Path) -> Path:
     return folder
 
 
-def _hand_over(folder: Path) -> None:
+def _set_owner(folder: Path) -> None:
     """Let the image's user write the results, and the host's user remove them."""
     # Some shared folders, such as Docker Desktop's, have no owners to change and let everyone write.
     with contextlib.suppress(OSError):
@@ -40,15 +40,15 @@ def _hand_over(folder: Path) -> None:
 
 
 def _prepare(arguments: list[str]) -> None:
-    lent_root = os.getuid() == 0 and os.path.exists(layout.OWNER)
+    drops_root = os.getuid() == 0 and os.path.exists(layout.OWNER)
     chosen = os.environ.get("ACCGOSSIP_OUT") or any(word.startswith("--out") for word in arguments)
     if arguments[:1] == ["collector"] and os.path.ismount(layout.RESULTS) and not chosen:
         folder = new_run_folder(Path(layout.RESULTS))
         os.environ["ACCGOSSIP_OUT"] = str(folder)
         print(f"the results go to {folder.relative_to('/')}", file=sys.stderr)
-        if lent_root:
-            _hand_over(folder)
-    if lent_root:
+        if drops_root:
+            _set_owner(folder)
+    if drops_root:
         os.setgroups([])
         os.setgid(layout.USER)
         os.setuid(layout.USER)

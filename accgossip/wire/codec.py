@@ -38,11 +38,13 @@ def header(kind: type[Message], run: int, epoch: int, sender: int) -> tuple[int,
 
 
 def encode(run: int, epoch: int, sender: int, seq: int, message: Message) -> Bytes:
+    """The bytes of a frame. They share no memory with the message."""
     fields = [getattr(message, name) for name in message.FIELDS]
     return pack([*header(type(message), run, epoch, sender), seq, *fields])
 
 
 def pack(fields: list[Any]) -> Bytes:
+    """A header and fields as one msgpack array. Long bytes are copied only once."""
     size = sum(len(field) for field in fields if isinstance(field, Bytes))
     if size < _COPY_ONCE_BYTES:
         return msgpack.packb(fields)
@@ -52,7 +54,7 @@ def pack(fields: list[Any]) -> Bytes:
 
 
 def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
-    """Any bytes give a frame whose fields have the declared types, or a WireError."""
+    """Any bytes give a frame whose fields have the declared types and no longer list, or a WireError."""
     try:
         fields = msgpack.unpackb(data, max_array_len=min(len(data), longest_list), max_map_len=0)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
@@ -83,6 +85,7 @@ def raw_values(values: list[Any]) -> bytes:
 
 
 def floats(data: bytes, count: int | None = None) -> Floats:
+    """A read-only view of `data` as float64. Raises WireError unless it holds `count` whole numbers."""
     if len(data) % 8 or (count is not None and len(data) != 8 * count):
         raise WireError(f"an array of the wrong length, {len(data)} bytes")
     return np.frombuffer(data, dtype="<f8")

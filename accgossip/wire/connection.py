@@ -88,6 +88,7 @@ class Connection:
 
     @property
     def monitored(self) -> bool:
+        """Whether `read_events` has anything to read."""
         return self._monitor is not None
 
     def _set_options(self, key: ClusterKey | None, pings: bool) -> None:

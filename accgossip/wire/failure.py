@@ -15,6 +15,7 @@ class FailureDetector:
 
     @property
     def heartbeat_s(self) -> float:
+        """The time between two heartbeats."""
         return self.timeout_s / 10
 
     @property
@@ -28,4 +29,5 @@ class FailureDetector:
             self._awake_since = now
 
     def deadline(self, heard_at: float) -> float:
+        """When a peer that was last heard at this time counts as failed."""
         return max(heard_at, self._awake_since) + self.timeout_s

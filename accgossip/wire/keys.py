@@ -17,10 +17,13 @@ _HEX = "[0-9a-f]{64}"
 
 @dataclass(frozen=True)
 class ClusterKey:
+    """A CURVE key pair, given by its secret half in Z85."""
+
     secret: bytes = field(repr=False)
 
     @property
     def public(self) -> bytes:
+        """The public half, in Z85."""
         return zmq.curve_public(self.secret)
 
 
@@ -52,6 +55,7 @@ def ensure_key(path: Path) -> bool:
 
 
 def read_key(path: str | os.PathLike[str]) -> ClusterKey:
+    """The key in a file from `write_key`. Raises InputError if it cannot be read, or is no key."""
     given = os.fspath(path)
     if re.fullmatch(f"(?s).*{_PREFIX}.*|{_HEX}", given.strip()) and not os.path.exists(given):
         raise InputError("the key must be given as the path of its file, not as its content")

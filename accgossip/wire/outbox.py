@@ -39,7 +39,7 @@ class Outbox:
         self._messages: Connection | None = None
         self._probe: Connection | None = None
         self._key_check: KeyCheck | None = None
-        self._failure = ""  # What follows "nothing answers at …", once that is known.
+        self._failure = ""  # What more there is to say than that nothing answers.
         self._failed = False
         self._looked_up_at = -math.inf
         self._broke_at = self._unbroken_since = self._answering_at = -math.inf
@@ -129,6 +129,7 @@ class Outbox:
         return None
 
     def close(self) -> None:
+        """Close the connection and the probe."""
         for connection in (self._messages, self._probe):
             if connection:
                 connection.close()

@@ -12,6 +12,8 @@ from accgossip.wire.messages import Frame
 
 
 class StateMachine(ABC):
+    """The base of every role and of the node. `timeout_s` is its failure time-out."""
+
     def __init__(self, timeout_s: float, now: float) -> None:
         self.detector = FailureDetector(timeout_s)
         self.wake_at = now
@@ -21,17 +23,20 @@ class StateMachine(ABC):
         """Messages that were malformed, oversized, or of another version or run."""
 
     def receive(self, data: Bytes, now: float) -> None:
+        """Act on the bytes of one frame, or count them as dropped."""
         try:
             self._receive(decode(data), now)
         except WireError:
             self.dropped += 1
 
     def timer(self, now: float) -> None:
+        """Do what is due, and set `wake_at` anew."""
         self.detector.woke(now - self.wake_at, now)
         self.wake_at = math.inf
         self.wake_by(self._timer(now))
 
     def wake_by(self, due: float) -> None:
+        """Have `timer` called no later than `due`."""
         if due < self.wake_at:
             self.wake_at = due
 

@@ -26,7 +26,11 @@ def write_deployment(
     swarm: bool,
     force: bool,
 ) -> None:
-    """With `force`, an earlier deployment is replaced, but for its results, its key and its wheels."""
+    """Write the folder `out`, with a row of `values` for each node, for Compose or for a `swarm`.
+
+    With `force`, an earlier deployment is replaced, but for its results, its key and its wheels. Raises
+    InputError if the folder is taken or cannot be written, or a file is too long for Swarm.
+    """
     nodes, context = deployment.plan.network.names, image.build_context()
     text = services.compose_text(nodes, run_options, image.tag(context), swarm)
     secrets = {record.NAME: deployment.to_json().encode()}

@@ -38,21 +38,23 @@ def service_names(nodes: Sequence[str]) -> list[str]:
 
 
 def value_file(service: str) -> str:
+    """The file of a node's value, relative to the deployment's folder."""
     return f"{VALUES_FOLDER}/{service}.json"
 
 
 def compose_text(nodes: Sequence[str], run_options: RunOptions, image: str, swarm: bool) -> str:
+    """The YAML for these nodes, which runs `image`. Raises InputError for a name that cannot be passed."""
     document = _roles(nodes, run_options, image)
     return yaml.dump(
         _for_swarm(document) if swarm else _for_one_host(document),
-        Dumper=_Spelled,
+        Dumper=_NoAliasDumper,
         sort_keys=False,
         allow_unicode=True,
         width=1 << 20,
     )
 
 
-class _Spelled(yaml.SafeDumper):
+class _NoAliasDumper(yaml.SafeDumper):
     """Writes no aliases, so that an edit to one service changes no other."""
 
     def ignore_aliases(self, data: object) -> bool:
@@ -84,21 +86,23 @@ def _roles(nodes: Sequence[str], run_options: RunOptions, image: str) -> Documen
             "cap_drop": ["ALL"],
         }
 
-    leading = {"ACCGOSSIP_LISTEN": "0.0.0.0"}
+    coordinator_variables = {"ACCGOSSIP_LISTEN": "0.0.0.0"}
     for name, default in asdict(run_options).items():
-        leading |= _overridable(name, default)
-    joining = {
+        coordinator_variables |= _overridable(name, default)
+    member_variables = {
         "ACCGOSSIP_COORDINATOR": "coordinator",
         **_overridable("join_timeout", run_options.join_timeout),
     }
     services = {
-        "coordinator": service(["coordinator", f"--deployment={layout.SECRETS}/plan"], leading, "plan"),
-        "collector": service(["collector"], joining),
+        "coordinator": service(
+            ["coordinator", f"--deployment={layout.SECRETS}/plan"], coordinator_variables, "plan"
+        ),
+        "collector": service(["collector"], member_variables),
     }
     secrets = {"plan": {"file": f"./{record.NAME}"}}
     for node, name in zip(nodes, service_names(nodes), strict=True):
         command = ["agent", _node_argument(node), f"--value-file={layout.SECRETS}/{name}"]
-        services[name] = service(command, joining, name)
+        services[name] = service(command, member_variables, name)
         secrets[name] = {"file": f"./{value_file(name)}"}
     return {"services": services, "secrets": secrets, "networks": {"gossip": {"internal": True}}}
 
