@@ -23,7 +23,7 @@ from accgossip.wire.messages import Message
 
 _log = logging.getLogger(__name__)
 
-LONG_FROM = 512
+LONG_FROM = 128
 """Values of this many numbers travel in the channel, which sends nothing twice unless it is lost."""
 _ROUNDING = 1e-11
 """Of the scale: a gap below this may be rounding in the flows."""
