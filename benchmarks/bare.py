@@ -14,10 +14,10 @@ from multiprocessing.connection import Connection
 import msgpack
 import zmq
 
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 
 
-def live(node: int, steps: list[tuple[int, int]], folder: str, parent: Connection) -> None:
+def run_node(node: int, steps: list[tuple[int, int]], folder: str, parent: Connection) -> None:
     context = zmq.Context()
     inbox = context.socket(zmq.PULL)
     inbox.bind(f"ipc://{folder}/{node}")
@@ -51,7 +51,7 @@ def main() -> None:
     fork, pipes = multiprocessing.get_context("fork"), []
 
     def barrier() -> tuple[list[float], float]:
-        if not all(pipe.poll(_PATIENCE_S) for pipe in pipes):
+        if not all(pipe.poll(_TIMEOUT_S) for pipe in pipes):
             raise TimeoutError("a node did not finish")
         said, released_at = [pipe.recv() for pipe in pipes], time.monotonic()
         for pipe in pipes:
@@ -62,7 +62,7 @@ def main() -> None:
         for node, own in steps.items():
             ours, theirs = fork.Pipe()
             pipes.append(ours)
-            fork.Process(target=live, args=(node, own, folder, theirs), daemon=True).start()
+            fork.Process(target=run_node, args=(node, own, folder, theirs), daemon=True).start()
         barrier()
         began_at = barrier()[1]
         print(max(barrier()[0]) - began_at)

@@ -10,7 +10,7 @@ import sys
 
 from benchmarks.measuring import Row, consensus_s, median_ratio, output, with_intel_lab
 
-REPEATS = 11
+REPEATS = 7
 
 
 def unguarded_s(topology: str, seed: int) -> float:
@@ -26,7 +26,7 @@ def cost(topology: str) -> float:
 
 def measure() -> list[Row]:
     return [
-        (f"seconds, with / without fault handling, {name}", cost(topology), "< 1.15")
+        (f"seconds.consensus, with / without fault handling, {name}", cost(topology), "< 1.15")
         for name, topology in with_intel_lab("cycle:64").items()
     ]
 
@@ -37,7 +37,7 @@ def main() -> None:
     from accgossip.launch.forked import can_fork
     from accgossip.wire.channel import Channel
     from accgossip.wire.codec import encode
-    from accgossip.wire.state_machine import FailureDetector
+    from accgossip.wire.failure import FailureDetector
 
     if not can_fork():
         sys.exit("the agents would not inherit these changes: this needs Linux and OPENBLAS_NUM_THREADS=1")

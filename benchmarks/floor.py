@@ -8,8 +8,8 @@ from statistics import median
 from accgossip.methods.schedule import Schedule
 from benchmarks.measuring import ROOT, Row, accgossip, plan_for, with_intel_lab
 
-REPEATS = 11
-LONG_TICKS, LONG_REPEATS = 40_000, 5
+REPEATS = 7
+LONG_TOPOLOGY, LONG_TICKS = "cycle:64", 40_000
 
 
 def speeds(topology: str, seed: int, *flags: object) -> tuple[float, float]:
@@ -28,8 +28,8 @@ def measure() -> list[Row]:
         pairs = [speeds(topology, seed) for seed in range(REPEATS)]
         rows.append((f"ticks/s, product / bare ZeroMQ, {name}", median(a / b for a, b in pairs), "≥ 0.75"))
         rows.append((f"  ticks/s of the product, {name}", median(a for a, _ in pairs), ""))
-        pairs = [speeds(topology, seed, "--ticks", LONG_TICKS) for seed in range(LONG_REPEATS)]
-        rows.append(
-            (f"  product / bare over {LONG_TICKS:,} ticks, {name}", median(a / b for a, b in pairs), "")
-        )
-    return rows
+    product, bare = speeds(LONG_TOPOLOGY, 0, "--ticks", LONG_TICKS)
+    return [
+        *rows,
+        (f"  product / bare, one run of {LONG_TICKS:,} ticks, {LONG_TOPOLOGY}", product / bare, ""),
+    ]

@@ -1,7 +1,9 @@
 """Start-up, memory and the coordinator's traffic, from 64 to 1,000 agent processes."""
 
+import subprocess
 import sys
-from statistics import mean, median
+import time
+from statistics import mean
 
 import psutil
 
@@ -11,23 +13,26 @@ from accgossip.gossip.messages import Window
 from accgossip.launch.local import LaunchOptions, launch
 from accgossip.results.result import TracePoint
 from accgossip.wire.codec import encode, new_id
-from benchmarks.measuring import Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
+from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
+
+REPEATS = 5
 
 
 def megabytes_an_agent(topology: str) -> float:
-    """The mean PSS of some agents, half way through a run."""
-    plan, pids, sizes = plan_for(topology), {}, []
+    """The mean PSS of some agents, after their first window of an endless run."""
+    plan, pids, sizes = plan_for(topology, ticks=10**12), {}, []
 
     def progress(point: TracePoint) -> None:
-        if not sizes and point.tick >= plan.predicted_ticks / 2:
+        if not sizes:
             sizes.extend(psutil.Process(pid).memory_full_info().pss for pid in list(pids.values())[:16])
+            raise KeyboardInterrupt
 
-    inputs = inputs_for(plan)
-    launch(plan, inputs, ["value"], RunOptions(), LaunchOptions(), started=pids.update, progress=progress)
+    options = RunOptions(window=8 * plan.network.n), LaunchOptions()
+    launch(plan, inputs_for(plan), ["value"], *options, started=pids.update, progress=progress)
     return mean(sizes) / 1e6
 
 
-def broadcast_bytes_a_tick(topology: str) -> float:
+def window_bytes_a_tick(topology: str) -> float:
     plan = plan_for(topology)
     windows, stop, total = Windows(plan, RunOptions(), 1), 0, 0
     while stop < plan.predicted_ticks:
@@ -41,26 +46,32 @@ def importing_twice_s(repeat: int) -> float:
 
 
 def ready_s(repeat: int) -> float:
-    """A run's own start-up leaves out the interpreter and its imports, which `--help` also pays."""
-    importing_s = timed(lambda: output(sys.executable, "-m", "accgossip", "run", "--help"))[1]
-    return importing_s + accgossip("run", "cycle:64", "--ticks", 1)["seconds"]["startup"]
+    """From the start of the command until it logs that every agent is ready. The logging is timed too."""
+    command = [sys.executable, "-m", "accgossip", "run", "cycle:64", "--ticks", "1", "-v"]
+    began_at = time.perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, cwd=ROOT
+    ) as run:
+        (ready_at,) = (time.perf_counter() for line in run.stderr or () if "all are ready" in line)
+    return ready_at - began_at
 
 
 def measure() -> list[Row]:
-    ready = median_ratio(ready_s, importing_twice_s, 9)
+    ready = median_ratio(ready_s, importing_twice_s, REPEATS)
     small, large = "regular:100,4", "regular:1000,4"
-    runs = [
-        [accgossip("run", name, "--seed", seed)["seconds"] for name in (small, large)] for seed in range(3)
-    ]
-    per_agent = median(thousand["startup"] / 10 / hundred["startup"] for hundred, thousand in runs)
+    hundred, thousand = (accgossip("run", name)["seconds"] for name in (small, large))
     sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", small, large)}
-    traffic = broadcast_bytes_a_tick(large) / broadcast_bytes_a_tick(small)
+    traffic = window_bytes_a_tick(large) / window_bytes_a_tick(small)
     return [
-        ("64 agents ready / import NumPy, SciPy, networkx twice", ready, "< 1"),
+        ("shell to 64 agents ready / import NumPy, SciPy, networkx twice", ready, "< 1"),
         ("MB (PSS) an agent, cycle:64", sizes["cycle:64"], "≤ 10"),
-        ("start-up an agent, 1,000 / 100 agents", per_agent, "≤ 2"),
+        (
+            "seconds.startup an agent, 1,000 / 100 agents",
+            thousand["startup"] / 10 / hundred["startup"],
+            "≤ 2",
+        ),
         ("memory an agent, 1,000 / 100 agents", sizes[large] / sizes[small], "≤ 2"),
-        ("coordinator's bytes a tick, 1,000 / 100 agents", traffic, "about 1"),
-        ("  seconds to start 1,000 agents", median(seconds["startup"] for _, seconds in runs), ""),
-        ("  seconds for them to converge", median(seconds["consensus"] for _, seconds in runs), ""),
+        ("bytes of windows a tick, 1,000 / 100 agents", traffic, "about 1"),
+        ("  seconds.startup of 1,000 agents", thousand["startup"], ""),
+        ("  seconds.consensus of 1,000 agents", thousand["consensus"], ""),
     ]

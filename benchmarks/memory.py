@@ -1,4 +1,4 @@
-"""The peak memory of each role over a run ten times longer than usual, against that over the usual one."""
+"""The resident memory of each role, sampled after each window, over a run ten times longer / a usual one."""
 
 import contextlib
 from collections import Counter
@@ -46,4 +46,7 @@ def peaks(ticks: int) -> Counter[str]:
 def measure() -> list[Row]:
     usual = plan_for(TOPOLOGY).predicted_ticks
     short, long = peaks(usual), peaks(10 * usual)
-    return [(f"memory, 10× the ticks / usual, {role}", long[role] / short[role], TARGET) for role in short]
+    return [
+        (f"most memory seen, 10× the ticks / usual, {role}", long[role] / short[role], TARGET)
+        for role in short
+    ]

@@ -32,4 +32,4 @@ def measure() -> list[Row]:
         rows.append((f"longest chain, traced / model, {topology}", chain, "about 1"))
     stop = 10 * n
     _, took_s = timed(lambda: Stepper(plan).window(stop, sample_ticks(n, plan.last_tick, 0, stop)))
-    return [*rows, ("  millions of ticks/s that one coordinator prepares", stop / took_s / 1e6, "")]
+    return [*rows, ("  millions of ticks/s turned into steps, without sending them", stop / took_s / 1e6, "")]

@@ -310,7 +310,9 @@ def test_no_phase_waits_for_ever_on_live_processes(kind, reason):
 
 
 def test_planning_has_a_deadline():
-    cluster = Cluster("cycle:3", Settings(ticks=10**6), RunOptions(on_failure="continue", failure_timeout=50))
+    cluster = Cluster(
+        "cycle:3", Settings(ticks=10**6), RunOptions(rate=1.0, on_failure="continue", failure_timeout=50)
+    )
     cluster.planning_s = 10**6
     cluster.start().run_to_epoch(1).network.crash(cluster.addresses["0"])
     assert "took too long to compute" in cluster.finish(within_s=700).reason
