@@ -19,7 +19,7 @@ from accgossip.results.summary import count
 _SWARM_STEPS = (
     "export ACCGOSSIP_IMAGE=YOUR-REGISTRY/accgossip",
     f'docker build --tag "$ACCGOSSIP_IMAGE" {IMAGE_FOLDER} && docker push "$ACCGOSSIP_IMAGE"',
-    f"docker stack deploy --compose-file {STACK_FILE} gossip",
+    f"docker stack deploy --with-registry-auth --compose-file {STACK_FILE} gossip",
 )
 
 
