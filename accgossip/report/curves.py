@@ -61,8 +61,7 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
     if short:
         entries.append(Line2D([], [], color=INK, linewidth=0.9, marker="x", label="did not converge"))
     axes.set(xlim=(0, 1.02 * right), ylim=(floor, ceiling), xlabel=against, ylabel="relative error")
-    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1, steps=[1, 2, 3, 4, 5, 10]))
-    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+    log_axis(axes)
     if against == "ticks":
         count_ticks(axes)
     axes.grid(True)
@@ -81,6 +80,12 @@ def band(curves: Sequence[Curve]) -> tuple[Floats, Floats, tuple[Floats, Floats,
     to_median, to_last = (np.linspace(0, end, _POINTS) for end in (np.median(ends), max(ends)))
     middle, spread = (np.array([np.interp(at, *curve) for curve in curves]) for at in (to_median, to_last))
     return to_median, np.median(middle, axis=0), (to_last, spread.min(axis=0), spread.max(axis=0))
+
+
+def log_axis(axes: Axes) -> None:
+    """Mark the vertical axis, which holds decimal logarithms, with powers of ten."""
+    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1, steps=[1, 2, 3, 4, 5, 10]))
+    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
 
 
 def count_ticks(axes: Axes) -> None:

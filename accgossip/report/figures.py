@@ -14,7 +14,7 @@ from accgossip.results.comparison.record import method_name
 from accgossip.results.result import Result
 from accgossip.results.summary import count
 
-NAMES = ("error-ticks", "error-seconds", "network", "values", "waits")
+NAMES = ("error-ticks", "error-seconds", "network", "values", "waits", "estimates")
 
 
 class Plot(NamedTuple):

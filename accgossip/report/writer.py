@@ -14,6 +14,7 @@ from accgossip.report.figures import NAMES, Plot, error_plots, run_plots
 from accgossip.report.page import tag
 from accgossip.report.pictures import longest
 from accgossip.report.style import SIZE, render, styled
+from accgossip.report.track import track_body, track_title
 from accgossip.results import folder as run_folder
 from accgossip.results.comparison import folder as comparison_folder
 from accgossip.results.comparison import wording
@@ -22,12 +23,13 @@ from accgossip.results.comparison.standings import decisive_cost, ranking, stand
 from accgossip.results.files import reading, write_atomically, writing
 from accgossip.results.result import EXIT_CODES, Result
 from accgossip.results.summary import count, numbers, size, sweep_in_words, verdict
+from accgossip.results.track import folder as track_folder
 
 _LISTED_NODES = 500
 
 
 def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path:
-    """Draw the run or comparison in `folder` into `out`, in place of any earlier report.
+    """Draw the results in `folder` into `out`, in place of any earlier report.
 
     Returns the page, and gives warnings to `notify`. Raises `InputError` if `folder` holds no results or
     is damaged, or if `out` cannot be written.
@@ -40,6 +42,9 @@ def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path
             if "result.json" in held:
                 notify(f"{folder} holds a comparison and a run; this report is of the comparison")
             title, body = "Comparison of gossip methods", list(_comparison_body(folder, gallery))
+        elif "result.json" in held and track_folder.is_track_folder(folder):
+            tracked = track_folder.load(folder)
+            title, body = track_title(tracked), list(track_body(tracked, gallery.show))
         elif "result.json" in held:
             run = run_folder.load(folder)
             title = f"{method_name(run.method, run.sampling)} on {count(run.nodes, 'node')}"
@@ -47,7 +52,7 @@ def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path
         else:
             raise InputError(
                 f"{folder} holds neither result.json nor {comparison_folder.INDEX}: give a folder that"
-                " `run`, `simulate` or `compare` has filled with --out"
+                " `run`, `simulate`, `track` or `compare` has filled with --out"
             )
     gallery.save(out / "figures")
     heading = tag("p", "accgossip report", kind="brand"), tag("h1", title)

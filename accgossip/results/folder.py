@@ -54,7 +54,7 @@ def _read_trace(path: Path) -> list[TracePoint]:
             try:
                 tick, seconds, error = (row[name] for name in TracePoint._fields)
                 point = TracePoint(int(tick), float(seconds), float(error))
-                if not all(map(_amount, point)):
+                if not all(map(is_amount, point)):
                     raise ValueError("a number is out of range")
             except ValueError as cause:
                 raise ValueError(f"line {rows.line_num}: {cause}") from None
@@ -67,8 +67,8 @@ def _check(result: Result) -> None:
 
     def value(x: Any) -> bool:
         if width is None:
-            return _finite(x)
-        return isinstance(x, list) and 0 < len(x) == width and all(map(_finite, x))
+            return is_finite(x)
+        return isinstance(x, list) and 0 < len(x) == width and all(map(is_finite, x))
 
     parameters = ("lambda2", "nu", "rate", *(("period", "radius") if result.sampling == "sweep" else ()))
     check_fields(
@@ -78,17 +78,17 @@ def _check(result: Result) -> None:
         sampling=lambda x: x in SAMPLINGS,
         **dict.fromkeys(("seed", "nodes", "edges", "ticks", "messages", "bytes"), is_count),
         **dict.fromkeys(("epochs", "resent", "dropped"), is_count),
-        tol=lambda x: _amount(x) and x > 0,
-        relative_error=lambda x: x is None or _amount(x),
+        tol=lambda x: is_amount(x) and x > 0,
+        relative_error=lambda x: x is None or is_amount(x),
         true_average=lambda x: x is None or value(x),
         values=lambda x: (
             isinstance(x, dict) and all(map(value, x.values())) and bool(x or result.true_average is None)
         ),
-        columns=lambda x: _texts(x) and len(x) > 0,
-        lost=_texts,
+        columns=lambda x: is_texts(x) and len(x) > 0,
+        lost=is_texts,
         **dict.fromkeys(("reason", "fallback"), lambda x: isinstance(x, str)),
-        parameters=lambda x: isinstance(x, dict) and all(_amount(x[k]) for k in parameters),
-        seconds=lambda x: isinstance(x, dict) and all(_finite(x[k]) for k in ("startup", "consensus")),
+        parameters=lambda x: isinstance(x, dict) and all(is_amount(x[k]) for k in parameters),
+        seconds=lambda x: isinstance(x, dict) and all(is_finite(x[k]) for k in ("startup", "consensus")),
     )
 
 
@@ -97,13 +97,16 @@ def is_count(x: Any) -> bool:
     return type(x) is int and 0 <= x <= LARGEST_COUNT
 
 
-def _finite(x: Any) -> bool:
+def is_finite(x: Any) -> bool:
+    """Whether a stored value is a finite number."""
     return type(x) in (int, float) and math.isfinite(x)
 
 
-def _amount(x: Any) -> bool:
-    return _finite(x) and x >= 0
+def is_amount(x: Any) -> bool:
+    """Whether a stored value is a finite number of 0 or more."""
+    return is_finite(x) and x >= 0
 
 
-def _texts(x: Any) -> bool:
+def is_texts(x: Any) -> bool:
+    """Whether a stored value is a list of strings."""
     return isinstance(x, list) and all(isinstance(item, str) for item in x)

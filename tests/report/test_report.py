@@ -18,7 +18,6 @@ from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
 from accgossip.report.curves import band, draw_errors
 from accgossip.report.detail import read_detail
-from accgossip.report.figures import NAMES
 from accgossip.report.layout import layout
 from accgossip.results import folder as run_folder
 from accgossip.results.comparison import folder as comparison_folder
@@ -26,6 +25,7 @@ from accgossip.results.recorder import Recorder
 from accgossip.topologies.generators import generate
 from tests.commands import invoke
 
+RUN_FIGURES = ("error-ticks", "error-seconds", "network", "values", "waits")
 SAMPLES = Path(__file__).parents[1] / "samples"
 """Synthetic folders of format 1. Later releases must open them, so never write them again."""
 
@@ -60,7 +60,7 @@ def test_the_frozen_run_opens_as_one_self_contained_page(tmp_path):
     assert "converged after 54 ticks" in page.text and "6 nodes, 7 links" in page.text
     assert all(address.startswith("data:") for address in page.addresses) and "url(" not in page.text
     embedded = {base64.b64decode(address.partition(",")[2]) for address in page.addresses}
-    for name in NAMES:
+    for name in RUN_FIGURES:
         assert (tmp_path / "figures" / f"{name}.svg").read_bytes() in embedded
         assert (tmp_path / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 

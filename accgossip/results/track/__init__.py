@@ -1,0 +1,1 @@
+"""What `track` measured: the result, its words and its folder."""
