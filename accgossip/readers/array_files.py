@@ -4,7 +4,6 @@ import io
 import subprocess
 import sys
 import warnings
-import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -67,6 +66,8 @@ def _view(data: bytes) -> NDArray[Any]:
 
 
 def _read_npz(data: bytes, reporter: Reporter) -> dict[str, Any]:
+    import zipfile
+
     with reporter.parsing("npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         size = sum(member.file_size for member in members)

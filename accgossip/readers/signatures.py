@@ -69,9 +69,11 @@ def recognise(text: str, source: Source) -> str | None:
     Raises InputError, with a remedy, for a format that is known and is not read.
     """
     head = text[:_HEAD_CHARACTERS]
+    # Every signature has letters, so a table of numbers need not wait for the patterns to compile.
+    has_letters = head.upper() != head.lower()
 
     def shows(signature: str) -> bool:
-        return bool(re.search(signature, head, re.IGNORECASE | re.MULTILINE | re.DOTALL))
+        return has_letters and bool(re.search(signature, head, re.IGNORECASE | re.MULTILINE | re.DOTALL))
 
     if looks_like_json(text, source.suffix):
         return "json"

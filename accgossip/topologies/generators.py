@@ -129,7 +129,7 @@ def _hypercube(topology: str, dimension: int) -> Network:
     return _network(n, _pairs(node.repeat(dimension, axis=1), node ^ (1 << np.arange(dimension))))
 
 
-def _geometric(topology: str, n: int, *, rng: np.random.Generator) -> Network:
+def _geometric(topology: str, n: int, *, rng: "np.random.Generator") -> Network:
     check_graph_size(n, round(n * math.pi * math.log(n) / 2), topology)
     from scipy.spatial import KDTree
 
@@ -141,7 +141,7 @@ def _geometric(topology: str, n: int, *, rng: np.random.Generator) -> Network:
     return _first_connected(topology, draw)
 
 
-def _regular(topology: str, n: int, degree: int, *, rng: np.random.Generator) -> Network:
+def _regular(topology: str, n: int, degree: int, *, rng: "np.random.Generator") -> Network:
     if not min(n - 1, 2) <= degree < n or n * degree % 2:
         raise InputError(
             f"{topology} does not exist: a connected graph of N nodes of degree D needs 2 ≤ D < N, "

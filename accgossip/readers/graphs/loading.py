@@ -7,7 +7,6 @@ from typing import Any
 
 from accgossip.errors import InputError
 from accgossip.readers.array_files import read_arrays
-from accgossip.readers.graphs import infrastructure
 from accgossip.readers.graphs.adjacency_lists import has_colons, read_adjacency_list
 from accgossip.readers.graphs.edge_head import named_header
 from accgossip.readers.graphs.edge_lists import read_edge_list
@@ -19,7 +18,6 @@ from accgossip.readers.graphs.matrices import (
 )
 from accgossip.readers.graphs.metis_dimacs import is_metis, read_dimacs, read_metis
 from accgossip.readers.graphs.node_link import has_links, read_node_link
-from accgossip.readers.graphs.pajek import read_pajek
 from accgossip.readers.graphs.raw_graph import RawGraph, connected
 from accgossip.readers.graphs.size_checks import check_node_count
 from accgossip.readers.json_text import parse_json
@@ -131,8 +129,10 @@ def _text_reader(kind: str) -> Callable[[str, Reporter], RawGraph]:
         from accgossip.readers.graphs import markup  # It loads networkx.
 
         return {"graphml": markup.read_graphml, "gexf": markup.read_gexf, "gml": markup.read_gml}[kind]
+    from accgossip.readers.graphs import infrastructure, pajek
+
     return {
-        "pajek": read_pajek,
+        "pajek": pajek.read_pajek,
         "mtx": read_matrix_market,
         "metis": read_metis,
         "dimacs": read_dimacs,
@@ -147,8 +147,10 @@ def _read_arrays(arrays: dict[str, Any], source: Source, options: GraphOptions) 
     reporter = source.reporter
     buses, branches = (table_from_arrays(arrays, name, reporter) for name in ("bus", "branch"))
     if buses and branches and options.matrix is None:
+        from accgossip.readers.graphs.infrastructure import from_case
+
         reporter.explain("format matpower")
-        return infrastructure.from_case(buses, branches)
+        return from_case(buses, branches)
     return read_stored_matrix(arrays, options.matrix, int(source.is_mat), reporter)
 
 

@@ -84,6 +84,8 @@ def are_default_names(names: Sequence[str]) -> bool:
 
 def endpoint_pairs(header: Sequence[str]) -> list[tuple[int, int]]:
     """The pairs of columns that are named like the two ends of a link, for the likeliest such names."""
+    if all(map(str.isdecimal, header)):
+        return []
     words = [_word(name) for name in header]
     parts = [(_FILLER.sub("", word), tuple(_FILLER.findall(word))) for word in words]
     column = {part: i for i, part in enumerate(parts)}

@@ -3,13 +3,11 @@
 import os
 import re
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.errors import InputError, listing
+from accgossip.errors import listing
 from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, natural_order, node_name, repeats
@@ -31,6 +29,7 @@ from accgossip.readers.tables.table import (
 from accgossip.readers.values.columns import is_text
 from accgossip.readers.values.layout import transposed
 from accgossip.readers.values.matching import Matcher
+from accgossip.readers.values.times import check_steps, read_times, sort_keys, time_order
 from accgossip.topologies.network import Network
 
 
@@ -202,11 +201,11 @@ class _SeriesReader:
         array = table.numbers([free[i] for i in order], self.options.decimal, gaps=True)
         if not clock:
             return Series(_with_empty_rows(array, table), None)
-        times = _times(table, clock)
-        keys = _sort_keys(times) if sortable or not is_number(times[0]) else None
+        times = read_times(table, clock)
+        keys = sort_keys(times) if sortable or not is_number(times[0]) else None
         if keys is None or repeats(times):
             return Series(array, tuple(times))
-        rows = _time_order(keys, reporter)
+        rows = time_order(keys, reporter)
         return Series(array[rows], tuple(times[i] for i in rows))
 
     def _check_unnamed(self, table: Table, columns: int) -> None:
@@ -249,18 +248,18 @@ class _SeriesReader:
         if not kept:
             return Series(np.full((1, self.matcher.n), np.nan), None)
         table, column = table.only(kept), np.array([nodes[row] for row in kept])
-        times = _times(table, clock)
+        times = read_times(table, clock)
         if "" in times:
             raise table.error(times.index(""), "the time is empty")
         spellings: dict[str, str] = {}
         times = [spellings.setdefault(node_name(time), time) for time in times]  # 1 and 1.0 are one time.
         distinct = list(spellings.values())
-        if (keys := _sort_keys(distinct)) is not None:
-            distinct = [distinct[i] for i in _time_order(keys, reporter)]
+        if (keys := sort_keys(distinct)) is not None:
+            distinct = [distinct[i] for i in time_order(keys, reporter)]
         check_limit(len(distinct) * self.matcher.n, MAX_CELLS, "cells of times by nodes", reporter.name)
         step = {time: i for i, time in enumerate(distinct)}
         steps = [step[time] for time in times]
-        _check_steps(table, ids, column.tolist(), steps, in_file_order=keys is None)
+        check_steps(table, ids, column.tolist(), steps, in_file_order=keys is None)
         array = np.full((len(distinct), self.matcher.n), np.nan)
         array[steps, column] = table.numbers([value], self.options.decimal, gaps=True)[:, 0]
         return Series(array, tuple(distinct))
@@ -305,47 +304,6 @@ def _is_heading(cell: str) -> bool:
 
 def _is_readings(row: Row) -> bool:
     return all(is_number(cell) or is_gap(cell) for cell in row)
-
-
-def _times(table: Table, clock: list[int]) -> list[str]:
-    """A date and a time of day may have a column each. A word among times, such as "Mean", is refused."""
-    times = [" ".join(parts).strip() for parts in zip(*map(table.column, clock), strict=True)]
-    words = [row for row, time in enumerate(times) if time and not any(map(str.isdigit, time))]
-    if 0 < 2 * len(words) < len(times):
-        raise table.error(words[0], f"{times[words[0]][:60]!r} is not a time; remove the row")
-    return times
-
-
-def _sort_keys(times: list[str]) -> list[Any] | None:
-    """Numbers and ISO dates have an order. Times of day wrap at midnight, so they have none."""
-    try:
-        if all(map(is_number, times)):
-            return [float(time.replace(",", ".")) for time in times]
-        moments = [datetime.fromisoformat(time) for time in times]
-    except ValueError:
-        return None
-    return moments if len({moment.tzinfo is None for moment in moments}) == 1 else None
-
-
-def _time_order(keys: list[Any], reporter: Reporter) -> list[int]:
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    if order != list(range(len(keys))):
-        reporter.notify("the rows are not in order of time, so they are sorted by it")
-    return order
-
-
-def _check_steps(table: Table, ids: int, nodes: list[int], steps: list[int], *, in_file_order: bool) -> None:
-    def error(row: int, message: str) -> InputError:
-        return table.error(row, f"node {table.rows[row][ids]!r} {message}")
-
-    rows: dict[tuple[int, int], int] = {}
-    latest: dict[int, int] = {}
-    for row, (node, step) in enumerate(zip(nodes, steps, strict=True)):
-        if (earlier := rows.setdefault((node, step), row)) != row:
-            raise error(row, f"has a second reading for one time; the first is in {table.place(earlier)}")
-        if in_file_order and step < latest.get(node, 0):
-            raise error(row, "goes back in time; sort the rows by time, or write times as 2024-03-01T08:00")
-        latest[node] = step
 
 
 def _with_empty_rows(array: Floats, table: Table) -> Floats:
