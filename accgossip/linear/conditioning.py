@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import lsmr
 
 from accgossip.arrays import Floats
-from accgossip.linear.lanczos import estimates
 from accgossip.linear.system import System
+from accgossip.topologies.lanczos import estimates
 
 _EPS = float(np.finfo(np.float64).eps)
 _SVD_WORK = 3 * 10**8

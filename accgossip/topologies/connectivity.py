@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, splu
 
 from accgossip.arrays import Floats
-from accgossip.linear.lanczos import estimates
+from accgossip.topologies.lanczos import estimates
 from accgossip.topologies.laplacian import rayleigh
 from accgossip.topologies.network import Network
 
