@@ -10,9 +10,13 @@ _AGENTS_A_CORE_AT_FULL_PRIORITY = 16
 _WEIGHT_PER_NICE = 1.25
 
 
+def cores() -> int:
+    """How many cores this process may use."""
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
 def _agents_a_core(n: int) -> float:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return n / (cores or 1)
+    return n / cores()
 
 
 def oversubscribed_timeout_s(n: int) -> float:
