@@ -75,7 +75,7 @@ class TrackCollector:
         """Take every node's latest report, or None for one that has made none."""
         playback, before_s = self._playback, self.latest.sample.seconds if self.latest else 0.0
         self._detector.woke(seconds - before_s - 2 * playback.report_s, seconds)
-        self._update_members(seconds, [report or _NO_REPORT for report in reports])
+        events = self._update_members(seconds, [report or _NO_REPORT for report in reports])
         live = [index for part in self._parts for index in part]
         row = row_at(seconds, playback.options.step, playback.rows)
         estimates = np.full(len(self._names), math.nan)
@@ -84,8 +84,11 @@ class TrackCollector:
         sample = _sample(seconds, _mean(playback.readings[row, live]), estimates)
         lost = tuple(self._names[index] for index in sorted(self._lost))
         exchanges = sum(report.exchanges for report in self._reports) // 2  # Both ends count each.
-        self._history.items += [(sample, estimates[self._drawn]) for _ in self._history.wanted(1)]
+        if self._history.wanted(1):
+            self._history.items.append((sample, estimates[self._drawn]))
         self.latest = Snapshot(sample, row, estimates, lost, exchanges, self._parts)
+        for event in events:  # Only now, so that a result cut short by Ctrl-C agrees with what was shown.
+            self._note(event)
         if not live:
             self.end("failed", "every node was lost")
         elif row == playback.rows - 1:
@@ -97,25 +100,26 @@ class TrackCollector:
         if not self.status:
             self.status, self.reason = status, reason
 
-    def _update_members(self, seconds: float, reports: list[Report]) -> None:
-        before = set(self._lost)
+    def _update_members(self, seconds: float, reports: list[Report]) -> list[Event]:
+        events = []
         for index, (old, new) in enumerate(zip(self._reports, reports, strict=True)):
             silent = seconds > self._detector.deadline(new.seconds)
             if index not in self._lost and (index in self._exited or silent):
                 self._lost.add(index)
                 how = self._exited.get(index, f"was silent for {self._detector.timeout_s:g} s")
-                self._note(Event(seconds, "lost", self._names[index], f"is lost: it {how}"))
+                events.append(Event(seconds, "lost", self._names[index], f"is lost: it {how}"))
             elif index in self._lost and index not in self._exited and new.seconds > old.seconds:
                 self._lost.remove(index)
-                self._note(Event(seconds, "returned", self._names[index], "has returned"))
+                events.append(Event(seconds, "returned", self._names[index], "has returned"))
         self._reports = reports
-        if self._lost != before:
+        if events:
             live = [index for index in range(len(reports)) if index not in self._lost]
             parts = self._playback.network.subnetwork(live).components()
             self._parts = [[live[k] for k in part] for part in parts]
             self._atol, self._within_since = None, math.inf
             if seconds >= self._playback.length_s:
                 self._limit.restart()
+        return events
 
     def _note(self, event: Event) -> None:
         if len(self._events) < MOST_EVENTS:
