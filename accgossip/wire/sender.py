@@ -20,13 +20,13 @@ from accgossip.wire.codec import Bytes, WireError, encode
 from accgossip.wire.messages import Message, Part, Poll, Status
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
-from accgossip.wire.window import LARGEST_SEGMENT, MOST_SEGMENTS, RoundTrip, SendWindow
+from accgossip.wire.window import LARGEST_SEGMENT, MOST_SEGMENTS, PollTiming, RoundTrip, SendWindow
 
 LONGEST_MESSAGE = 1 << 32  # What msgpack allows one field.
 SHORT_BYTES = 512
 """So little is cheaper to send again than to ask about."""
 
-_POLL_EVERY_BYTES = 1 << 18
+_POLL_EVERY_BYTES = 1 << 20
 _MOST_POLLS = 256
 _LONGEST_QUEUE_S = 0.25
 _log = logging.getLogger(__name__)
@@ -48,6 +48,7 @@ class _SentPoll(NamedTuple):
     number: int
     sent_at: float
     in_flight: int
+    bytes_before: int
 
 
 class Sender:
@@ -128,9 +129,8 @@ class Sender:
             self._backoff = 1.0
             self._poll_trip.measure(now - poll.sent_at)
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
-            self._window.measure(
-                poll.in_flight, status.answered_at - poll.sent_at, now - poll.sent_at, target_s
-            )
+            timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
+            self._window.measure(timing, target_s, last=not self._segments)
             self._resend_missing(poll, status.held, now)
         if poll or covered:
             self._fill_window(now)
@@ -186,7 +186,7 @@ class Sender:
             self._arm(now)
 
     def _poll(self, now: float) -> None:
-        self._polls.append(_SentPoll(self._next_poll, now, self._in_flight))
+        self._polls.append(_SentPoll(self._next_poll, now, self._in_flight, self.bytes_sent))
         del self._polls[:-_MOST_POLLS]
         self.transmit(encode(*self._label, self._next_poll, Poll()))
         self._next_poll += 1

@@ -1,6 +1,7 @@
 """What a sender measures of its link: the round trip, and how many bytes it should have in flight."""
 
 import math
+from typing import NamedTuple
 
 LEAST_WINDOW = 16 << 10
 LARGEST_WINDOW = 16 << 20
@@ -32,6 +33,17 @@ class RoundTrip:
         self.timeout_s = max(self._least_s, self._mean_s + 4 * self._spread_s)
 
 
+class PollTiming(NamedTuple):
+    """A poll that has been answered. `answered_at` is by the other end's clock."""
+
+    in_flight: int
+    bytes_before: int
+    """All that had ever been sent before it."""
+    sent_at: float
+    answered_at: float
+    returned_at: float
+
+
 class SendWindow:
     """A bound on the bytes in flight, `size`, that holds the link's queue near a target delay.
 
@@ -42,15 +54,25 @@ class SendWindow:
     def __init__(self, size: int = LEAST_WINDOW) -> None:
         self.size = size
         self._least_one_way_s = math.inf
+        self._previous = PollTiming(0, 0, -math.inf, -math.inf, -math.inf)
+        self._too_large = False
 
-    def measure(self, in_flight: int, one_way_s: float, round_trip_s: float, target_s: float) -> None:
-        """Take in the delays of a poll that was sent behind `in_flight` bytes."""
+    def measure(self, poll: PollTiming, target_s: float, last: bool) -> None:
+        """Take in an answered poll. `last` says that nothing is in flight behind it."""
+        previous, self._previous = self._previous, poll
+        one_way_s, round_trip_s = poll.answered_at - poll.sent_at, max(poll.returned_at - poll.sent_at, 1e-6)
         # A poll with nothing before it measures anew, since routes change and clocks drift.
-        self._least_one_way_s = min(self._least_one_way_s, one_way_s) if in_flight else one_way_s
-        round_trip_s = max(round_trip_s, 1e-6)
+        self._least_one_way_s = min(self._least_one_way_s, one_way_s) if poll.in_flight else one_way_s
         queued_s = min(one_way_s - self._least_one_way_s, round_trip_s)
-        fitting = in_flight * min((round_trip_s - queued_s + target_s) / round_trip_s, _GROWTH)
+        fitting = int(poll.in_flight * min((round_trip_s - queued_s + target_s) / round_trip_s, _GROWTH))
         if queued_s <= target_s:
-            self.size = min(max(self.size, int(fitting)), LARGEST_WINDOW)
-        elif in_flight >= LEAST_WINDOW:  # Fewer bytes did not cause the delay: the receiver was busy.
-            self.size = max(min(self.size, int(fitting)), LEAST_WINDOW)
+            self.size, self._too_large = min(max(self.size, fitting), LARGEST_WINDOW), False
+            return
+        # A receiver that was busy answers late too. But it then takes in the rest faster than a slow link.
+        passed, gap_s = poll.bytes_before - previous.bytes_before, poll.answered_at - previous.answered_at
+        if poll.in_flight < LEAST_WINDOW or passed < LEAST_WINDOW // 8:
+            return  # So few bytes say nothing about the link.
+        slow = passed * target_s < poll.in_flight * gap_s
+        if slow and (self._too_large or last):
+            self.size = max(min(self.size, fitting), LEAST_WINDOW)
+        self._too_large = slow

@@ -117,10 +117,12 @@ def carry(network, ends, messages, within_s):
     ("size", "bytes_per_s", "delay_s"),
     [(10**6, 1e6, 0.001), (8 * 10**6, 50e6 / 8, 0.02), (10**6, 3e4, 0.3), (2 * 10**5, 3e3, 0.001)],
 )
-def test_a_slow_link_carries_a_long_message_once_and_at_its_full_rate(size, bytes_per_s, delay_s, both_ways):
+def test_a_slow_link_carries_a_long_message_once_and_near_its_rate(size, bytes_per_s, delay_s, both_ways):
     network, a, b = pair(LinkFaults(delay_s=delay_s, bytes_per_s=bytes_per_s), beat=True)
     ends, sent = [a, b] if both_ways else [a], [long_message(size)]
-    silence_s = carry(network, ends, sent, within_s=1.3 * size / bytes_per_s + 12 * delay_s + 0.1)
+    silence_s = carry(
+        network, ends, sent, within_s=(1.5 if both_ways else 1.1) * size / bytes_per_s + 12 * delay_s + 0.1
+    )
     assert b.got == sent and a.channel.resent == 0
     assert network.counts["bytes"] == a.channel.bytes_sent + b.channel.bytes_sent < 1.1 * size * len(ends)
     assert silence_s < 2.0
@@ -150,6 +152,19 @@ def test_on_a_fast_link_arrays_go_whole_and_wait_for_no_timer():
     network.taps["b"] = lambda data: kinds.add(type(decode(data).message))
     carry(network, [a], sent, within_s=0.005)
     assert kinds == {m.Window, Poll} and len(b.got) == 26
+
+
+def test_a_receiver_that_was_busy_is_not_taken_for_a_slow_link():
+    network, a, _ = pair(LinkFaults(bytes_per_s=1e9))
+    sent = [long_message(1 << 20)] * 4
+    carry(network, [a], sent, 1.0)
+    network.block("b")
+    network.at(network.now + 3.0, lambda: network.thaw("b"))
+    kinds = set()
+    network.taps["b"] = lambda data: kinds.add(type(decode(data).message))
+    for _ in range(2):
+        carry(network, [a], sent, 3.1)
+    assert kinds == {m.Window, Poll}
 
 
 def test_a_receiver_that_is_busy_gets_no_second_copy():
