@@ -8,7 +8,7 @@ smaller share of the gap, and momentum acts more slowly on a link that is slow o
 import math
 import random
 
-from accgossip.wire.channel import RoundTrip
+from accgossip.wire.window import RoundTrip
 
 DEFAULT_INTERVAL_S = 0.05
 _JITTER = 0.2

@@ -70,12 +70,12 @@ class Tracker:
     def disagreement(self) -> float:
         """The largest gap to a neighbour's estimate, in any component. While it is large, `estimate` moves.
 
-        It is infinite while neighbours are expected and none has exchanged yet, and 0 on a node that is
-        alone. It raises as `estimate` does.
+        It is infinite until the first exchange on a node that lists neighbours, and so stays infinite with
+        a wrong address or key. Otherwise it is 0 on a node that is alone. It raises as `estimate` does.
         """
         self._check_usable()
         state, links = self._tracker.state, self._runner.peer.links
-        if not state.exchanges and (links.up or links.starting):
+        if not state.exchanges and (links.listed or links.starting):
             return math.inf
         return state.disagreement()
 

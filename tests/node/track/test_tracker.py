@@ -61,6 +61,13 @@ def test_a_lone_node_has_its_own_value(nodes_on):
     assert (tracker.estimate.tolist(), tracker.disagreement) == ([1, 2], 0)
 
 
+def test_a_node_that_never_reaches_its_neighbour_does_not_look_settled(pair, caplog):
+    pair.crash(1)
+    tracker = pair.open(0, 1.0)
+    pair.network.run_for(10)
+    assert tracker.disagreement == math.inf and "never heard from '1'" in caplog.text
+
+
 def test_the_interval_sets_the_rate_of_exchanges(pair):
     first, _ = pair.open_all([1, 3], interval=0.1)
     pair.network.run_for(10)
