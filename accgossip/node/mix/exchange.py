@@ -12,10 +12,6 @@ from accgossip.node.mix.values import Array, Values, from_wire, to_wire
 from accgossip.node.structure import difference
 from accgossip.wire.codec import WireError
 
-_LEAST_WINDOW = 4
-_WINDOW_SHARE = 8
-"""An end may be an eighth of its pieces ahead of the other, which bounds the memory for queues."""
-
 
 class Stage(Enum):
     """OPENING → MIXING or COMPARING when both have begun. Any stage → OVER."""
@@ -56,13 +52,15 @@ class Exchange:
         self._own_name, self.partner, self._begin, self._values = own_name, partner, begin, values
         self.stage, self.terms = Stage.OPENING, partner.terms
         self.sent = self.mixed = 0
-        self._window = max(_LEAST_WINDOW, len(values.pieces) // _WINDOW_SHARE)
+        self._window = partner.window.size(len(values.pieces))
         self._total = begin.rounds * len(values.pieces)
         self.mismatch: str | None = None
         """How the two calls differ."""
         self.problem: str | None = None
         """What was wrong with the neighbour's input."""
         self.lost = False
+        if len(values.pieces) > 1:
+            partner.ping(now)
         partner.send(begin, now)
 
     def order(self) -> tuple[int, list[str]]:

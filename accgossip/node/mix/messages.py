@@ -77,3 +77,10 @@ class StatePiece(Message):
     number: int
     wide: bool
     data: bytes
+
+
+@message(68)
+class Ping(Message):
+    """Measures the round trip. It is sent back at once, as an `answer`."""
+
+    answer: bool

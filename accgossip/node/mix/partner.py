@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from accgossip.node.links import Links
 from accgossip.node.mix.constants import PLAIN
-from accgossip.node.mix.messages import Begin, Outline, Piece, Skip
+from accgossip.node.mix.messages import Begin, Outline, Piece, Ping, Skip
 from accgossip.node.mix.values import Array
+from accgossip.node.mix.window import Window
 from accgossip.wire.messages import Message
 
 
@@ -39,11 +40,22 @@ class Partner:
         """By piece, α times this link's share of d. The other end holds exactly the negatives."""
         self.flows_for: tuple[int, Terms, str] | None = None
         """The step, terms and layout with which `flows` carry on."""
+        self.window = Window()
 
     def send(self, message: Message, now: float) -> None:
         """Send within this session, and never in a later one."""
         if self.up:
             self._links.send(self.name, message, now)
+
+    def ping(self, now: float) -> None:
+        if self.window.start_ping(now):
+            self.send(Ping(False), now)
+
+    def on_ping(self, message: Ping, now: float) -> None:
+        if not message.answer:
+            self.send(Ping(True), now)
+        elif self.window.end_ping(now):
+            self.ping(now)
 
     def earliest(self, step: int) -> int:
         """The first step from `step` on in which the neighbour may take part."""

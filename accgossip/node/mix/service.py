@@ -18,7 +18,17 @@ from accgossip.errors import NetworkError, listing
 from accgossip.node.mix.constants import PLAIN, Constants, plan_mixing
 from accgossip.node.mix.exchange import Exchange
 from accgossip.node.mix.failures import Failure, Failures
-from accgossip.node.mix.messages import Begin, Failed, Outline, Piece, Ready, Skip, StatePiece, StateRequest
+from accgossip.node.mix.messages import (
+    Begin,
+    Failed,
+    Outline,
+    Piece,
+    Ping,
+    Ready,
+    Skip,
+    StatePiece,
+    StateRequest,
+)
 from accgossip.node.mix.partner import Partner, Terms
 from accgossip.node.mix.step import Step
 from accgossip.node.mix.transfer import Download, Upload
@@ -73,7 +83,7 @@ class CatchUpCall(Call):
 
 
 class Mixer(Service):
-    MESSAGES = (Ready, Begin, Skip, Piece, Outline, Failed, StateRequest, StatePiece)
+    MESSAGES = (Ready, Begin, Skip, Piece, Outline, Failed, StateRequest, StatePiece, Ping)
     PARAMETERS: ClassVar = {_KIND: plan_mixing}  # type: ignore[misc]
 
     def __init__(self, peer: "Peer") -> None:
@@ -85,6 +95,8 @@ class Mixer(Service):
         self._call: Call | None = None
         self._due = math.inf
         self._step: Step | None = None
+        self._news = False
+        """Whether the step may be able to go on. Most events are the channels' own, and change nothing."""
         self._uploads: dict[str, Upload] = {}
         self._undelivered: dict[str, tuple[Values, Values]] = {}
         """By layout, the result and the input of a step whose caller never got that result."""
@@ -135,12 +147,14 @@ class Mixer(Service):
         for message in (*self._skips, self._cause):
             if message:
                 partner.send(message, now)
+        partner.ping(now)
 
     def link_down(self, name: str, now: float) -> None:
         self._partners.pop(name).up = False
+        self._news = True
 
     def receive(self, name: str, message: Any, now: float) -> None:
-        partner = self._partners[name]
+        partner, self._news = self._partners[name], True
         match message:
             case Piece() | Outline():
                 partner.inbox.append(message)
@@ -150,6 +164,8 @@ class Mixer(Service):
                 partner.openings.append(message)
                 self._failures.causes.pop(name, None)
                 self._network_started = True
+            case Ping():
+                partner.on_ping(message, now)
             case Skip():
                 partner.openings.append(message)
             case Failed():
@@ -248,7 +264,7 @@ class Mixer(Service):
                 piece += after - before
         self._cause = None
         self._skips.clear()
-        self.has_mixed = self._network_started = True
+        self.has_mixed = self._network_started = self._news = True
         number, proposals, exchanges = self._take_step_number(), self._terms(now), []
         for name, partner in self._partners.items():
             terms = proposals.get(name) or Terms(0, partner.terms.color if partner.terms else 0, *PLAIN)
@@ -258,7 +274,9 @@ class Mixer(Service):
         return step
 
     def _advance_step(self, step: Step, now: float) -> None:
-        step.advance(now)
+        if self._news:
+            self._news = False
+            step.advance(now)
         for upload in self._uploads.values():
             upload.advance(now)
         if step.done:

@@ -9,6 +9,7 @@ from accgossip.node.mix import values
 from accgossip.node.mix.constants import PLAIN, plan_mixing
 from accgossip.node.mix.messages import Piece
 from accgossip.topologies.generators import generate
+from tests.faults.network import LinkFaults
 from tests.node.fake import FakeNodes, address
 from tests.node.mix.dense import round_matrix
 from tests.node.mix.scenario import play
@@ -265,3 +266,13 @@ def test_a_piece_of_the_wrong_length_fails_the_call_and_not_the_node(job):
         name, Piece(m.step, True, b"1") if isinstance(m, Piece) else m, now
     )
     assert "'1' sent a piece of the wrong length" in str(nodes.run(lambda k, node: node.mix(1.0))[0])
+
+
+def test_more_pieces_are_in_flight_once_a_link_has_proved_long(job, monkeypatch):
+    monkeypatch.setattr(values, "PIECE_NUMBERS", 1)
+
+    def program(place, node):
+        return [(node.mix(np.ones(16)), node.last.seconds)[1] for _ in range(7)]
+
+    seconds = job(nx.path_graph(2), faults=LinkFaults(delay_s=0.02)).run(program)[0]
+    assert seconds[0] > 0.15 and seconds[-1] < 0.05
