@@ -57,6 +57,7 @@ class Agent(Member):
         self._position, self._position_at = (-1, 0), now
 
     def receive(self, data: Bytes, now: float) -> None:
+        """Act on one frame. One that is malformed is counted in `dropped`."""
         # Nearly every message is a neighbour's scalar y. One look-up checks its whole header, which
         # is several times cheaper than `decode`. Anything else takes the general path.
         if len(data) <= _SCALAR_OFFER_BYTES:

@@ -24,6 +24,7 @@ from accgossip.results.tips import tips
 
 
 def job_flags(command: Command) -> Command:
+    """Add TOPOLOGY and the flags that `run_job` takes."""
     for decorate in (
         inputs.graph_options,
         inputs.value_options,
@@ -50,6 +51,7 @@ def run_job(
     value_options: ValueOptions,
     watch: WatchOptions | None = None,
 ) -> None:
+    """Run on `processes`, or simulate without them; print the result, and exit with its code."""
     reading = graph_options, value_options
     job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes, defer=True)
     with watching(watch) as server:

@@ -57,6 +57,7 @@ endpoint_flags = group(
 
 
 def exit_as(member: Member, say_why: bool) -> NoReturn:
+    """Exit with the code of the member's ending. Raises InputError if it was refused."""
     assert member.ending
     status, reason = member.ending.status, member.ending.reason
     if status == REFUSED:

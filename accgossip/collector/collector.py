@@ -109,6 +109,7 @@ class Collector(Member):
         self._saved: m.Saved | None = None
 
     def end(self, status: str, reason: str, now: float) -> None:
+        """Deliver what has been measured, unless that is done already, and stop."""
         if status != REFUSED:
             lost = self._epoch.lost if self._epoch else []
             saved = self._save(m.Finish(status, reason, lost, None, 0, 0), now)
@@ -118,7 +119,7 @@ class Collector(Member):
     def _save(self, finish: m.Finish, now: float) -> m.Saved:
         if self._saved is None:
             if finish.status not in (*m.UNFINISHED, self._epoch and self._epoch.recorder.status):
-                reason = f"the coordinator said {finish.status!r}, which the agents' reports do not bear out"
+                reason = f"the coordinator said {finish.status!r}, which the agents' reports do not confirm"
                 finish = replace(finish, status="failed", reason=reason)
             self._saved = m.Saved(finish.status, finish.reason)
             if self.observer:

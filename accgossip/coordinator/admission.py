@@ -19,6 +19,8 @@ _REMEMBERED = 1 << 16
 
 
 class Admission:
+    """Admits processes to `roster`, and removes them. `notify` gets the level and text of each refusal."""
+
     def __init__(
         self,
         owner: StateMachine,

@@ -48,6 +48,8 @@ _MOST_LINK_REPORTS = (
 
 
 class Phase(Enum):
+    """The module's docstring shows the transitions."""
+
     JOINING = auto()
     PLANNING = auto()
     PREPARING = auto()
@@ -261,7 +263,7 @@ class Coordinator(StateMachine):
             self._deadline = now + max(_PLANNING_S, _STALL_TIMEOUTS * self.detector.timeout_s)
             self.wake_by(now)
 
-    def _brief(self, epoch_members: EpochMembers, plan: Plan, now: float) -> None:
+    def _set_up_collector(self, epoch_members: EpochMembers, plan: Plan, now: float) -> None:
         assert self._roster.collector
         self._epoch += 1
         brief = epoch_members.brief(self._epoch, plan, self._columns, self._roster.width or 0)
@@ -278,7 +280,7 @@ class Coordinator(StateMachine):
                 logging.WARNING,
                 "some processes gave a loopback address, which other hosts cannot reach: see --advertise",
             )
-        self._brief(epoch_members, plan, now)
+        self._set_up_collector(epoch_members, plan, now)
         synthetic = ", on synthetic values from the seed" if self._roster.width is None else ""
         self._notify(
             logging.INFO, f"epoch {self._epoch}: {plan.network.n} agents, {plan.network.m} links{synthetic}"
@@ -325,7 +327,7 @@ class Coordinator(StateMachine):
         self._enter_final_phase(Phase.SAVING, status, reason, math.inf)
         self._advanced_at = now
         if not self._epoch:  # Even a run that never began has a result, which names the missing.
-            self._brief(EpochMembers([], self._whole.network, self.lost), self._whole, now)
+            self._set_up_collector(EpochMembers([], self._whole.network, self.lost), self._whole, now)
         resent = sum(process.channel.resent for process in self._roster.processes.values())
         consensus_s = 0.0 if self._began_at is None else now - self._began_at
         collector.channel.send(m.Finish(status, reason, self.lost, consensus_s, resent, self.dropped), now)

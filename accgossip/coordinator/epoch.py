@@ -14,6 +14,8 @@ from accgossip.wire.codec import raw
 
 @dataclass(frozen=True)
 class EpochMembers:
+    """The agents of an epoch, their network, and the names of the nodes that it leaves out."""
+
     members: list[Process]
     """In the order of the nodes of `network`."""
     network: Network
@@ -21,16 +23,19 @@ class EpochMembers:
 
     @classmethod
     def largest(cls, whole: Network, roster: Roster, cut: Iterable[tuple[int, int]]) -> "EpochMembers":
+        """The largest connected part of `whole` that has agents, without the `cut` links."""
         alive = sorted(roster.agents)
         indices = [alive[i] for i in whole.subnetwork(alive, cut).components()[0]]
         lost = [whole.names[index] for index in sorted(set(range(whole.n)) - set(indices))]
         return cls([roster.agents[index] for index in indices], whole.subnetwork(indices, cut), lost)
 
     def same_as(self, other: "EpochMembers") -> bool:
+        """Whether it has the same processes and as many links."""
         return self.members == other.members and self.network.m == other.network.m
 
     @property
     def addresses(self) -> list[str]:
+        """Where each member listens."""
         return [process.hello.address for process in self.members]
 
     def brief(self, epoch: int, plan: Plan, columns: Sequence[str] | None, width: int) -> m.Brief:

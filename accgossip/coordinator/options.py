@@ -12,6 +12,8 @@ ON_FAILURE = ("abort", "continue")
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The flags of the same names. Raises InputError for a value out of range."""
+
     window: int | None = None
     rate: float | None = None
     on_failure: str = "abort"
@@ -29,9 +31,11 @@ class RunOptions:
 
     @property
     def timeout_s(self) -> float:
+        """The failure time-out, stated or default."""
         return self.failure_timeout or DEFAULT_TIMEOUT_S
 
     def check(self, n: int, replayed: bool) -> None:
+        """Raise InputError if these options cannot serve `n` nodes, or a `replayed` schedule."""
         if replayed and self.on_failure == "continue":
             raise InputError("a --schedule cannot go on without a lost node: leave out --on-failure continue")
         if n > LONGEST_LIST:

@@ -23,6 +23,8 @@ _MOST_JOINS = 6  # A process that keeps crashing and returning must not restart 
 
 @dataclass(eq=False)
 class Process:
+    """An admitted agent or collector."""
+
     id: int
     hello: Hello
     channel: Channel
@@ -33,6 +35,7 @@ class Process:
     """When it was last heard after a long pause."""
 
     def receive(self, frame: Frame, pause_s: float, now: float) -> list[Message]:
+        """The messages that a frame makes ready. A silence over `pause_s` is noted in `resumed_at`."""
         heard_at = self.channel.heard_at
         ready = self.channel.receive(frame, now)
         if now - heard_at > pause_s:
@@ -78,6 +81,7 @@ class Roster:
         return self.value_refusal(hello)
 
     def value_refusal(self, hello: Hello) -> str | None:
+        """Why this agent's value, or its lack of one, does not fit the run, if it does not."""
         if hello.width is None:
             if self._needs_values:
                 return "the coordinator has no values to give, so this agent needs --node and --value"
@@ -94,6 +98,7 @@ class Roster:
         return None
 
     def admit(self, process: Process) -> None:
+        """Add a process. An agent then waits for `assign_nodes`."""
         self.processes[process.id] = process
         if process.hello.collector:
             self.collector = process
@@ -103,6 +108,7 @@ class Roster:
         self.waiting.append(process)
 
     def remove(self, process: Process) -> None:
+        """Forget a process, and free its node."""
         del self.processes[process.id]
         if process is self.collector:
             self.collector = None
@@ -134,10 +140,12 @@ class Roster:
         return index
 
     def unassigned(self) -> list[int]:
+        """The indices of the nodes that no agent holds."""
         return [index for index in range(len(self.names)) if index not in self.agents]
 
     @property
     def complete(self) -> bool:
+        """Whether the start has nobody left to wait for."""
         return self.collector is not None and len(self.agents) + len(self.absent) == len(self.names)
 
     def awaited(self) -> str:

@@ -13,6 +13,8 @@ UNFINISHED = ("failed", "interrupted")
 
 @message(0, in_channel=False)
 class Offer(Message):
+    """My y for this tick."""
+
     y: float | bytes
 
 
@@ -54,6 +56,8 @@ class Resend(Message):
 
 @message(4, in_channel=False)
 class Hello(Message):
+    """A request to join, repeated until it is answered."""
+
     collector: bool
     address: str
     node: str | None
@@ -63,6 +67,8 @@ class Hello(Message):
 
 @message(5, in_channel=False)
 class Refuse(Message):
+    """You may not join."""
+
     reason: str
 
 
@@ -84,11 +90,15 @@ class Gone(Message):
 
 @message(8)
 class Welcome(Message):
+    """You are admitted, and this is the failure time-out."""
+
     timeout_s: float
 
 
 @message(9)
 class Setup(Message):
+    """An agent's place in a new epoch. `value` is None for an agent that brought its own."""
+
     epoch: int
     index: int
     node: str
@@ -114,6 +124,8 @@ class Standby(Message):
 
 @message(12)
 class Brief(Message):
+    """All that the collector needs to measure a new epoch."""
+
     epoch: int
     plan: str
     columns: str
@@ -130,6 +142,8 @@ class Begin(Message):
 
 @message(14)
 class Finish(Message):
+    """Save the result, with this status."""
+
     status: str
     reason: str
     lost: list[str]
@@ -140,6 +154,8 @@ class Finish(Message):
 
 @message(15)
 class Stop(Message):
+    """The run is over. An agent's final value is its x at `tick`."""
+
     status: str
     reason: str
     tick: int
@@ -150,6 +166,8 @@ class Stop(Message):
 
 @message(16)
 class Ready(Message):
+    """The epoch is set up here."""
+
     epoch: int
 
 
@@ -164,6 +182,8 @@ class LinkDown(Message):
 
 @message(18)
 class Report(Message):
+    """An agent's x at each sample of the window that ends at `stop`, and its counts so far."""
+
     stop: int
     samples: bytes
     neighbors: list[int]
@@ -174,6 +194,8 @@ class Report(Message):
 
 @message(19)
 class Progress(Message):
+    """All agents have reported a window. `status` is None until the verdict."""
+
     epoch: int
     stop: int
     tick: int
@@ -183,6 +205,8 @@ class Progress(Message):
 
 @message(20)
 class Saved(Message):
+    """The result is delivered, with this status."""
+
     status: str
     reason: str
 

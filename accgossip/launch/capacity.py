@@ -79,6 +79,7 @@ def _limits(network: Network, width: int, cost: ProcessCost) -> Iterator[tuple[s
 
 
 def check_capacity(network: Network, width: int, cost: ProcessCost = _AGENT) -> None:
+    """Raise InputError, naming the limit, if this machine cannot hold a process for each node."""
     for what, needed, allowed, source in _limits(network, width, cost):
         if allowed is not None and 0 <= allowed < needed:
             raise InputError(
@@ -88,6 +89,7 @@ def check_capacity(network: Network, width: int, cost: ProcessCost = _AGENT) -> 
 
 
 def raise_file_limit() -> None:
+    """Raise this process's soft limit on open files as far as it may go."""
     if sys.platform != "win32":
         import resource
 

@@ -48,17 +48,21 @@ class Forked:
         self.returncode: int | None = None
 
     def send_signal(self, number: int) -> None:
+        """Signal the process, unless it has been reaped."""
         if self.returncode is None:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
     def terminate(self) -> None:
+        """Send SIGTERM."""
         self.send_signal(signal.SIGTERM)
 
     def kill(self) -> None:
+        """Send SIGKILL."""
         self.send_signal(signal.SIGKILL)
 
     def wait(self) -> None:
+        """Wait for the process to end, and set `returncode`."""
         if self.returncode is None:
             self.returncode = 0
             with contextlib.suppress(ChildProcessError):  # SIGCHLD is ignored, so the system has reaped it.

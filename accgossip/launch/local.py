@@ -55,6 +55,7 @@ class LaunchOptions:
 
     @property
     def link_bytes_per_s(self) -> float:
+        """`link_bandwidth` in bytes a second; infinite for no limit."""
         return (self.link_bandwidth or math.inf) * 1e6 / 8
 
     def crossing_s(self, width: int) -> float:
@@ -198,7 +199,8 @@ class _Launch(SupervisorProcess):
             if kind == "progress":
                 point = TracePoint(*content)
                 self.first_tick_at = time.monotonic() - point.seconds
-                self.trace.items += [point for _ in self.trace.wanted(1)]
+                if self.trace.wanted(1):  # It may replace `items`.
+                    self.trace.items.append(point)
                 self._progress(point)
             elif kind == "watch" and self._watch:
                 self._watch(content[0])

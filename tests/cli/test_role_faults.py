@@ -1,4 +1,4 @@
-"""Each role as a command of its own, over TCP. No launcher sees a death here: only silence tells."""
+"""Each role as a command of its own, over TCP. No launcher sees an exit here, so only time-outs do."""
 
 import contextlib
 import signal
@@ -85,6 +85,15 @@ def test_all_exit_with_the_reason_when_the_coordinator_or_the_collector_dies(rol
     for ended in map(finish, (survivor, *roles.agents.values())):
         said = ended.stdout + (roles.logged() if ended.stderr is None else ended.stderr)
         assert ended.returncode == 3 and f"the {victim} was silent for 2 s" in said
+
+
+def test_a_member_exits_when_the_coordinator_dies_before_its_welcome_arrives(roles):
+    roles.coordinate("path:2")
+    roles.collect(*roles.behind(swallow=lambda frame: True)[1])
+    roles.wait_for("the collector joined")
+    roles.coordinator.kill()
+    ended = finish(roles.collector)
+    assert ended.returncode == 3 and "was lost before it admitted this process" in ended.stderr
 
 
 def test_a_restarted_agent_and_one_that_wakes_both_rejoin(roles):

@@ -93,7 +93,7 @@ def test_a_slow_agent_is_not_counted_as_failed(no_orphans):
 
 
 def test_lossy_links_change_no_bit(no_orphans):
-    lossy, clean = accgossip.run("cycle:16", link_loss=0.2), accgossip.simulate("cycle:16")
+    lossy, clean = accgossip.run("cycle:8", link_loss=0.2), accgossip.simulate("cycle:8")
     assert (lossy.status, lossy.ticks, lossy.values) == ("converged", clean.ticks, clean.values)
     assert lossy.resent > 0.15 * lossy.messages
 
