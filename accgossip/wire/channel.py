@@ -12,9 +12,7 @@ from accgossip.wire.reassembly import Reassembly
 from accgossip.wire.sender import Sender
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
-from accgossip.wire.window import LEAST_WINDOW, RoundTrip
-
-__all__ = ["Channel", "RoundTrip"]
+from accgossip.wire.window import LEAST_WINDOW
 
 
 class Channel:

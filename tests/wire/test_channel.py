@@ -147,7 +147,9 @@ def test_a_queue_in_the_other_direction_does_not_slow_this_one():
 def test_on_a_fast_link_arrays_go_whole_and_wait_for_no_timer():
     network, a, b = pair(LinkFaults(delay_s=1e-4))
     sent = [long_message(1 << 20)] * 24
-    carry(network, [a], sent[:2], within_s=0.005)
+    for message in sent[:2]:
+        a.channel.send(message, 0.0)
+    assert network.run_until(lambda: len(b.got) == 2, 0.005)
     kinds = set()
     network.taps["b"] = lambda data: kinds.add(type(decode(data).message))
     carry(network, [a], sent, within_s=0.005)
