@@ -102,7 +102,8 @@ def _member(swap: Swap, index: int, piece_bytes: int, pipe: Any) -> None:
 def ring_s(swap: Swap, piece_bytes: int) -> tuple[float, float]:
     """The seconds that the rounds take, and the CPU seconds of all members."""
     context = multiprocessing.get_context("fork")
-    pipes, members = [], []
+    pipes: list[Any] = []
+    members = []
 
     def from_all() -> list[Any]:
         if not all(pipe.poll(_WAIT_S) for pipe in pipes):
