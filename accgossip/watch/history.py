@@ -44,6 +44,8 @@ class History:
         self._plotted: list[int] = []
         self._points: list[Record] = []
         self._spacing = 0.0
+        self._worst: Record | None = None
+        """The point that will stand for the latest stretch of `_spacing`."""
         self._latest: Record | None = None
         self._counts: deque[tuple[float, int]] = deque(maxlen=_SPEED_STEPS)
         self._events: deque[Record] = deque(maxlen=MOST_EVENTS)
@@ -103,7 +105,8 @@ class History:
     def _on_network(self, record: Record) -> None:
         if record != self._about:
             n = len(record["network"]["names"])
-            self._about, self._points, self._spacing, self._latest = record, [], 0.0, None
+            self._about, self._points, self._spacing = record, [], 0.0
+            self._latest = self._worst = None
             self._plotted = np.linspace(0, n - 1, min(n, _PLOTTED_NODES)).round().astype(int).tolist()
 
     def _position(self, seconds: float, count: int | None) -> float:
@@ -118,20 +121,24 @@ class History:
             self._counts and seconds - self._counts[-1][0] < _SPEED_S / _SPEED_STEPS
         ):
             self._counts.append((seconds, count))
-        if self._points and self._position(seconds, count) - self._points[-1]["x"] < self._spacing:
-            return
-        self._points.append(self._point(sample))
+        self._add_point(self._point(sample))
         if len(self._points) > MOST_POINTS:
-            self._thin()
+            first, *rest = [*self._points, *filter(None, [self._worst])]
+            self._spacing = (rest[-1]["x"] - first["x"]) / (MOST_POINTS // 2) or 1.0
+            self._points, self._worst = [first], None
+            for point in rest:
+                self._add_point(point)
 
-    def _thin(self) -> None:
-        """Keep at most half of the points, evenly spaced along the axis."""
-        first, *rest = self._points
-        self._spacing = (rest[-1]["x"] - first["x"]) / (MOST_POINTS // 2)
-        self._points = [first]
-        for point in rest:
-            if point["x"] - self._points[-1]["x"] >= self._spacing > 0:
-                self._points.append(point)
+    def _add_point(self, point: Record) -> None:
+        """Of each stretch of the axis, keep the point with the largest error, so that no peak is lost."""
+        worst = self._worst
+        if not self._spacing:
+            self._points.append(point)
+        elif worst and worst["x"] // self._spacing == point["x"] // self._spacing:
+            self._worst = max(worst, point, key=lambda candidate: candidate["error"] or 0.0)
+        else:
+            self._points += [worst] if worst else []
+            self._worst = point
 
     def _point(self, sample: Record) -> Record:
         known = [value for value in sample["values"] if math.isfinite(value)]

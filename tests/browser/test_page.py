@@ -98,6 +98,16 @@ def test_a_moving_mean_with_a_cut_link_and_a_node_that_returns(page):
     assert page.each(".mean", "element.getBBox().height")[0] > 50
 
 
+def test_track_shows_the_mean_of_the_last_row(page, tmp_path):
+    (tmp_path / "series.txt").write_text("".join(f"{k} {k + 1} {k + 5}\n" for k in range(10)))
+    with watched("track", "path:3", "--series", tmp_path / "series.txt", "--step", 0.5) as (process, url):
+        page.open(url)
+        assert finish(process).returncode == 0
+    wait_until(lambda: page.text("#status").startswith("converged"))
+    assert page.text("#mean") == "11" and page.curve() > 2
+    assert float(page.point_at("2")[1].removeprefix("value ")) == pytest.approx(11)
+
+
 @pytest.mark.parametrize("values", [[0, 0], [5, 5], [-1e308, 1e308], [1e-310, 3e-310], [np.nan, np.inf]])
 def test_extreme_values_are_drawn_without_an_error(page, values):
     with served(page, "path:2") as feed:

@@ -54,6 +54,14 @@ def test_memory_is_bounded_and_a_late_viewer_has_what_an_early_one_has(history, 
     assert np.diff([0, *(point["x"] for point in points), k * step]).max() <= k / 100
 
 
+def test_thinning_keeps_a_peak_of_one_sample(history, feed):
+    peaks = {101: 7.0, 1501: 8.0}
+    for k in range(4 * MOST_POINTS):
+        feed.sample(k, [0, 0, 0, 0], 0, error=peaks.get(k, 1.0))
+    points = history.changes(Cursor())["points"]
+    assert {point["x"]: point["error"] for point in points if point["error"] > 1} == peaks
+
+
 def test_only_changes_of_nodes_and_links_become_events(history, feed):
     feed.cut(1, [("1", "0")])
     feed.cut(2, [("0", "1"), ("2", "3")])

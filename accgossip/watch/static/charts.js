@@ -5,6 +5,7 @@ import { byId, figure, palette, rem, shape, whole } from "./svg.js";
 const viridis = palette(["#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#bddf26"]);
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
 const FLAT_PX = 0.25;
+const PEAKS = 0.08; // The share of the time for which tracked values may be off the chart, on each side.
 const SETTLED = 0.01; // The share of their widest spread within which the values look like one line.
 
 /** About `count` round numbers from `low` to `high`. */
@@ -40,7 +41,7 @@ function frame(svg, across, low, high, levels, events) {
   const right = width - 2 * unit, top = 0.7 * unit, bottom = height - 2.7 * unit;
   const x = (value) => left + (value / across.end) * (right - left);
   // The halves keep the difference of two huge values finite.
-  const share = (value) => Math.max(0, Math.min(1, (value / 2 - low / 2) / (high / 2 - low / 2)));
+  const share = (value) => Math.max(-100, Math.min(100, (value / 2 - low / 2) / (high / 2 - low / 2)));
   const y = (value) => (value === null ? null : bottom - share(value) * (bottom - top));
   const text = (x, y, anchor, words) => shape("text", { x, y, "text-anchor": anchor }, words);
   const steps = roundNumbers(0, across.end, Math.max(2, Math.floor(width / (5.5 * unit))), across.leastStep);
@@ -53,7 +54,7 @@ function frame(svg, across, low, high, levels, events) {
     text((left + right) / 2, height - 0.3 * unit, "middle", across.name),
     ...events.filter((event) => event.x <= across.end).map((event) => shape("path", { class: `mark ${event.kind}`, d: `M${x(event.x)} ${top}V${bottom}` })),
   );
-  return { x, y, text, left, right, unit };
+  return { x, y, text, left, right, top, bottom, unit };
 }
 
 function drawErrors(points, across, events, tol) {
@@ -69,32 +70,42 @@ function drawErrors(points, across, events, tol) {
     svg.append(shape("path", { class: "tolerance", d: `M${left} ${level}H${right}` }));
     svg.append(text(left + 0.5 * unit, level - 0.35 * unit, "start", "tolerance"));
   }
-  const pairs = points.map((point) => [x(point.x), y(point.error === null ? null : Math.log10(point.error))]);
+  const pairs = points.map((point) => [x(point.x), y(point.error === null ? null : Math.max(low, Math.log10(point.error)))]);
   svg.append(shape("path", { class: "curve", d: line(pairs) }));
   const [cx, cy = null] = pairs.at(-1) ?? [];
   if (cy !== null) svg.append(shape("circle", { class: "head", cx, cy, r: 0.28 * unit }));
 }
 
-function drawValues(points, across, events, sampled) {
-  const svg = byId("values");
-  const known = points.flatMap((point) => [point.low, point.high, point.mean]).filter((value) => value !== null);
+/** The values that the vertical axis must cover. Brief peaks would flatten a moving average, so they may not count. */
+function covered(points, withPeaks) {
+  const sorted = (key) => points.map((point) => point[key]).filter((value) => value !== null).sort((a, b) => a - b);
+  const peaks = withPeaks ? 0 : Math.floor(PEAKS * points.length);
+  const [lows, highs] = [sorted("low"), sorted("high").reverse()];
+  return [...sorted("mean"), ...[lows[peaks], highs[peaks]].filter((value) => value !== undefined)];
+}
+
+function drawValues(points, across, events, sampled, withPeaks) {
+  const svg = byId("values"), known = covered(points, withPeaks);
   const least = known.length ? Math.min(...known) : 0, most = known.length ? Math.max(...known) : 0;
   const margin = Math.max(most / 25 - least / 25, Math.abs(most) * 1e-14) || 1;
   const low = Math.max(least - margin, -Number.MAX_VALUE), high = Math.min(most + margin, Number.MAX_VALUE);
   const levels = (count) => roundNumbers(low, high, count + 1).map((level) => [level, figure(level, 15)]);
-  const { x, y } = frame(svg, across, low, high, levels, events);
+  const { x, y, left, right, top, bottom } = frame(svg, across, low, high, levels, events);
+  const clip = shape("clipPath", { id: "inside" }), lines = shape("g", { "clip-path": "url(#inside)" });
+  clip.append(shape("path", { d: `M${left} ${top}H${right}V${bottom}H${left}Z` }));
+  svg.append(clip, lines);
   const through = (list, value) => line(list.map((point) => [x(point.x), y(value(point))]));
   const filled = points.filter((point) => point.low !== null);
   if (!filled.length) return;
   if (sampled) {
     const back = through([...filled].reverse(), (point) => point.low).replace("M", "L");
-    svg.append(shape("path", { class: "range", d: through(filled, (point) => point.high) + back }));
+    lines.append(shape("path", { class: "range", d: through(filled, (point) => point.high) + back }));
   }
   const first = filled[0].plotted;
   const ranked = [...first.keys()].sort((a, b) => first[a] - first[b]);
   ranked.forEach((node, rank) => {
     const stroke = viridis(rank / Math.max(1, ranked.length - 1));
-    svg.append(shape("path", { class: "value", stroke, d: through(points, (point) => point.plotted[node]) }));
+    lines.append(shape("path", { class: "value", stroke, d: through(points, (point) => point.plotted[node]) }));
   });
   svg.append(shape("path", { class: "mean", d: through(points, (point) => point.mean) }));
 }
@@ -125,5 +136,5 @@ export function drawCharts({ about, points: history, latest, events, end }) {
   drawErrors(points, across, marked, about.tol);
   const shown = ticks ? points.slice(0, closingPoints(points, across.end)) : points;
   const start = { ...across, end: shown.at(-1)?.x || 1, name: `${across.name}, until the values met` };
-  drawValues(shown, shown.length < points.length ? start : across, marked, about.plotted.length < about.network.names.length);
+  drawValues(shown, shown.length < points.length ? start : across, marked, about.plotted.length < about.network.names.length, ticks);
 }
