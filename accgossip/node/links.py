@@ -310,7 +310,8 @@ class Links:
         settled = link.confirmed and echo == link.their_nonce
         greeting = Greeting(self.name, link.name, link.way_back, echo, settled, detector.timeout_s)
         self._send(link.address, (0, 0, self.incarnation, link.nonce), greeting)
-        link.greet_at = now + min(_GREETING_S, detector.heartbeat_s)
+        # The wait doubles, or on a busy machine the repeats would crowd out the answers.
+        link.greet_at = now + min(max(_GREETING_S, now - link.changed_at), detector.heartbeat_s)
 
     def _open_session(self, link: Link, greeting: Greeting, incarnation: int, nonce: int, now: float) -> None:
         if link.session:
@@ -380,8 +381,9 @@ class Links:
                 self._drop_session(link, disconnect=True)
                 return math.inf
             return min(failed_at, channel.timer(now))
-        alive_at = self._transport.alive_at(link.address, channel.heard_at, now)
-        failed_at = detector.deadline(max(channel.heard_at, alive_at))
+        failed_at = detector.deadline(channel.heard_at)
+        if now >= failed_at:  # Only then: asking the probe costs system calls, and this runs at every timer.
+            failed_at = detector.deadline(self._transport.alive_at(link.address, channel.heard_at, now))
         if now < failed_at:
             return min(failed_at, channel.timer(now))
         _log.warning("%r: neighbour %r was silent for %g s", self.name, link.name, detector.timeout_s)
@@ -396,8 +398,8 @@ class Links:
     def _watch_handshake(self, link: Link, now: float) -> float:
         if now >= link.greet_at:
             self._greet(link, link.their_nonce, now)
-        if not link.session and (trouble := self._transport.trouble(link.address)):
-            link.key_refused |= trouble.key_refused
+            if not link.session and (trouble := self._transport.trouble(link.address)):
+                link.key_refused |= trouble.key_refused
         if link.objection and now > link.objection.last_at + self._owner.detector.timeout_s:
             link.objection = None
         if link.state is not LinkState.AWAITED:

@@ -19,6 +19,8 @@ _log = logging.getLogger(__name__)
 
 # Changes come in bursts. Each pause lets one message, and one new view, serve a whole burst.
 _PAUSE_S, _PAUSE_PER_RECORD_S = 0.002, 0.0005
+# A late timer shows a busy machine, where a burst takes longer and small messages only add to the load.
+_PAUSE_PER_LATENESS = 8
 _KEPT_TIMEOUTS = 10
 
 
@@ -39,6 +41,7 @@ class Membership:
         self._namesakes: tuple[str, float] | None = None
         self._sessions_changed = False
         self._update_at = self._ask_at = math.inf
+        self._late_s = 0.0
 
     def parameters(self, kind: str, now: float) -> Any:
         """The view's parameters of this kind, or None until they have come. Asking starts the work."""
@@ -90,7 +93,9 @@ class Membership:
         self._update_soon(now)
 
     def _update_soon(self, now: float) -> None:
-        self._update_at = min(self._update_at, now + _PAUSE_S + _PAUSE_PER_RECORD_S * len(self._records))
+        busy_s = min(_PAUSE_PER_LATENESS * self._late_s, self._owner.detector.heartbeat_s / 2)
+        pause_s = max(busy_s, _PAUSE_S + _PAUSE_PER_RECORD_S * len(self._records))
+        self._update_at = min(self._update_at, now + pause_s)
         self._owner.wake_by(self._update_at)
 
     def receive(self, source: str, message: Records, now: float) -> None:
@@ -138,7 +143,7 @@ class Membership:
         """Do what is due, and return when more will be."""
         self.check_own_record(now)
         if now >= self._update_at:
-            self._update_at = math.inf
+            self._late_s, self._update_at = now - self._update_at, math.inf
             for name, unsent in self._unsent.items():
                 if records := [self._records[each] for each in sorted(unsent) if each in self._records]:
                     self._links.send(name, Records(json.dumps(records), []), now)

@@ -46,8 +46,8 @@ class Failures:
         return Failure.here(text, lost=lost)
 
     def missing(self) -> list[str]:
-        """The listed neighbours that are not up."""
-        return [name for name in self._links.listed if name not in self._links.up]
+        """The neighbours that are needed and not up."""
+        return [name for name, link in self._links.listed.items() if link.is_needed and not link.session]
 
     def must_wait(self) -> bool:
         """Whether a call may not begin with the neighbours that are up."""

@@ -195,7 +195,8 @@ def _sort_axis(axis: Any, path: str) -> tuple[NDArray[np.intp], list[str]]:
 
 def as_array(value: Any, path: str) -> NDArray[Any]:
     """`value` as NumPy reads it. Raises InputError where that fails or would drop a mask."""
-    if np.ma.is_masked(value):
+    # No value is masked unless that module is loaded, and loading it is slow.
+    if "numpy.ma" in sys.modules and np.ma.is_masked(value):
         raise InputError(f"{named(path) if path else 'the array'} has masked entries")
     try:
         array = np.asarray(value)
