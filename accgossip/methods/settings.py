@@ -1,5 +1,6 @@
 """What a user chooses about the mathematics of a run, and the checks on those choices."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,8 +33,9 @@ def number(name: str, value: object, *, zero: bool = False, below: float = math.
 
     Raises `InputError`, naming the option `name`, if it is not.
     """
-    if isinstance(value, Real) and (0 < float(value) < below or (zero and value == 0)):
-        return float(value)
+    with contextlib.suppress(OverflowError):
+        if isinstance(value, Real) and (0 < float(value) < below or (zero and value == 0)):
+            return float(value)
     bounds = ("at least 0" if zero else "above 0") + (f" and below {below:g}" if below < math.inf else "")
     raise InputError(f"{name} must be a finite number {bounds}, not {value!r}")
 

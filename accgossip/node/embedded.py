@@ -11,6 +11,7 @@ from accgossip.methods.settings import Settings, number, one_of
 from accgossip.node.average.call import average
 from accgossip.node.average.service import AverageService
 from accgossip.node.environment import find_worker
+from accgossip.node.links import SHORTEST_TIMEOUT_S
 from accgossip.node.mix import Mixer, catch_up, mix
 from accgossip.node.peer import PeerOptions
 from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
@@ -27,6 +28,8 @@ from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
 
 _SERVICES: tuple[type[Service], ...] = (AverageService, Mixer, TrackService)
+_LONGEST_SILENCE_S = 1e6
+"""Eleven days, which stands for never. Longer times overflow the system's timers."""
 
 
 class Node:
@@ -73,7 +76,10 @@ class Node:
         if len(set(listed.values())) < len(neighbors):
             raise InputError(f"two neighbours of {self._name!r} have the same name or the same address")
         one_of("on_failure", on_failure, ("abort", "continue"))
-        sampling, timeout_s = Settings(sampling=sampling).sampling, number("failure_timeout", failure_timeout)
+        sampling = Settings(sampling=sampling).sampling
+        timeout_s = min(
+            max(number("failure_timeout", failure_timeout), SHORTEST_TIMEOUT_S), _LONGEST_SILENCE_S
+        )
         options = PeerOptions(self._name, sampling, timeout_s, on_failure, bool(accept_new), _SERVICES)
         thread = self._open(options, addresses.parse(listen), key, insecure)
         self._address = thread.address

@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 
 _GREETING_S = 0.25
 _GRACE_S = 1.5
-_SHORTEST_TIMEOUT_S = 0.01
+SHORTEST_TIMEOUT_S = 0.01
 _CLOSING_TIMEOUTS = 6
 
 
@@ -193,7 +193,7 @@ class Links:
                 self._owner.wake_by(now)
 
     def _on_greeting(self, greeting: Greeting, incarnation: int, nonce: int, now: float) -> None:
-        if not (_SHORTEST_TIMEOUT_S <= greeting.timeout_s < math.inf and incarnation and greeting.node):
+        if not (SHORTEST_TIMEOUT_S <= greeting.timeout_s < math.inf and incarnation and greeting.node):
             raise WireError("a Greeting that is out of range")
         for leaving in list(self._sessions.values()):
             # It has given the session up, so the answer to the Goodbye will never come.

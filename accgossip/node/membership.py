@@ -33,6 +33,8 @@ class Membership:
         """None while the records disagree."""
         self.names: tuple[str, ...] = ()
         """The members of the latest usable view."""
+        self.catching_up = False
+        """While it is set, the other nodes' calls of `average` do not count on this one."""
         self._records: dict[int, Record] = {}
         self._reached: dict[int, Record] = {}
         self._unreached_since: dict[int, float] = {}
@@ -132,6 +134,7 @@ class Membership:
             links.name,
             self._strict or links.shut_out,
             links.starting,
+            self.catching_up,
             sorted(link.incarnation for link in links.up.values()),
             sorted(name for name, link in links.listed.items() if link.is_needed and not link.session),
         )

@@ -61,11 +61,13 @@ class Runner:
 
     @contextlib.contextmanager
     def exclusive(self) -> Iterator[None]:
-        """Hold the node for one blocking call."""
-        self.check_open()
+        """Hold the node for one blocking call, and clear `last`."""
         if self._busy.locked():
+            self.check_open()
             raise InputError(f"node {self.peer.links.name!r} is already in a call from another thread")
         with self._busy:
+            self.last = None
+            self.check_open()
             yield
 
     def wait(self, start: Callable[[Deliver, float], None], interrupt: Action, timeout_s: float) -> Any:

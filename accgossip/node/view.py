@@ -27,6 +27,8 @@ class Record(NamedTuple):
     """Whether its calls need every listed node."""
     starting: bool
     """Whether it is still waiting for a neighbour to connect."""
+    catching_up: bool
+    """Whether it is waiting in `catch_up`, and so can be no member of the others' view."""
     up: list[int]
     """The incarnations with which it has a session."""
     down: list[str]
@@ -36,7 +38,7 @@ class Record(NamedTuple):
     def checked(cls, fields: Any) -> "Record":
         """From the JSON of a peer. Raises WireError."""
         match fields:
-            case [int(), int(), str(name), bool(), bool(), list(up), list(down)]:
+            case [int(), int(), str(name), bool(), bool(), bool(), list(up), list(down)]:
                 if name.encode(errors="replace").decode() == name and (
                     all(type(each) is int for each in up) and all(type(each) is str for each in down)
                 ):
@@ -96,12 +98,24 @@ def survey(records: Mapping[int, Record], own: int) -> Survey:
     return Survey(reached, sorted(lacking), settled)
 
 
-def make_view(members: Mapping[int, Record], own: int) -> View:
+def _members(reached: Mapping[int, Record], own: int) -> dict[int, Record]:
+    """Those that are connected without the nodes that are catching up. Such a node is alone."""
+    members, queue = {own: reached[own]}, deque([] if reached[own].catching_up else [own])
+    while queue:
+        for other in reached[queue.popleft()].up:
+            if other not in members and not reached[other].catching_up:
+                members[other] = reached[other]
+                queue.append(other)
+    return members
+
+
+def make_view(reached: Mapping[int, Record], own: int) -> View:
     """From the records of a settled survey, whose names are all different."""
+    members = _members(reached, own)
     ordered = sorted(members.values(), key=lambda record: record.name)
     names = tuple(record.name for record in ordered)
     place = {record.incarnation: k for k, record in enumerate(ordered)}
-    pairs = [(k, place[other]) for k, record in enumerate(ordered) for other in record.up]
+    pairs = [(k, place[other]) for k, record in enumerate(ordered) for other in record.up if other in place]
     network = Network(names, canonical_edges(pairs))
     index, around = place[own], network.neighbors()
     parents, queue = {0: 0}, deque([0])
@@ -112,11 +126,11 @@ def make_view(members: Mapping[int, Record], own: int) -> View:
                 parents[other] = node
                 queue.append(other)
     return View(
-        digest(*((record.incarnation, record.version) for record in ordered)),
+        digest(names, *sorted((record.incarnation, record.version) for record in reached.values())),
         network,
         index,
         names[parents[index]] if index else None,
         tuple(names[k] for k in around[index] if k and parents[k] == index),
-        {name for record in ordered for name in record.down} <= set(names),
-        any(record.strict for record in ordered),
+        len(members) == len(reached) and {name for record in ordered for name in record.down} <= set(names),
+        any(record.strict for record in reached.values()),
     )

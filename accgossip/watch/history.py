@@ -123,7 +123,7 @@ class History:
             self._counts.append((seconds, count))
         self._add_point(self._point(sample))
         if len(self._points) > MOST_POINTS:
-            first, *rest = [*self._points, *filter(None, [self._worst])]
+            first, *rest = self._points + ([self._worst] if self._worst else [])
             self._spacing = (rest[-1]["x"] - first["x"]) / (MOST_POINTS // 2) or 1.0
             self._points, self._worst = [first], None
             for point in rest:

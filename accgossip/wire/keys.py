@@ -56,7 +56,7 @@ def ensure_key(path: Path) -> bool:
 
 def read_key(path: str | os.PathLike[str]) -> ClusterKey:
     """The key in a file from `write_key`. Raises InputError if it cannot be read, or is no key."""
-    given = os.fspath(path)
+    given = os.fsdecode(path)
     if re.fullmatch(f"(?s).*{_PREFIX}.*|{_HEX}", given.strip()) and not os.path.exists(given):
         raise InputError("the key must be given as the path of its file, not as its content")
     try:

@@ -9,6 +9,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -275,3 +276,21 @@ def test_the_examples_match_the_centralised_result(example):
     central, *nodes = [json.loads(line.partition(":")[2]) for line in finished.stdout.splitlines()]
     assert len(nodes) >= 4
     np.testing.assert_allclose(nodes, [central] * len(nodes), atol=2e-6)
+
+
+@pytest.mark.parametrize("failure_timeout", [0.005, 1e10])
+def test_an_extreme_failure_timeout_still_connects_and_closes(fake, failure_timeout):
+    assert fake(nx.path_graph(2), failure_timeout=failure_timeout).average([1.0, 3.0]) == [2.0, 2.0]
+    Node("a", "127.0.0.1:0", {}, failure_timeout=failure_timeout).close()
+
+
+def test_odd_arguments_give_input_errors_and_a_closed_node_has_no_last_call():
+    with pytest.raises(InputError, match="cannot read the key"):
+        Node("a", "127.0.0.1:0", {}, key=b"no such file")
+    with Node("a", "127.0.0.1:0", {}) as node:
+        with pytest.raises(InputError, match="weight"):
+            node.average(1.0, weight=10**400)
+        node.average(1.0)
+    with pytest.raises(NetworkError, match="closed"):
+        node.average(1.0)
+    assert node.last is None

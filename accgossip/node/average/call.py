@@ -19,7 +19,7 @@ def average(
         call = Call(tagged=tag is not None)
         service, name = runner.peer.service(AverageService), runner.peer.links.name
         try:
-            runner.last, began_at = None, time.monotonic()
+            began_at = time.monotonic()
             try:
                 call.tag = tag_text(tag)
                 request = make_request(array, weight, atol, timeout, method)

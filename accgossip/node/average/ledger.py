@@ -55,7 +55,7 @@ class Failure(NamedTuple):
 
     @property
     def mixed(self) -> bool:
-        """Whether a call with a tag met one without. It then counts as a failure of both kinds."""
+        """Whether a call with a tag met one without. It is then recorded as a failure of both kinds."""
         return None in self.tags.values()
 
 
@@ -138,12 +138,22 @@ class Ledger:
             binding = failure.bad_input or index >= self._tagged_at_start
             if index >= self._tagged_seen and same_step and binding and not self._is_newcomer:
                 self._tagged_seen = index + 1
-                self._calls += failure.mixed and self._position < self._counted.count
+                if failure.mixed and self._stands_in(index, tag) and self._position < self._counted.count:
+                    self._calls += 1
                 return failure.error()
         return None
 
+    def _stands_in(self, index: int, tag: str | None) -> bool:
+        """Whether a tagged call that met one without a tag was made in its place, and so counts as one.
+
+        If a tagged call has ended before, the other node may be past this one and a step ahead. This node
+        then has that step's call still to make.
+        """
+        return index == 0 and tag != self.success.tag
+
     def fail(self, tagged: bool, failure: Failure) -> None:
         """End the present call with a failure that this node has found."""
+        counts = not tagged or (failure.mixed and self._stands_in(self._tagged.count, failure.tag))
         if tagged or failure.mixed:
             pending = [
                 k for k, each in self._tagged.reasons.items() if each.bad_input and each.tag == failure.tag
@@ -153,10 +163,10 @@ class Ledger:
             else:
                 self._tagged.add(failure)
                 self._tagged_seen, self.changed = self._tagged.count, True
-        if not tagged or failure.mixed:
-            if self._position == self._counted.count:
-                self._counted.add(failure)
-                self.changed = True
+        if (tagged and failure.mixed) or (not tagged and self._position == self._counted.count):
+            self._counted.add(failure)
+            self.changed = True
+        if counts:
             self._calls, self._own_failure = self._calls + 1, failure
 
     def join(self, attempt: int, tag: str | None) -> Success:

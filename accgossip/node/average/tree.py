@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from accgossip.arrays import Floats
+from accgossip.arrays import Floats, largest
 from accgossip.node.average.messages import Mean, Numbers, Partial, pack, unpack
 from accgossip.node.average.segment import Context, Inbox, Piece
 from accgossip.node.average.tolerance import (
@@ -38,7 +38,7 @@ class TreeSegment:
         terms = [(w, unpack(each.total, size), each.magnitude, each.roundings) for w, each in below if w]
         if request.weight:
             values = request.flat.read(start, stop)
-            terms.append((request.weight, values, _largest(values), 0))
+            terms.append((request.weight, values, largest(values), 0))
         total, magnitude, roundings = _add(terms, context.heaviest)
         others = [each.tolerances for _, each in below]
         tolerances = join(own_tolerances(request, start, stop), others, size)
@@ -59,10 +59,6 @@ class TreeSegment:
         return Piece(unpack(result.mean, size), 0, checked_bounds(result.bounds))
 
 
-def _largest(values: Numbers) -> float:
-    return max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))
-
-
 def _add(terms: list[tuple[float, Numbers, float, int]], heaviest: float) -> tuple[Numbers, float, int]:
     """From (weight, numbers, magnitude, roundings) of each term, the same of their sum. One stays float32."""
     if not all(0 <= count < 1 << 32 and size >= 0 for _, _, size, count in terms):
@@ -81,8 +77,8 @@ def _bounds(mean: Floats, error: float, tolerances: list[Tolerance]) -> list[flo
     for tolerance in tolerances:
         precision = PRECISIONS[tolerance.precision]
         # In float64 the mean is returned as it is, and `error` has covered its last rounding.
-        largest = _largest(mean[tolerance.start : tolerance.stop])
-        rounding = float(precision.rounding(largest)) if tolerance.precision else 0.0
+        size = largest(mean[tolerance.start : tolerance.stop])
+        rounding = float(precision.rounding(size)) if tolerance.precision else 0.0
         if not error + rounding < (tolerance.atol if tolerance.stated else np.inf):
             raise tolerance.unreachable(error + rounding, precision.name if rounding > error else "float64")
         bounds[tolerance.precision] = max(bounds[tolerance.precision], error + rounding)

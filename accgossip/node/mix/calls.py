@@ -9,7 +9,7 @@ import numpy as np
 from accgossip.errors import InputError
 from accgossip.methods.settings import number
 from accgossip.node.mix.service import CatchUpCall, MixCall, Mixer
-from accgossip.node.mix.values import Values
+from accgossip.node.mix.values import Values, check_range
 from accgossip.node.runner import LONGEST_TIMEOUT_S, Runner
 from accgossip.node.structure import flatten
 
@@ -20,7 +20,6 @@ def mix(runner: Runner, x: Any, rounds: int, momentum: bool, timeout: float) -> 
     """One step. Whatever it raises, the step is counted, and what it had changed is kept for the next."""
     mixer, name = runner.peer.service(Mixer), runner.peer.links.name
     with runner.exclusive():
-        runner.last = None
         try:
             flat = flatten(x)
             timeout_s = number("timeout", timeout, below=LONGEST_TIMEOUT_S)
@@ -34,6 +33,7 @@ def mix(runner: Runner, x: Any, rounds: int, momentum: bool, timeout: float) -> 
             raise
         try:
             info = runner.wait(partial(mixer.start, call), partial(mixer.abandon, call, None), timeout_s)
+            check_range(flat, call.values.pieces)
             result = flat.restore(call.values.blocks, reuse=True)
         except BaseException:
             runner.call_soon(partial(mixer.abandon, call, Values(flat)))

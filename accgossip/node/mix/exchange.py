@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 from accgossip.node.mix.messages import Begin, Outline, Piece, Skip
 from accgossip.node.mix.partner import Partner, Terms, agree
-from accgossip.node.mix.values import Array, Values, from_wire, to_wire
+from accgossip.node.mix.values import Array, Values, fits, from_wire, to_wire
 from accgossip.node.structure import difference
 from accgossip.wire.codec import WireError
 
@@ -139,6 +139,8 @@ class Exchange:
                 if not isinstance(message, Piece) or message.step != self._begin.step:
                     raise WireError("a message out of turn")
                 theirs = from_wire(message.wide, message.data, pieces[index].size)
+                if not fits(theirs, pieces[index]):
+                    raise WireError("a value that is too large for float32")
             except WireError as error:
                 self.stage, self.mismatch = Stage.OVER, f"{self.partner.name!r} sent {error}"
                 return

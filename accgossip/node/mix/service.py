@@ -45,6 +45,8 @@ _log = logging.getLogger(__name__)
 _KIND = "mix"
 _FIRST_VIEW_S = 3.0
 """How long a first call waits for the view and its constants, so that a run starts alike each time."""
+_LEAVE_VIEW_S = 0.25
+"""A node that has waited this long to catch up leaves the view: the others may be waiting in `average`."""
 _LONGEST_LAG = 16
 """A node that is more steps than this behind a neighbour jumps ahead, rather than keep it waiting."""
 _KEPT_SKIPS = 64
@@ -217,7 +219,7 @@ class Mixer(Service):
             return False
         if any(partner.first_step is None for partner in self._partners.values()):
             return False
-        if self.has_mixed or not self._partners or self._terms(now):
+        if self.has_mixed or self.peer.membership.catching_up or not self._partners or self._terms(now):
             return True
         call.linked_at = min(call.linked_at, now)
         self._due = call.linked_at + min(_FIRST_VIEW_S, call.timeout_s / 4)
@@ -260,6 +262,7 @@ class Mixer(Service):
         values = call.values
         if values.layout in self._undelivered:
             result, given = self._undelivered.pop(values.layout)
+            _log.warning("%r adds the change of its failed mix to this call's value", self._links.name)
             for piece, after, before in zip(values.pieces, result.pieces, given.pieces, strict=True):
                 piece += after - before
         self._cause = None
@@ -310,6 +313,10 @@ class Mixer(Service):
                     f"{self._links.name!r} has {call.summary}, but {partner.name!r} mixes another structure"
                 )
                 self._fail(call, Failure.here(text, bad_input=True), now)
+        elif not ((download and download.partner.up) or self.peer.membership.catching_up):
+            self._due = call.began_at + _LEAVE_VIEW_S
+            self.peer.membership.catching_up = now >= self._due
+            self.peer.wake_by(max(self._due, now))
 
     def _waiting_partners(self) -> list[tuple[Begin, Partner]]:
         """The neighbours that have begun a step which cannot end without this node."""
@@ -325,6 +332,9 @@ class Mixer(Service):
     def _deliver(self, call: Call, outcome: object) -> None:
         assert call.deliver
         self._call = None
+        if self.peer.membership.catching_up:
+            self.peer.membership.catching_up = False
+            self.peer.wake_by(call.began_at)  # At once, to publish that.
         call.deliver(outcome)
 
     def _fail(self, call: Call, failure: Failure, now: float) -> None:

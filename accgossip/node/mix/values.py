@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from accgossip.arrays import largest
 from accgossip.errors import InputError
 from accgossip.node.structure import Flat
 from accgossip.wire.codec import WireError
@@ -15,6 +16,7 @@ PIECE_NUMBERS = 1 << 16
 """256 KB of float32, so that a piece and its link's flow stay in the cache for the whole update."""
 _LARGEST_FLOAT32 = 1e34
 """It leaves float32 room for differences and for momentum."""
+_LARGEST_FLOAT16 = float(np.finfo(np.float16).max)
 _PLAINLY_SAFE = 1e15
 
 
@@ -47,6 +49,21 @@ class Values:
                 raise InputError(
                     f"the value is too large: float32 must be at most {_LARGEST_FLOAT32:g} in size"
                 )
+
+
+def check_range(flat: Flat, pieces: list[Array]) -> None:
+    """Raise InputError if a result would be infinite in the caller's type, as beside a wider one it can."""
+    for k, piece in enumerate(pieces):
+        for first, end, precision in flat.spans(k * PIECE_NUMBERS, k * PIECE_NUMBERS + piece.size):
+            half = precision == "float16"
+            narrower = half or (precision != "float64" and piece.itemsize == 8)
+            if narrower and largest(piece[first:end]) > (_LARGEST_FLOAT16 if half else _LARGEST_FLOAT32):
+                raise InputError(f"the mixed value is too large for {precision}")
+
+
+def fits(theirs: Array, own: Array) -> bool:
+    """Whether a neighbour's piece can be mixed into this one."""
+    return theirs.itemsize <= own.itemsize or largest(theirs) <= _LARGEST_FLOAT32
 
 
 def to_wire(piece: Array) -> tuple[bool, Any]:

@@ -2,8 +2,10 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_NESTING
@@ -25,6 +27,8 @@ class Container:
     shape: tuple[int, ...] | None = None
     """Set where the children are equally shaped, so that together they line up with one array."""
     complex: bool = False
+    named: bool = False
+    """Whether it is or holds a named tuple, whose fields are matched by name."""
 
 
 Part = Leaf | Container
@@ -38,10 +42,14 @@ def parse(value: Any) -> Part:
     part = _parse(value, "", 0, False)
     if isinstance(part, Numbers):
         return Leaf(part.numbers.view(part.dtype) if part.complex else part.numbers, "")
-    rectangular = isinstance(part, Container) and part.shape is not None
-    if rectangular and not any(isinstance(leaf, Tensor | Table) for leaf in leaves(part)):
-        return Leaf(as_array(value, ""), "")
-    return part
+    if isinstance(part, Leaf) or part.shape is None:
+        return part
+    if any(isinstance(leaf, Tensor | Table) for leaf in leaves(part)):
+        return part
+    if part.named:
+        build = part.build
+        return replace(part, build=lambda results: np.asarray(build(results)))
+    return Leaf(as_array(value, ""), "")
 
 
 def _parse(value: Any, path: str, depth: int, in_module_state: bool) -> Part:
@@ -53,15 +61,25 @@ def _parse(value: Any, path: str, depth: int, in_module_state: bool) -> Part:
         return Numbers(value, path)
     if not isinstance(value, list | tuple):
         return make_leaf(value, path, in_module_state)
+    if hasattr(value, "_asdict"):
+        fields = _mapping(value._asdict(), path, depth, in_module_state)
+        make = type(value)._make  # type: ignore[union-attr]
+        return _stacked(replace(fields, build=lambda found: make(fields.build(found).values()), named=True))
     children = [_parse(item, f"{path}[{k}]", depth + 1, in_module_state) for k, item in enumerate(value)]
-    build = getattr(type(value), "_make", tuple if isinstance(value, tuple) else list)
-    words = f"a list of {len(children)}"
+    build = tuple if isinstance(value, tuple) else list
+    holds_names = any(isinstance(child, Container) and child.named for child in children)
+    return _stacked(Container(path, f"a list of {len(children)}", children, build, named=holds_names))
+
+
+def _stacked(sequence: Container) -> Container:
+    """With the shape of one array, if its children are alike."""
+    children = sequence.children
     forms = {(child.shape, child.complex) for child in children}
     if len(forms) == 1 and not any(isinstance(child, Table) and any(child.labels()) for child in children):
         shape, is_complex = forms.pop()
         if shape is not None:
-            return Container(path, words, children, build, (len(children), *shape), is_complex)
-    return Container(path, words, children, build)
+            return replace(sequence, shape=(len(children), *shape), complex=is_complex)
+    return sequence
 
 
 def _mapping(value: Mapping[Any, Any], path: str, depth: int, in_module_state: bool) -> Container:
@@ -106,7 +124,7 @@ def describe(part: Part) -> Iterator[str]:
     place = f" at {part.path}" if part.path else ""
     if isinstance(part, Leaf):
         yield from (line + place for line in part.labels())
-    elif part.shape is None:
+    elif part.shape is None or part.named:
         # The children come first, since a missing key says more than a different count.
         for child in part.children:
             yield from describe(child)

@@ -37,7 +37,7 @@ class Flat:
         self.outline = [_shorten(line) for line in lines[:_OUTLINE_LINES]]
         if rest := lines[_OUTLINE_LINES:]:
             self.outline.append(f"{len(rest):,} further entries with the digest {_digest(rest)}")
-        if isinstance(root, Container) and root.shape is None:
+        if isinstance(root, Container) and (root.shape is None or root.named):
             self.summary = f"{root.words} with {self.size:,} numbers"
         else:
             self.summary = f"{root.shape}{' complex' * root.complex}{' with labels' * (len(lines) > 1)}"
@@ -61,14 +61,16 @@ class Flat:
     def spans(self, start: int, stop: int) -> list[tuple[int, int, str]]:
         """The runs of those numbers whose results are rounded to one precision, counted from `start`.
 
-        Each is (first, end, precision): "float64", "float32", "float16" or "bfloat16".
+        Each is (first, end, precision): "float64", "float32", "float16" or "bfloat16". Runs overlap
+        in a table whose columns differ in type.
         """
         runs: list[tuple[int, int, str]] = []
         end = 0
         for leaf, numbers in self._overlaps(start, stop):
-            first = runs.pop()[0] if runs and runs[-1][2] == leaf.precision else end
+            for precision in leaf.precisions:
+                first = runs.pop()[0] if runs and runs[-1][2] == precision else end
+                runs.append((first, end + numbers.size, precision))
             end += numbers.size
-            runs.append((first, end, leaf.precision))
         return runs
 
     def check_finite(self) -> None:

@@ -35,6 +35,10 @@ def _result_type(dtype: np.dtype[Any], path: str) -> np.dtype[Any]:
     return dtype
 
 
+def _precision(dtype: np.dtype[Any]) -> str:
+    return _PARTS.get(dtype.name, dtype.name)
+
+
 def _not_numbers(kind: object, path: str) -> InputError:
     return InputError(f"{named(path)} must be float, complex or integer of at most 64 bits, not {kind}")
 
@@ -45,7 +49,7 @@ class Leaf:
     def __init__(self, array: NDArray[Any], path: str) -> None:
         self.path, self.shape = path, array.shape
         self.dtype = _result_type(array.dtype, path)
-        self.precision = _PARTS.get(self.dtype.name, self.dtype.name)
+        self.precisions = [_precision(self.dtype)]
         self.complex = array.dtype.kind == "c"
         if array.dtype.name == "bfloat16":
             array = array.astype(np.float32)
@@ -126,7 +130,7 @@ class Tensor(Leaf):
             raise InputError(f"{named(path)} is not a dense tensor of numbers: {error}") from None
         super().__init__(array, path)
         if kind == "bfloat16":
-            self.precision = kind
+            self.precisions = [kind]
         self._round = keep_integers and not floating
         self._device, self._torch_dtype = tensor.device, tensor.dtype if floating or keep_integers else None
 
@@ -140,7 +144,7 @@ class Table(Leaf):
     """A pandas Series or DataFrame, with its labels in canonical order.
 
     The labels 0, 1, 2, … are positions, so a table that has no others lines up with a plain array.
-    Its `precision` is that of its finest column.
+    Every one of its numbers is held to the precisions of all its columns.
     """
 
     def __init__(self, table: Any, path: str) -> None:
@@ -158,6 +162,7 @@ class Table(Leaf):
             array = table.astype(np.result_type(np.float16, *results)).to_numpy()
         self._orders, self._texts = zip(*(_sort_axis(axis, path) for axis in self._axes), strict=True)
         super().__init__(array[np.ix_(*self._orders)], path)
+        self.precisions = sorted(set(map(_precision, results)))
 
     def labels(self) -> Iterator[str]:
         for word, texts in zip(("label", "column"), self._texts, strict=False):

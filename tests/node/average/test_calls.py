@@ -2,12 +2,14 @@
 
 import random
 import tracemalloc
+from collections import namedtuple
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
-from accgossip import InputError, NetworkError, OutOfStepError
+from accgossip import GossipError, InputError, NetworkError, OutOfStepError
 from accgossip.node.average import messages as m
 from accgossip.node.average.request import SEGMENT
 from accgossip.wire.codec import decode
@@ -131,6 +133,54 @@ def test_tags_that_differ_raise_on_all_and_name_both(fake, odd):
     assert all(error.tags["3"] == odd and 1 in error.tags.values() for error in outcomes)
     assert nodes.average(VALUES, tag=2.0) == MEAN
     assert nodes.average(VALUES) == MEAN
+
+
+@pytest.mark.parametrize("late", [0, 1, 2])
+def test_a_late_tagged_call_that_meets_the_next_step_does_not_shift_the_count(fake, late):
+    def program(node):
+        place, means = int(node.name), []
+        nodes.sleep(3.0 if place == late else 0.0)
+        for value, options in [(0.0, {"tag": 1, "timeout": 2}), (100.0, {}), (200.0, {}), (300.0, {})]:
+            try:
+                means.append(node.average(value, **options))
+            except GossipError:
+                means.append(None)
+        nodes.outcomes[place].append(means)
+
+    nodes = fake(PATH)
+    for place in PATH:
+        nodes.spawn(place, program)
+    assert nodes.collect() == [[None, None, 200.0, 300.0]] * 3
+
+
+@pytest.mark.parametrize("odd", [0, 2])
+def test_a_tag_that_one_node_forgot_does_not_shift_the_count(fake, odd):
+    nodes = fake(PATH)
+    for place in PATH:
+        nodes.call(place, 100.0, tag=None if place == odd else 1)
+    assert_all_fail(nodes.collect(), OutOfStepError)
+    assert nodes.average([200.0] * 3) == [200.0] * 3
+
+
+def test_the_error_bound_of_a_table_covers_its_coarsest_column(fake):
+    tables = [pd.DataFrame({"heat": np.float32([1000 + 0.1 * k * k]), "count": [k * k]}) for k in PATH]
+    exact = sum(table.astype(float) for table in tables) / 3
+    nodes = fake(PATH)
+    for place, mean in enumerate(nodes.average(tables)):
+        error = (mean - exact).abs().max()
+        assert 1e-9 < error["heat"] <= nodes.nodes[place].last.error_bound and error["count"] <= 1e-9
+    assert_all_fail(nodes.average(tables, atol=1e-9), InputError, "float32")
+
+
+def test_named_tuples_are_matched_by_field_and_give_an_array_in_their_own_order(fake):
+    first, second = namedtuple("Air", "heat damp"), namedtuple("Air", "damp heat")
+    nodes = fake(nx.path_graph(2))
+    assert [mean.tolist() for mean in nodes.average([first(20, 80), second(80, 20)])] == [[20, 80], [80, 20]]
+    rows = nodes.average([{"air": [first(20, 80)]}, {"air": [second(80, 20)]}])
+    assert [(row["air"][0].heat, row["air"][0].damp) for row in rows] == [(20, 80)] * 2
+    assert_all_fail(
+        nodes.average([first(20, 80), namedtuple("Air", "heat wind")(20, 80)]), InputError, "damp"
+    )
 
 
 def test_a_tag_lets_callers_retry_as_often_as_they_like(fake):

@@ -223,6 +223,40 @@ def test_three_neighbours_in_a_row_catch_up_through_each_other(job):
     assert nodes.run(program) == [(7, 3)] * 4
 
 
+@pytest.mark.parametrize("returning", [0, 3])
+def test_a_node_catches_up_while_the_others_wait_for_it_in_average(job, returning):
+    nodes = job(nx.cycle_graph(4), on_failure="continue")
+    nodes.run(lambda k, node: (node.mix(7.0), node.average(0.0), node.mix(7.0)))
+    nodes.start(returning)
+    nodes.network.run_for(1.0)
+
+    def program(place, node):
+        if place == returning:
+            x, step = node.catch_up(0.0)
+            assert step == 2
+        else:
+            x = node.average(7.0)
+            assert len(node.last.members) == 3
+        return node.mix(x), node.average(float(place)), len(node.last.members)
+
+    assert nodes.run(program, within_s=3) == [(7, pytest.approx(1.5), 4)] * 4
+
+
+def test_with_abort_no_average_leaves_out_a_node_that_is_catching_up(job):
+    nodes = job(nx.cycle_graph(3))
+    nodes.run(lambda k, node: node.mix(7.0))
+    nodes.start(2)
+    nodes.network.run_for(1.0)
+    outcomes = nodes.run(lambda k, node: node.average(1.0, timeout=5) if k < 2 else node.catch_up(0.0, 6))
+    assert all(isinstance(each, NetworkError) for each in outcomes)
+
+
+@pytest.mark.parametrize(("own", "theirs"), [(np.float16(60000), 1e6), (np.float32(1), 1e300)])
+def test_a_result_that_its_type_cannot_hold_is_an_error(job, own, theirs):
+    error = job(nx.path_graph(2)).run(lambda k, node: node.mix([own, theirs][k]))[0]
+    assert isinstance(error, InputError) and f"too large for {own.dtype}" in str(error)
+
+
 def test_catch_up_in_a_new_job_returns_the_own_value(job):
     assert job(nx.path_graph(3)).run(lambda k, node: node.catch_up(k)) == [(0, 0), (1, 0), (2, 0)]
 
