@@ -53,7 +53,7 @@ def test_a_public_docstring_names_every_argument(name, thing):
 
 def test_help_lists_every_command():
     listed = command("--help").stdout.partition("Commands:")[2]
-    expected = "run simulate inspect compare report coordinator collector agent compose keygen peer"
+    expected = "run simulate track inspect compare report coordinator collector agent compose keygen peer"
     assert [line.split()[0] for line in listed.strip().splitlines()] == expected.split()
 
 

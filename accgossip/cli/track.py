@@ -120,7 +120,7 @@ def track(
     force: bool,
     watch: WatchOptions | None,
 ) -> None:
-    """Follow the mean of a table of readings, with one OS process per node.
+    """Follow the mean of readings that change, on this machine.
 
     Each node gets its own column, a row every --step seconds. An empty cell is no new reading. After the
     last row, the command waits until every node has settled on the mean.

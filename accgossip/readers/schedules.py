@@ -32,10 +32,13 @@ def load_schedule(source: str | os.PathLike[str] | Iterable[Sequence[object]], n
         return _edge_rows(pairs, network, index, reporter, lambda row: f"pair {row + 1}")
     # Every row must be an edge, so no doubt about how the file was read can go unseen.
     reporter = Reporter(os.fspath(source), ignore)
-    with reporter.guarding_memory():
+
+    def load() -> Ints:
         grid = split_text(open_source(reporter.name, reporter).text(), reporter)
         start, pairs = _below_header(grid.rows, index)
         return _edge_rows(pairs, network, index, reporter, lambda row: grid.place(start + row))
+
+    return reporter.within_memory(load)
 
 
 def _below_header(rows: list[Row], index: NodeIndex) -> tuple[int, list[Row]]:

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_EDGES, MAX_FILE_BYTES, check_limit, check_running_count
 
+T = TypeVar("T")
 Notify = Callable[[str], None]
 
 _CHUNK = 2**16
@@ -84,13 +85,16 @@ class Reporter:
     def error(self, message: str, place: str = "") -> InputError:
         return InputError(printable(f"{self.name}{', ' * bool(place)}{place}: {message}"))
 
-    @contextmanager
-    def guarding_memory(self) -> Iterator[None]:
-        """An input within the limits can still be too much for a process under a memory cap."""
+    def within_memory(self, read: Callable[[], T]) -> T:
+        """An input within the limits can still be too much for a process under a memory cap.
+
+        It is no context manager, because CPython needs memory to leave a `with`, and loops if it has none.
+        """
         try:
-            yield
+            return read()
         except MemoryError:
-            raise self.error("too large for the memory that this process may use") from None
+            pass  # This frees what was read, before the error is made.
+        raise self.error("too large for the memory that this process may use")
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:

@@ -3,6 +3,7 @@
 Arrays of numbers travel as little-endian float64 in a msgpack `bin`.
 """
 
+import operator
 import secrets
 import struct
 import typing
@@ -19,8 +20,10 @@ VERSION = 2
 LONGEST_LIST = 1 << 16
 LEAST_ID = 1 << 32
 _COPY_ONCE_BYTES = 1 << 16
+_HEADER_TYPES = [int] * 6
 
 Bytes = bytes | memoryview
+_BYTES = typing.get_args(Bytes)
 
 
 class WireError(GossipError):
@@ -45,7 +48,7 @@ def encode(run: int, epoch: int, sender: int, seq: int, message: Message) -> Byt
 
 def pack(fields: list[Any]) -> Bytes:
     """A header and fields as one msgpack array. Long bytes are copied only once."""
-    size = sum(len(field) for field in fields if isinstance(field, Bytes))
+    size = sum([len(field) for field in fields[6:] if type(field) in _BYTES])
     if size < _COPY_ONCE_BYTES:
         return msgpack.packb(fields)
     packer = msgpack.Packer(autoreset=False, buf_size=size + 1024)  # type: ignore[call-arg]
@@ -59,7 +62,7 @@ def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
         fields = msgpack.unpackb(data, max_array_len=min(len(data), longest_list), max_map_len=0)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"not msgpack: {type(error).__name__}") from None
-    if type(fields) is not list or len(fields) < 6 or any(type(f) is not int or f < 0 for f in fields[:6]):
+    if type(fields) is not list or list(map(type, fields[:6])) != _HEADER_TYPES or min(fields[:6]) < 0:
         raise WireError("no valid header")
     version, kind, run, epoch, sender, seq, *body = fields
     if version != VERSION:
@@ -67,7 +70,7 @@ def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
     if kind not in KINDS:
         raise WireError(f"unknown kind {kind}")
     checks = KINDS[kind].FIELDS.values()
-    if len(body) != len(checks) or not all(check(f) for check, f in zip(checks, body, strict=True)):
+    if len(body) != len(checks) or not all(map(operator.call, checks, body)):
         raise WireError(f"wrong fields for {KINDS[kind].__name__}")
     return Frame(run, epoch, sender, seq, KINDS[kind](*body))
 

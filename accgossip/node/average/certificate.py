@@ -22,7 +22,9 @@ from accgossip.node.average.tolerance import EPS, PRECISIONS, Tolerance, no_boun
 
 _NOISE = 16  # Gossip settles well within this many times n·eps of the spread of p.
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
-_SINGLE_FROM = 1024  # Numbers. Fewer would save nothing.
+_SINGLE_GAIN = 1e6  # By this factor the spread can fall before the rounding of float32 offers shows.
+LONG_SEGMENT = 1024
+"""Numbers. With fewer, neither float32 nor arithmetic in place saves anything."""
 
 
 class Certificate:
@@ -32,6 +34,8 @@ class Certificate:
         self._plan, self._tolerances, self._centre, self._reach = plan, tolerances, centre, reach
         self._n = plan.network.n if plan else 1
         self._margin = (self._n / 2 + 8) * EPS * reach
+        self._spread = 2 * float(reach.max(initial=0.0))
+        self._suits_single = len(reach) >= LONG_SEGMENT and 1e-20 < self._spread < 1e20
         self._first_excess = np.inf
         self._last_tick, self._least_stride = 0, self._n
         self.bounds = no_bounds()
@@ -40,10 +44,14 @@ class Certificate:
     @property
     def allows_single(self) -> bool:
         """Whether gossip in float32 will reach every atol. What it leaks is measured like any other leak."""
-        spread = 2 * float(self._reach.max(initial=0.0))
-        noise = 4 * _NOISE * self._n * _SINGLE_EPS * spread
-        large = len(self._reach) >= _SINGLE_FROM
-        return large and 1e-20 < spread < 1e20 and all(each.atol > noise for each in self._tolerances)
+        noise = 4 * _NOISE * self._n * _SINGLE_EPS * self._spread
+        return self._suits_single and all(each.atol > noise for each in self._tolerances)
+
+    def single_until(self, first_tick: int) -> int:
+        """The tick up to which offers in float32 lose nothing, since the ticks after it remove their noise."""
+        if not (first_tick and self._suits_single):
+            return 0
+        return max(0, first_tick - self._aim(max(self._first_excess / _SINGLE_GAIN, 10)).predicted_ticks)
 
     def first_tick(self) -> int:
         """The tick of the first check, or 0 if `centre` is already near enough."""

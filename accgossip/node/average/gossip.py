@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.methods.rule import Value, catch_up, exchange, offer
+from accgossip.methods.rule import Value
 from accgossip.methods.steps import READ, SETTLE, Stepper, unpack_steps
-from accgossip.node.average.certificate import Certificate
+from accgossip.node.average.certificate import LONG_SEGMENT, Certificate
 from accgossip.node.average.messages import Extremes, Numbers, Offer, Range, Start, Verdict, pack, unpack
+from accgossip.node.average.registers import Registers, RegistersInPlace
 from accgossip.node.average.segment import Context, Inbox, Piece
 from accgossip.node.average.tolerance import (
     as_needed,
@@ -31,7 +32,7 @@ _WINDOW = 1 << 16
 
 
 class GossipSegment:
-    IN_FLIGHT = 3
+    IN_FLIGHT = 2
 
     def __init__(self, context: Context, segment: int, inbox: Inbox) -> None:
         self._context, self._inbox, self._view = context, inbox, context.view
@@ -54,13 +55,14 @@ class GossipSegment:
         initial = scaled(values - centre, weight, start.heaviest) if weight else np.zeros(self._size)
         if start.weight != self._view.network.n:
             initial *= self._view.network.n / start.weight
-        # A plain float is far faster than an array of one.
-        x: Value = (
-            initial.astype(np.float32) if start.single else initial if self._size > 1 else initial.item()
-        )
-        registers, stepper, tick = [x, 0.0], Stepper(context.plan), start.tick
+        registers: Registers
+        if self._size >= LONG_SEGMENT:
+            registers = RegistersInPlace(initial.astype(np.float32) if start.single else initial)
+        else:  # A plain float is far faster than an array of one.
+            registers = Registers(initial if self._size > 1 else initial.item())
+        stepper, tick = Stepper(context.plan), start.tick
         while True:
-            estimate = np.atleast_1d((yield from self._gossip(registers, stepper, tick)))
+            estimate = np.atleast_1d((yield from self._gossip(registers, stepper, tick, start.single_until)))
             verdict = yield from self._check(tick, estimate, initial)
             if verdict.tick == tick:
                 return Piece(as_needed(centre + estimate, verdict.bounds), tick, verdict.bounds)
@@ -84,27 +86,34 @@ class GossipSegment:
         reach = np.broadcast_to(cover.radius, size) * (self._view.network.n / context.weight)
         certificate = self._certificate = Certificate(context.plan, tolerances, centre, reach)
         tick, single = certificate.first_tick(), certificate.allows_single
-        return Start(*self._label, tick, pack(centre), context.heaviest, context.weight, single)
+        return Start(
+            *self._label,
+            tick,
+            pack(centre),
+            context.heaviest,
+            context.weight,
+            single,
+            certificate.single_until(tick),
+        )
 
-    def _gossip(self, registers: list[Value], stepper: Stepper, until: int) -> Generator[None, None, Value]:
-        """Advance `registers`, which are x and d, and return x as of the tick `until`."""
+    def _gossip(
+        self, registers: Registers, stepper: Stepper, until: int, single_until: int
+    ) -> Generator[None, None, Value]:
+        """Advance `registers`, and return x as of the tick `until`."""
         send, names, read = self._context.send, self._view.network.names, None
-        x, d = registers
-        registers.clear()
         while stepper.tick < until:
             stop = min(until, stepper.tick + _WINDOW)
             steps = stepper.window(stop, [stop] if stop == until else [])[self._view.index]
-            for _, partner, s, q, alpha, beta, gamma in unpack_steps(steps):
+            for tick, partner, s, q, alpha, beta, gamma in unpack_steps(steps):
                 if partner == READ:
-                    read = catch_up(x, d, s, q)[0]
-                    continue
-                x, d = catch_up(x, d, s, q)
-                if partner != SETTLE:
-                    y = offer(x, d, alpha)
+                    read = registers.read(s, q)
+                elif partner == SETTLE:
+                    registers.settle(s, q)
+                else:
+                    y = registers.offer(s, q, alpha, tick < single_until)
                     send(names[partner], Offer(*self._label, y if isinstance(y, float) else pack(y)))
                     theirs = yield from self._inbox.take(names[partner], Offer)
-                    x, d = exchange(y, self._partners_y(theirs.y), d, alpha, beta, gamma, 0.0)
-        registers += x, d
+                    registers.exchange(self._partners_y(theirs.y), alpha, beta, gamma)
         return read
 
     def _partners_y(self, y: Any) -> Value:

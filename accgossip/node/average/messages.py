@@ -69,6 +69,8 @@ class Start(Message):
     """The sum of all weights, in units of `heaviest`."""
     single: bool
     """Whether float32 is precise enough to gossip in."""
+    single_until: int
+    """Before this tick, y travels in float32 in any case."""
 
 
 @message(48)

@@ -13,8 +13,8 @@ from accgossip.node.average.messages import Numbers
 from accgossip.node.runner import LONGEST_TIMEOUT_S
 from accgossip.node.structure import Flat, flatten
 
-SEGMENT = 1 << 16
-"""A long value is averaged in segments of this many numbers. That bounds memory, and suits the cache."""
+SEGMENT = 1 << 17
+"""A long value is averaged in segments of this many numbers. That bounds memory, and makes few messages."""
 _LONGEST_TAG = 1000
 
 

@@ -60,7 +60,8 @@ def load_network(
     reporter = Reporter(
         os.fspath(source) if isinstance(source, str | os.PathLike) else "the graph", notify, explain
     )
-    with reporter.guarding_memory():
+
+    def load() -> Network:
         if isinstance(source, str) and is_generated(source) and not os.path.isfile(source):
             _refuse_distances(options, reporter)
             return generate(source, seed)
@@ -73,6 +74,8 @@ def load_network(
             raw = from_python(source, reporter)
         network = raw.network(reporter, sort=is_text)
         return connected(network, reporter, largest=options.largest_component, advice=raw.advice)
+
+    return reporter.within_memory(load)
 
 
 def _open(reporter: Reporter) -> Source:

@@ -68,12 +68,15 @@ def load_values(
         return Values(np.random.default_rng(seed).standard_normal(network.n), ("value",))
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     reporter = Reporter({None: "the values", "-": "standard input"}.get(path) or str(path), notify, explain)
-    with reporter.guarding_memory():
+
+    def load() -> Values:
         matcher = Matcher(network)
         if path is None:
             return Values(*ArrayReader(matcher, options, reporter).read_object(source))
         array, columns = _from_file(open_source(path, reporter), matcher, options)
         return Values(np.ascontiguousarray(array[:, 0] if len(columns) == 1 else array), columns)
+
+    return reporter.within_memory(load)
 
 
 def _from_file(source: Source, matcher: Matcher, options: ValueOptions) -> tuple[Floats, tuple[str, ...]]:

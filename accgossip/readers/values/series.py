@@ -71,8 +71,8 @@ def load_series(
     """
     path = os.fspath(source)
     reporter = Reporter("standard input" if path == "-" else path, notify, explain)
-    with reporter.guarding_memory():
-        return _SeriesReader(Matcher(network), options).read(open_source(path, reporter))
+    reader = _SeriesReader(Matcher(network), options)
+    return reporter.within_memory(lambda: reader.read(open_source(path, reporter)))
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,7 @@ _ADVICE = "Write 1.5, or [1.5, 2] for a vector"
 def load_single(path: str) -> float | Floats:
     """The number or vector in a file. Raises InputError if the file holds anything else."""
     reporter = Reporter(path, ignore)
-    with reporter.guarding_memory():
-        return parse_single(open_source(path, reporter).text(), path)
+    return reporter.within_memory(lambda: parse_single(open_source(path, reporter).text(), path))
 
 
 def parse_single(text: str, where: str) -> float | Floats:

@@ -164,6 +164,23 @@ def test_long_values_go_in_segments_and_in_float32_where_that_will_do(fake, meth
         assert node.last.error_bound <= (atol or 2e-6) and node.last.bytes_sent < most_bytes * size
 
 
+def test_long_segments_follow_the_rule_and_start_with_offers_in_float32(fake, monkeypatch):
+    arrays = np.random.default_rng(0).standard_normal((6, 4096)) + 100
+
+    def average():
+        nodes = fake(GRAPHS["path"])
+        return nodes.average(arrays), nodes.nodes[2].ticks, nodes.nodes[2].last
+
+    means, ticks, last = average()
+    assert np.abs(means - arrays.mean(axis=0)).max() <= last.error_bound <= 1e-9
+    monkeypatch.setattr(Certificate, "single_until", lambda self, tick: 0)
+    in_place = average()[0]
+    monkeypatch.setattr("accgossip.node.average.gossip.LONG_SEGMENT", 10**6)
+    by_the_rule, their_ticks, their_last = average()
+    np.testing.assert_allclose(in_place, by_the_rule, rtol=0, atol=1e-13)
+    assert ticks == their_ticks and last.bytes_sent < 0.8 * their_last.bytes_sent
+
+
 def test_mass_that_leaks_is_never_certified(monkeypatch):
     leaks = iter([1e-3])
 
@@ -171,7 +188,7 @@ def test_mass_that_leaks_is_never_certified(monkeypatch):
         x, d = exchange(*arguments)
         return x + next(leaks, 0.0), d
 
-    monkeypatch.setattr("accgossip.node.average.gossip.exchange", leaky)
+    monkeypatch.setattr("accgossip.node.average.registers.exchange", leaky)
     assert_all_fail(
         checked("path", [1.0, 2.0, 3.0, 4.0, 5.0, 7.0], atol=1e-6), InputError, "cannot be reached"
     )
