@@ -8,7 +8,7 @@ import traceback
 from benchmarks.measuring import ROOT, show
 
 ALL = (
-    "methods tuning sweep_ticks sweep_seconds chebyshev floor fault_cost peers link_delay launch memory"
+    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay launch memory"
     " node training tracking watch simulator million readers containers"
 )
 

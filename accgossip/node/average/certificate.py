@@ -48,7 +48,7 @@ class Certificate:
         return self._suits_single and all(each.atol > noise for each in self._tolerances)
 
     def single_until(self, first_tick: int) -> int:
-        """The tick up to which offers in float32 lose nothing, since the ticks after it remove their noise."""
+        """The tick up to which offers in float32 lose nothing: the ticks after it remove their noise."""
         if not (first_tick and self._suits_single):
             return 0
         return max(0, first_tick - self._aim(max(self._first_excess / _SINGLE_GAIN, 10)).predicted_ticks)
