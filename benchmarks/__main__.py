@@ -8,8 +8,8 @@ import traceback
 from benchmarks.measuring import ROOT, show
 
 ALL = (
-    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay launch memory"
-    " node training tracking watch simulator million readers containers"
+    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay"
+    " launch memory node training tracking watch simulator million readers containers"
 )
 
 if __name__ == "__main__":

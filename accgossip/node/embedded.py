@@ -229,8 +229,8 @@ class Node:
             timeout: seconds to wait for a neighbour to reach its next `mix` and send its value.
 
         Returns:
-            That value, and the number of steps that the network has made. If no node has mixed yet,
-            `x` itself and 0.
+            That value, and the number of steps that the network has made. If every node is there and none
+            has mixed yet, `x` itself and 0.
 
         Raises:
             InputError: the neighbour mixes another structure.

@@ -252,7 +252,8 @@ class Links:
             return
         if link.unanswered[0] != incarnation:
             link.unanswered = incarnation, now
-        elif link.session and link.channel.heard_at > link.unanswered[1] + self.grace_s:
+        elif link.session and link.channel.heard_at > link.unanswered[1] + self.grace_s / 2:
+            # Within half the grace, or with `continue` the sender could give up first and average alone.
             self._refuse(greeting, nonce, Refusal(self.name, same_name(link.name), True))
         elif not link.session and greeting.address != link.address:
             reason = f"{self.name!r} looks for {link.name!r} at {link.address}, not at {greeting.address}"

@@ -82,7 +82,7 @@ class Membership:
         return self._links.obstacle(began_at, now, needed)
 
     def link_up(self, name: str, now: float) -> None:
-        self._unsent[name] = set(self._reached)
+        self._unsent[name] = self._records.keys() - self._unreached_since.keys()
         self._leave_view(now)
 
     def link_down(self, name: str, now: float) -> None:
@@ -160,7 +160,7 @@ class Membership:
 
     def _update_view(self, now: float) -> None:
         found = survey(self._records, self._links.incarnation)
-        # A neighbour was sent only the records that were in reach when its link came up.
+        # A neighbour was not sent the records that were out of reach when its link came up.
         if returned := found.reached.keys() & self._unreached_since.keys():
             for unsent in self._unsent.values():
                 unsent |= returned

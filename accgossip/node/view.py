@@ -28,7 +28,7 @@ class Record(NamedTuple):
     starting: bool
     """Whether it is still waiting for a neighbour to connect."""
     catching_up: bool
-    """Whether it is waiting in `catch_up`, and so can be no member of the others' view."""
+    """Whether it is between `catch_up` and its first `mix`, and so can be no member of the others' view."""
     up: list[int]
     """The incarnations with which it has a session."""
     down: list[str]

@@ -1,6 +1,8 @@
 """`GossipOptimizer`: a local step, and then `Node.mix` on the parameters."""
 
+import weakref
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import torch
@@ -12,6 +14,16 @@ from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S
 
 _MASK_FROM = 1e30
 """A buffer that starts with a number this large, or infinite, is a constant mask and is not mixed."""
+
+
+@dataclass
+class _Wrapped:
+    steps: int
+    tensors: list[weakref.ref[Any]]
+
+
+_latest: weakref.WeakKeyDictionary[Node, _Wrapped] = weakref.WeakKeyDictionary()
+"""What each node's latest GossipOptimizer has done. Only that one may step."""
 
 
 class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
@@ -34,10 +46,11 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
         timeout: seconds to wait for the other workers, at the start and in each step.
 
     Attributes:
-        steps: the steps that the job has made, which is where a worker that joins should take up its loop.
+        steps: the steps that the job has made since it was launched, which is where a worker that joins
+            should take up its loop.
 
     Raises:
-        InputError: an argument is wrong, or the workers' models differ or are not finite.
+        InputError: an argument is wrong, the workers' models differ in form, or the first is not finite.
         NetworkError: as in `Node.mix`.
     """
 
@@ -65,20 +78,34 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
         self._model, self._options, self._timeout = model, (rounds, momentum), timeout
         self._names = {id(each): name for name, each in model.named_parameters()} if model is not None else {}
         self._buffer_names = _mixed_buffers(model) if model is not None else []
-        if not node._runner.peer.service(Mixer).has_mixed:
-            self._start()
+        earlier = _latest.get(node)
+        self._start(earlier)
+        self._wrapped = _latest[node] = _Wrapped(self.steps, [*map(weakref.ref, self._tensors().values())])
 
-    def _start(self) -> None:
-        node, timeout, own = self.node, self._timeout, self._tensors()
-        taken, step = node.catch_up(own, timeout)
-        if taken is not own:
-            self._assign(taken)
-            self.steps = max(step - 1, 0)
+    def _start(self, earlier: _Wrapped | None) -> None:
+        own = self._tensors()
+        if any(map(torch.nn.parameter.is_lazy, own.values())):
+            raise InputError("the model has lazy layers: pass one batch through it before it is wrapped")
+        if self.node._runner.peer.service(Mixer).has_mixed:
+            self.steps = earlier.steps if earlier else 0
+            if not earlier or {id(each()) for each in earlier.tensors}.isdisjoint(map(id, own.values())):
+                self._take_first_model()
             return
-        node.average(0.0, timeout=timeout, method="tree")
+        taken, step = self.node.catch_up(own, self._timeout)
+        if taken is own:
+            self._take_first_model()
+            self._mix()  # From here on, a worker that starts finds a running job.
+        else:
+            _assign(own, taken)
+            self.steps = max(step - 1, 0)
+
+    def _take_first_model(self) -> None:
+        """With its frozen parameters, which are never mixed."""
+        node, named = self.node, self._model.named_parameters() if self._model is not None else ()
+        own = {name: each for name, each in named if each.is_floating_point()} | self._tensors()
+        node.average(0.0, timeout=self._timeout, method="tree")
         first = node.last is not None and node.last.members[0] == node.name
-        self._assign(node.average(own, float(first), timeout=timeout, method="tree"))
-        self._mix()  # From here on, a worker that starts finds a running job.
+        _assign(own, node.average(own, float(first), timeout=self._timeout, method="tree"))
 
     def _tensors(self) -> dict[str, Any]:
         parameters = (each for group in self.optimizer.param_groups for each in group["params"])
@@ -87,29 +114,29 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
             tensors |= {name: self._model.get_buffer(name) for name in self._buffer_names}
         return tensors
 
-    def _assign(self, values: dict[str, Any]) -> None:
-        with torch.no_grad():
-            for name, tensor in self._tensors().items():
-                tensor.copy_(values[name])
-
     def _mix(self) -> None:
         own = self._tensors()
         mixed = self.node.mix(own, *self._options, self._timeout)
         for name in self._buffer_names:
             if name.endswith("running_var"):  # Momentum overshoots, and a variance must stay positive.
-                mixed[name] = torch.maximum(mixed[name], own[name] / 2)
-        self._assign(mixed)
+                mixed[name] = torch.where(mixed[name] > 0, mixed[name], own[name] / 2)
+        _assign(own, mixed)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Take the wrapped optimizer's step, mix, and return the closure's loss.
 
         If mixing raises, as `Node.mix` may, the local step stands and the call counts.
         """
+        if _latest[self.node] is not self._wrapped:
+            raise InputError(
+                "a later GossipOptimizer has taken over this node, which mixes one set of parameters: "
+                "give each optimizer a Node of its own"
+            )
         loss = None
         if not getattr(self, "found_inf", False):
             self._unscale(getattr(self, "grad_scale", None))
             loss = self.optimizer.step() if closure is None else self.optimizer.step(closure)
-        self.steps += 1
+        self.steps = self._wrapped.steps = self.steps + 1
         self._mix()
         return loss
 
@@ -145,10 +172,17 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
         return f"GossipOptimizer({self.optimizer!r}, node={self.node.name!r})"
 
 
+def _assign(tensors: dict[str, Any], values: dict[str, Any]) -> None:
+    with torch.no_grad():
+        for name, tensor in tensors.items():
+            tensor.copy_(values[name])
+
+
 def _mixed_buffers(model: torch.nn.Module) -> list[str]:
     saved = model.state_dict()
     return [
         name
         for name, buffer in model.named_buffers()
-        if name in saved and buffer.is_floating_point() and bool((buffer.double().abs() < _MASK_FROM).all())
+        if name in saved and buffer.is_floating_point()
+        if torch.nn.parameter.is_lazy(buffer) or bool((buffer.double().abs() < _MASK_FROM).all())
     ]

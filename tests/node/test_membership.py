@@ -256,3 +256,20 @@ def test_a_slow_link_carries_what_a_fast_one_does(fake, size, bytes_per_s):
             assert nodes.average([np.zeros(size), np.ones(size)], timeout=500, within_s=500)[1][-1] == 0.5
         carried.append(nodes.network.counts["bytes"])
     assert carried[1] <= 1.1 * carried[0]
+
+
+def test_with_continue_a_second_node_of_one_name_does_not_average_alone(fake):
+    nodes = fake(nx.path_graph(2), names={2: "1"}, on_failure="continue", failure_timeout=1.0)
+    nodes.start(2, around={"0": 0})
+    *means, refused = nodes.average([0.0, 1.0, 2.0], places=range(3))
+    assert means == [0.5, 0.5] and "two nodes are named '1'" in str(refused)
+
+
+def test_a_record_that_came_before_a_link_did_still_crosses_it(fake):
+    nodes = fake(nx.path_graph(3))
+    nodes.average([1.0, 2.0, 3.0])
+    nodes.network.cut(address(0), address(1))
+    nodes.start(1)
+    nodes.network.run_for(1.0)
+    nodes.network.heal()
+    assert nodes.average([1.0, 2.0, 3.0], within_s=10) == pytest.approx([2.0] * 3)

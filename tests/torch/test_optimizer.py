@@ -125,9 +125,26 @@ def test_a_second_optimizer_on_the_same_nodes(torch):
     assert together(2, program) == [-2, -2]
 
 
+def test_a_new_model_starts_alike_and_the_earlier_optimizer_may_not_step(torch):
+    def program(place, node):
+        models = [torch.nn.Linear(2, 2) for _ in range(2)]
+        models[1].bias.requires_grad_(False)
+        first, second = (wrap(torch.optim.SGD([model.weight], lr=1.0), node, model) for model in models)
+        with pytest.raises(InputError, match="a Node of its own"):
+            first.step()
+        state = copy.deepcopy(models[1].state_dict())
+        second.step()
+        return state
+
+    torch.testing.assert_close(*together(2, program), rtol=0, atol=0)
+
+
 def test_bad_arguments(torch, alone):
     model = torch.nn.Linear(1, 1)
     with pytest.raises(InputError, match="not Linear"):
         wrap(model, alone)
+    lazy = torch.nn.LazyBatchNorm1d()
+    with pytest.raises(InputError, match="lazy layers"):
+        wrap(torch.optim.SGD(lazy.parameters(), lr=0.1), alone, lazy)
     with pytest.raises(InputError, match="node must be"):
         wrap(torch.optim.SGD(model.parameters(), lr=0.1), model)

@@ -123,9 +123,7 @@ class Ledger:
         return self._calls < self._joined.get(self.success.attempt, 0)
 
     def take_failure(self, tag: str | None) -> GossipError | None:
-        """End the present call, if it has failed elsewhere, and return its error."""
-        if self.has_answered(tag):
-            return None
+        """End a call that has no result to fetch, if it has failed elsewhere, and return its error."""
         if tag is None:
             if self._position >= self._counted.count:
                 return None

@@ -149,12 +149,12 @@ class AverageService(Service):
         waiting, ledger = self._waiting, self._ledger
         if waiting is None:
             return
-        if error := ledger.take_failure(waiting.call.tag):
-            self._end(error)
-            return
         if self._attempt and self._attempt.cancelled:
             self._attempt = None
         answered = ledger.has_answered(waiting.call.tag) and self._fetch(waiting)
+        if not answered and (error := ledger.take_failure(waiting.call.tag)):
+            self._end(error)
+            return
         usable = view is not None and view.usable and not answered
         wanted = digest(view.id, ledger.call_id) if view and usable else None
         if self._attempt and self._attempt.id != wanted:

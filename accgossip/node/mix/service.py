@@ -112,6 +112,8 @@ class Mixer(Service):
     def start(self, call: Call, deliver: Deliver, now: float) -> None:
         call.deliver, call.began_at, call.bytes_before = deliver, now, self._links.bytes_sent
         self._call = call
+        if isinstance(call, MixCall):
+            self.peer.membership.catching_up = False
 
     def decline(self, reason: str, bad_input: bool, now: float) -> None:
         """Count a call of `mix` that failed before it could start."""
@@ -203,9 +205,10 @@ class Mixer(Service):
             return min(call.began_at + call.timeout_s, self._due if self._due > now else math.inf)
         missing = [] if self._step else self._failures.missing()
         names = self._step.awaited() if self._step else missing or list(self._partners)
-        text = (
-            f"{self._links.name!r} waited {call.timeout_s:g} s for {listing(names) or 'a neighbour'} to mix"
-        )
+        awaited = f"{listing(names) or 'a neighbour'} to mix"
+        if isinstance(call, CatchUpCall) and not self._network_started:
+            awaited = "a job that is running, or for all nodes of a new one"
+        text = f"{self._links.name!r} waited {call.timeout_s:g} s for {awaited}"
         facts = [self._links.describe(self._links.listed[name]) for name in missing]
         self._fail(call, self._failures.explained(": ".join([text, *facts[:1]]), names, lost=False), now)
         return math.inf
@@ -300,9 +303,13 @@ class Mixer(Service):
         if download and download.done:
             self._next_step, self._undelivered = download.request.step, {}
             _log.info("%r has taken the value of %r", self._links.name, download.partner.name)
+            # The others wait in `mix`, so a call of `average` before this node's own must not wait for them.
+            self._leave_view(self.peer.on_failure == "continue", now)
             self._deliver(call, (download.pieces, self._next_step))
         elif not self._network_started:
-            self._deliver(call, None)
+            # A node that is missing may be the only way to a job that is running.
+            if (view := self.peer.membership.view) and view.complete:
+                self._deliver(call, None)
         elif not (download and download.partner.up) and (waiting := self._waiting_partners()):
             begin, partner = min(waiting, key=lambda pair: pair[0].step)
             if begin.layout == call.layout:
@@ -315,8 +322,11 @@ class Mixer(Service):
                 self._fail(call, Failure.here(text, bad_input=True), now)
         elif not ((download and download.partner.up) or self.peer.membership.catching_up):
             self._due = call.began_at + _LEAVE_VIEW_S
-            self.peer.membership.catching_up = now >= self._due
-            self.peer.wake_by(max(self._due, now))
+            self._leave_view(now >= self._due, max(self._due, now))
+
+    def _leave_view(self, left: bool, publish_at: float) -> None:
+        self.peer.membership.catching_up = left
+        self.peer.wake_by(publish_at)
 
     def _waiting_partners(self) -> list[tuple[Begin, Partner]]:
         """The neighbours that have begun a step which cannot end without this node."""
@@ -332,9 +342,6 @@ class Mixer(Service):
     def _deliver(self, call: Call, outcome: object) -> None:
         assert call.deliver
         self._call = None
-        if self.peer.membership.catching_up:
-            self.peer.membership.catching_up = False
-            self.peer.wake_by(call.began_at)  # At once, to publish that.
         call.deliver(outcome)
 
     def _fail(self, call: Call, failure: Failure, now: float) -> None:
@@ -342,6 +349,8 @@ class Mixer(Service):
             if not call.step:
                 self._skip(None, now)
             self._report(failure.cause, now)
+        else:
+            self._leave_view(False, now)
         self._deliver(call, failure.error())
 
     def _skip(self, problem: str | None, now: float) -> None:

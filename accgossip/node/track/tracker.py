@@ -60,11 +60,18 @@ class Tracker:
         It is not certified: it lags behind changes, and may overshoot. Integers give float64.
 
         Raises:
-            InputError: a neighbour's tracker of this name has values of another form, or this one is closed.
+            InputError: a neighbour's tracker of this name has values of another form, this one is closed,
+                or the estimate is too large for its type.
             NetworkError: the node has closed or stopped.
         """
         self._check_usable()
-        return self._form.restore([np.atleast_1d(self._tracker.state.estimate())])
+        try:
+            with np.errstate(over="raise"):
+                return self._form.restore([np.atleast_1d(self._tracker.state.estimate())])
+        except FloatingPointError:
+            raise InputError(
+                f"the estimate of {self.name!r} is too large for the type of its input"
+            ) from None
 
     @property
     def disagreement(self) -> float:
@@ -117,7 +124,7 @@ def track(runner: Runner, x: Any, name: str, interval: float, momentum: bool) ->
             f"a tracker's name must be text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
         )
     interval_s = check_interval(interval)
-    if momentum not in (True, False):
+    if not isinstance(momentum, bool | np.bool_):
         raise InputError(f"momentum must be True or False, not {momentum!r}")
     flat = flatten(x)
     check_limit(flat.size, MAX_WIDTH, "numbers", "a tracker's value")

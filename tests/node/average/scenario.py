@@ -172,6 +172,12 @@ class Scenario:
             if not self.tagged:
                 assert any(each is call for each in used), "the caller's own value is not in the mean"
             if not self.tagged and self.on_failure == "abort":
+                # A newcomer that a restarted node has forgotten is left out, and then joins the present call.
+                offsets = {
+                    pair: gap
+                    for pair, gap in offsets.items()
+                    if {each.name for each in pair} <= set(call.info.members)
+                }
                 for other in used:
                     gap = other.number - call.number
                     assert offsets.setdefault((call.life, other.life), gap) == gap, "calls have shifted"

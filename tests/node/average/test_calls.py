@@ -261,6 +261,18 @@ def test_a_step_whose_result_nobody_holds_is_averaged_anew(fake):
     assert nodes.average([5.0, 7.0], tag=1) == [6.0, 6.0]
 
 
+def test_a_node_whose_result_is_gone_still_learns_that_it_is_out_of_step(fake):
+    nodes = fake(PATH, on_failure="continue", failure_timeout=1.0)
+    nodes.network.partition([address(2)], [address(0), address(1)])
+    assert nodes.average([0.0, 0.0, 5.0], places=[2], tag=2) == [5.0]
+    nodes.network.heal()
+    nodes.network.run_for(1)
+    nodes.crash(2)
+    nodes.call(0, 1.0, tag=3)
+    nodes.call(1, 1.0, tag=2)
+    assert_all_fail(nodes.collect([0, 1], within_s=5), OutOfStepError)
+
+
 def test_failed_calls_hold_no_arrays(fake):
     nodes, array = fake(PATH), np.ones(2 * SEGMENT)
     nodes.average(VALUES)

@@ -5,6 +5,7 @@ then be the sum of all inputs and pushes, whatever pauses, time-outs, bad calls 
 Only a crash, or a link that breaks in mid-exchange, may change it. The survivors must still come to agree.
 """
 
+import contextlib
 import random
 from unittest import mock
 
@@ -40,7 +41,7 @@ class Scenario:
         )
         self.nodes = FakeNodes(self.graph, seed, faults, on_failure=policy, failure_timeout=4.0)
         self.held, self.total, self.running, self.errors = {}, np.zeros(SIZE), set(), []
-        self.victim, self.calm_from = draw.randrange(len(self.graph)), None
+        self.victim, self.calm_from, self.calm_steps = draw.randrange(len(self.graph)), None, {}
 
     def spawn(self, place, returning=False):
         self.running.add(place)
@@ -49,8 +50,11 @@ class Scenario:
     def program(self, place, node, returning):
         draw, step = random.Random(self.random.random()), 0
         self.held[place] = np.array([draw.uniform(-1, 1) for _ in range(SIZE)])
-        if returning:
-            self.held[place], step = node.catch_up(self.held[place], timeout=300)
+        for _ in range(20 * returning):
+            with contextlib.suppress(InputError):  # The neighbour may be in a call with a bad structure.
+                self.held[place], step = node.catch_up(self.held[place], timeout=300)
+                break
+            self.nodes.sleep(0.1)
         self.total += self.held[place]
         while self.calm_from is None:
             if self.event == "leave" and place == self.victim and step == 3:
@@ -58,6 +62,8 @@ class Scenario:
                 self.held[place] = self.insist(node, self.held[place])
                 node.close()
                 self.running.remove(place)
+                # The others' calls that took its last values may not have returned yet.
+                self.calm_steps = dict.fromkeys(self.calm_steps, 0)
                 return
             self.troubled_step(place, node, draw)
             step += 1
@@ -132,7 +138,7 @@ class Scenario:
         network.run_for(self.random.uniform(0.3, 1.0))
         self.disturb()
         network.run_for(self.random.uniform(0.3, 1.0))
-        self.calm_steps, self.calm_from = {}, network.now
+        self.calm_from = network.now
         calm = lambda: all(self.calm_steps.get(place, 0) >= CALM_STEPS for place in self.running)  # noqa: E731
         assert network.run_until(lambda: calm() and self.spread() < 1e-11, 200), "a deadlock, or no agreement"
         if self.event in ("none", "link", "join", "leave"):

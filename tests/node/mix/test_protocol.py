@@ -242,6 +242,45 @@ def test_a_node_catches_up_while_the_others_wait_for_it_in_average(job, returnin
     assert nodes.run(program, within_s=3) == [(7, pytest.approx(1.5), 4)] * 4
 
 
+@pytest.mark.parametrize("tagged", [False, True])
+@pytest.mark.parametrize("order", ["average average mix", "average mix average", "mix average average"])
+def test_a_restarted_node_joins_a_loop_of_mix_and_average_in_any_order(job, order, tagged):
+    nodes = job(nx.cycle_graph(4), on_failure="continue", faults=LinkFaults(jitter_s=0.01))
+
+    def program(place, node):
+        x, first = node.catch_up(float(place))
+        for step in range(first, 30):
+            nodes.sleep(0.1)
+            for k, verb in enumerate(order.split()):
+                if verb == "mix":
+                    x = node.mix(x)
+                else:
+                    assert node.average(10.0 * step + k, tag=(step, k) if tagged else None) == 10 * step + k
+                    members = node.last.members
+        return len(members)
+
+    for place in nodes.graph:
+        nodes.begin(place, program)
+    nodes.network.run_for(1.5)
+    nodes.start(2)
+    nodes.begin(2, program)
+    assert nodes.collect(within_s=30) == [4] * 4
+
+
+def test_a_restarted_node_whose_neighbours_are_down_starts_no_job_of_its_own(job):
+    nodes = job(nx.path_graph(3), on_failure="continue", failure_timeout=1.0)
+    nodes.run(lambda k, node: node.mix(7.0))
+    nodes.crash(1)
+    nodes.start(2)
+    (error,) = nodes.run(lambda k, node: node.catch_up(100.0, timeout=5), [2])
+    assert isinstance(error, NetworkError) and "never heard from '1'" in str(error)
+    nodes.begin(2, lambda k, node: node.mix(node.catch_up(100.0)[0]))
+    nodes.start(1)
+    nodes.network.run_for(1.0)
+    assert nodes.run(lambda k, node: node.mix(node.catch_up(100.0)[0] if k else 7.0), [0, 1]) == [7, 7]
+    assert nodes.collect([2]) == [7]
+
+
 def test_with_abort_no_average_leaves_out_a_node_that_is_catching_up(job):
     nodes = job(nx.cycle_graph(3))
     nodes.run(lambda k, node: node.mix(7.0))

@@ -303,3 +303,11 @@ def test_real_processes_through_a_pause_a_kill_and_a_restart():
         with subprocess.Popen([sys.executable, "-c", script, "7"], stdin=subprocess.PIPE):
             reaches(4)
         reaches(1)
+
+
+def test_an_estimate_that_its_type_cannot_hold_is_an_error(fake):
+    nodes = fake(nx.path_graph(2))
+    narrow, wide = nodes.nodes[0].track(np.float16(1)), nodes.nodes[1].track(1e6 - 1)
+    assert nodes.network.run_until(lambda: wide.estimate == pytest.approx(5e5), 30)
+    with pytest.raises(InputError, match="too large for the type"):
+        narrow.estimate  # noqa: B018
