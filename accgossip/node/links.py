@@ -28,6 +28,7 @@ _GREETING_S = 0.25
 _GRACE_S = 1.5
 SHORTEST_TIMEOUT_S = 0.01
 _CLOSING_TIMEOUTS = 6
+_SILENT_HEARTBEATS = 2
 
 
 class LinkListener(Protocol):
@@ -386,7 +387,7 @@ class Links:
         if now >= failed_at:  # Only then: asking the probe costs system calls, and this runs at every timer.
             failed_at = detector.deadline(self._transport.alive_at(link.address, channel.heard_at, now))
         if now < failed_at:
-            return min(failed_at, channel.timer(now))
+            return min(failed_at, channel.timer(now), self._greet_if_silent(link, now))
         _log.warning("%r: neighbour %r was silent for %g s", self.name, link.name, detector.timeout_s)
         self._end_session(link, LinkState.SILENT, now)
         self._transport.disconnect(link.address)  # What is queued for it is of no use any more.
@@ -395,6 +396,14 @@ class Links:
         else:
             self._connect(link)
         return now
+
+    def _greet_if_silent(self, link: Link, now: float) -> float:
+        """A neighbour that had accepted this node may have forgotten it, and still answers the probe."""
+        due = max(link.greet_at, link.channel.heard_at + _SILENT_HEARTBEATS * link.channel.heartbeat_s)
+        if now < due:
+            return due
+        self._greet(link, link.their_nonce, now)
+        return link.greet_at
 
     def _watch_handshake(self, link: Link, now: float) -> float:
         if now >= link.greet_at:

@@ -273,3 +273,19 @@ def test_a_record_that_came_before_a_link_did_still_crosses_it(fake):
     nodes.network.run_for(1.0)
     nodes.network.heal()
     assert nodes.average([1.0, 2.0, 3.0], within_s=10) == pytest.approx([2.0] * 3)
+
+
+@pytest.mark.parametrize("forgotten_by", ["a restart", "a pause"])
+def test_an_accepted_node_that_was_forgotten_calls_again(fake, forgotten_by):
+    nodes = fake(nx.path_graph(2), start=False, on_failure="continue")
+    nodes.start(0, around={}, accept_new=True)
+    nodes.start(1)
+    assert nodes.average([1.0, 3.0]) == [2.0, 2.0]
+    if forgotten_by == "a restart":
+        nodes.start(0, around={}, accept_new=True)
+    else:
+        nodes.freeze(1)
+        nodes.network.run_for(15)
+        nodes.thaw(1)
+    nodes.network.run_for(5)
+    assert nodes.average([3.0, 5.0], within_s=1) == [4.0, 4.0]
