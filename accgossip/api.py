@@ -140,6 +140,7 @@ def _average(
         {field.name: reading[field.name] for field in fields(kind) if field.name in reading}
         for kind in (GraphOptions, ValueOptions)
     )
+    for_values.pop("keep_order", None)  # It is for series only.
     if unknown := reading.keys() - for_graph.keys() - for_values.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     options = GraphOptions(**for_graph), ValueOptions(**for_values)

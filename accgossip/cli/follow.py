@@ -52,9 +52,12 @@ def follow(node: Node, first: Value | None, options: FollowOptions) -> None:
         printer, reader = _Printer(node.name, tracker, options), _Reader(values, tracker, first)
         reader.start()
         pause_s = min(max(options.interval_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
-        while reader.is_alive():
-            printer.print_if_changed(reader.latest)
-            reader.join(pause_s)
+        try:
+            while reader.is_alive():
+                printer.print_if_changed(reader.latest)
+                reader.join(pause_s)
+        finally:
+            reader.stopped = True
         if reader.error:
             raise reader.error
         printer.print_if_changed(reader.latest)
@@ -120,6 +123,7 @@ class _Reader(threading.Thread):
         super().__init__(name="accgossip input", daemon=True)
         self._values, self._tracker, self.latest = values, tracker, first
         self.error: GossipError | MemoryError | None = None
+        self.stopped = False
 
     def run(self) -> None:
         try:
@@ -128,6 +132,8 @@ class _Reader(threading.Thread):
                     self._tracker.update(value)
                     self.latest = value
                 except InputError as error:
+                    if self.stopped:
+                        return
                     _warn(f"{where}: {error}")
         except (GossipError, MemoryError) as error:
             self.error = error

@@ -107,6 +107,7 @@ _SERIES_FLAGS = {
         help=f"The column of node names in a long table, or '{NO_IDS}' for a column per node in node order.",
     ),
     "transpose": click.option("--transpose", is_flag=True, help="The series has a row per node."),
+    "keep_order": click.option("--keep-order", is_flag=True, help="Do not sort the rows by their times."),
     **{name: _VALUE_FLAGS[name] for name in ("ignore_ids", "decimal", "sheet", "encoding")},
 }
 

@@ -18,6 +18,8 @@ _COLUMNS = {
 }
 _COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n(?s:.*?)^[ \t]*%\}|%.*", re.MULTILINE)
 _CONTINUED = "..."
+_INDEX = r"((?:\.\.\.[^\n]*+\n|[^;\n]){0,500}?)"
+_ASSIGNED = r"[ \t]*\.?[-+*/^]?=(?!=)"
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,13 @@ def table_from_text(text: str, name: str, reporter: Reporter) -> CaseTable:
             grid.add(number, row.replace(",", " ").split())
     constants = [column.partition(":")[2] for column in _COLUMNS[name].split()]
     computed: dict[int, int] = {}
-    for edit in re.finditer(target + r"\(([^=\n]*)\)[ \t]*=", code):
-        words = re.findall(r"[^\s,\[\]]+", edit[1].partition(",")[2])
+    case = literal[0].partition("=")[0].strip("; \t").rpartition(".")[0]
+    edits = re.compile(
+        rf"\b{name}[ \t]*\({_INDEX}\){_ASSIGNED}"
+        + rf"|(?<![\w.]){case}(?:[^\[\]=;\n]*\])?{_ASSIGNED}" * bool(case)
+    )
+    for edit in edits.finditer(code, literal.end()):
+        words = re.findall(r"[^\s,\[\].]+", (edit[1] or "").partition(",")[2])
         known = bool(words) and set(words) <= set(constants)
         for column in map(constants.index, words) if known else range(grid.width):
             computed.setdefault(column, code.count("\n", 0, edit.end()) + 1)

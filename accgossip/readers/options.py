@@ -86,6 +86,7 @@ class ValueOptions:
         sheet: The sheet of a workbook.
         encoding: For a file that is not UTF-8 and does not mark its encoding.
         ignore_ids: Leave out the table's ids, and take its rows in the natural order of the node names.
+        keep_order: Play the rows of a series as they stand, whatever their times.
 
     Raises:
         InputError: A setting is not valid.
@@ -98,6 +99,7 @@ class ValueOptions:
     sheet: str | None = None
     encoding: str | None = None
     ignore_ids: bool = False
+    keep_order: bool = False
 
     def __post_init__(self) -> None:
         _check_choice("--decimal", self.decimal, DECIMAL_MARKS)

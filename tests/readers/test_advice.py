@@ -134,6 +134,8 @@ SERIES = [
     ),
     ("time,node,p,q\n0,1,10,0\n0,2,20,0\n0,3,60,0\n", {}, ({"columns": "p"}, [ABC])),
     ("time,node,p,q\n0,1,10,0\n0,2,20,0\n0,3,60,0\n", {"columns": ["p", "q"]}, ({"columns": "p"}, [ABC])),
+    ("time,1,2,3\n22,10,20,60\n23,11,21,61\n0,7,8,9\n", {}, ({"keep_order": True}, [*ROWS, [7, 8, 9]])),
+    ("node,p,at\n1,10,5\n2,20,5\n3,60,5\n1,11,6\n2,21,6\n3,61,6\n", {}, ({"columns": "p"}, ROWS)),
     ("time,at,rank\n0,3,1\n0,1,2\n0,2,3\n", {}, ({"id_column": "at"}, [[2, 3, 1]])),
 ]
 CASES = [

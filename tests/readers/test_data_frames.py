@@ -7,6 +7,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 
+from accgossip import InputError
 from tests.readers.reading import links, pairs
 
 
@@ -124,3 +125,12 @@ def test_a_first_row_that_may_be_the_default_header_is_pointed_out(read):
 )
 def test_the_entries_tell_a_few_edges_from_a_small_matrix(read, text, edges):
     assert links(read.graph(text)) == pairs(edges)
+
+
+def test_a_missing_value_in_a_single_column_is_no_blank_line(read):
+    with pytest.raises(InputError, match="line 3: the cell is empty"):
+        read.values('v\n1.0\n""\n3.0\n10.0\n', read.graph("0 1\n1 2\n"))
+
+
+def test_an_index_that_was_written_twice_is_no_value(read):
+    assert read.values(",Unnamed: 0,v\n0,0,1.5\n1,1,2.5\n", read.graph("0 1\n")).array.tolist() == [1.5, 2.5]

@@ -231,3 +231,37 @@ def test_a_lone_surrogate_in_a_label_or_a_column_is_escaped(read):
     network = read.graph(r'{"nodes": [{"id": "a", "label": "\ud800"}], "edges": []}')
     assert network.labels == (r"\ud800",)
     assert read.values(r'{"a": {"t\udc00": 1}}', network).columns == (r"t\udc00",)
+
+
+SMALL_CASE = """function mpc = small
+mpc.bus = [
+1 3 10 0;
+2 1 20 0;
+];
+mpc.branch = [
+1 2 0 1 0 0 0 0 0 0 1;
+];
+"""
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc = scale_load(2, mpc);",
+        "[mpc, ok] = runpf(mpc);",
+        "for i=1:2, mpc.bus(i,PD) = 0; end",
+        "mpc.bus(:, ...\n PD) = 0;",
+        "mpc.bus(:,PD) *= 2;",
+        "mpc.bus(mpc.bus(:,BUS_TYPE)==1, PD) = 0;",
+    ],
+)
+def test_any_later_change_to_a_matpower_column_is_refused(read, statement):
+    network = read.graph(SMALL_CASE)
+    assert read.values(SMALL_CASE + "if mpc.bus(1,PD) == 3, end", network, columns="Pd").array.mean() == 15
+    with pytest.raises(InputError, match="MATLAB code changes"):
+        read.values(SMALL_CASE + statement, network, columns="Pd")
+
+
+def test_a_metis_ring_that_lacks_a_line_is_not_read_as_edges_in_silence(read):
+    read.graph("5 5\n2 5\n1 3\n2 4\n3 5\n", "ring.graph")
+    assert read.said("not a whole METIS graph")

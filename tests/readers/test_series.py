@@ -92,6 +92,45 @@ def test_numbers_and_dates_are_sorted(read, abc, time):
     assert read.said("sorted")
 
 
+@pytest.mark.parametrize(
+    ("header", "old", "new"),
+    [
+        ("", "1700000000", "1700000060"),
+        ("time", "1700000000000000000", "1700000000000000100"),
+        ("time", "999", '"1,000"'),
+        ("month", "2024-01", "2024-02"),
+        ("time", "2024/1/9 8:00", "2024/1/10 7:00"),
+        ("time", "2024-01-01 00:00:00 UTC", "2024-01-02 00:00:00 UTC"),
+        ("date,hour", "2024-01-01,9", "2024-01-01,10"),
+        ("timestamp,date", "1700000000,2023-11-14", "1700090000,2023-11-15"),
+        ("date,time,epoch", "2024-01-01,09:00:00,7", "2024-01-01,10:00:00,8"),
+    ],
+)
+def test_the_newest_row_is_the_last_however_the_file_is_ordered(read, abc, header, old, new):
+    rows = [f"{old},1,2,3", f"{old},1,2,3", f"{new},10,20,30"]
+    for ordered in (rows, rows[::-1]):
+        assert read.series("\n".join([f"{header},a,b,c", *ordered]), abc).array[-1].tolist() == [10, 20, 30]
+
+
+def test_years_across_the_top_are_sorted(read, abc):
+    series = read.series("node,2024,2023\nc,30,3\na,10,1\nb,20,2\n", abc, transpose=True)
+    assert series.array.tolist() == [[1, 2, 3], [10, 20, 30]]
+
+
+@pytest.mark.parametrize("times", ["22 23 0", "2350 2355 0000", "30.01 31.01 01.02"])
+def test_numbers_that_wrap_need_keep_order(read, abc, times):
+    text = "time,a,b,c\n" + "".join(f"{time},{k},{k},{k}.5\n" for k, time in enumerate(times.split()))
+    with pytest.raises(InputError, match=r"line 4: .*--keep-order"):
+        read.series(text, abc)
+    assert read.series(text, abc, keep_order=True).array[:, 0].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("times", [("09:00", "08:00"), ("1/2/2024", "1/1/2024")])
+def test_times_with_no_sure_order_are_played_as_they_stand_with_a_notice(read, abc, times):
+    assert read.series("time,a,b,c\n{},1,2,3\n{},4,5,6\n".format(*times), abc).times == times
+    assert read.said(f"from {times[0]!r} to {times[1]!r}")
+
+
 def test_nodes_outside_the_graph_are_named(read, abc):
     for text in (LONG + "10:00,z,5\n", "z,c,a,b\n3,60,,20.5\n2,61,11.5,\n1,,12,22\n"):
         np.testing.assert_array_equal(read.series(text, abc).array, RIGHT)
@@ -118,6 +157,11 @@ def test_nodes_outside_the_graph_are_named(read, abc):
         ("time,node,temp,damp\n" + lines("{},{},{},1", TIMED), "--column, among 'temp', 'damp'"),
         ("time,a,b,c\n", "no rows of data"),
         (WIDE + "Mean,60.5,11.75,21.25\n", "line 5: 'Mean' is not a time"),
+        (WIDE + ",121,23.5,42.5\n", "line 5: the time is empty"),
+        (WIDE + "Total (3 hours),121,23.5,42.5\n", "line 5: 'Total .* is not a time"),
+        ("time,a,b,c\n08:00,1,2,3\nAverage,1,2,3\nMax,1,2,3\nMin,1,2,3\n", "line 3: 'Average' is not a time"),
+        ("node,temp,recorded\n" + lines("{1},{2},170000000{0}", READINGS), "either of 'temp', 'recorded'"),
+        ("time,node,variable,value\n1,a,temp,10\n1,b,temp,20\n1,c,temp,30\n2,a,damp,80\n", "'temp', 'damp'"),
         ("node,temp,damp\na,1,2\nb,3,4\nc,5,6\n", "no column of times"),
         ("time,node,temp\n1,a,1\n1.0,a,2\n", "line 3: node 'a' has a second reading"),
         ("time,C,A,B\n0,60,10,20\n", "not in the graph: 'C', 'A', 'B'$"),

@@ -36,6 +36,10 @@ def is_metis(text: str, source: Source) -> bool:
     try:
         read_metis(text, source.reporter)
     except InputError:
+        if source.suffix in _METIS_SUFFIXES:
+            source.reporter.notify(
+                "not a whole METIS graph, so read as edges; --format metis shows its fault"
+            )
         return False
     if source.suffix not in _METIS_SUFFIXES:
         source.reporter.notify("read as a METIS graph; if it lists edges, give --format edgelist")

@@ -219,6 +219,8 @@ def _split_lines(lines: Iterator[str], grid: Grid) -> Grid:
         if not bare and (separator == SPACES or separator not in line):
             continue
         if not bare[:1].isalnum():
+            if bare == '""' and grid.rows and len(grid.rows[-1]) == 1:  # From pandas, for NaN.
+                raise grid.reporter.error("the cell is empty", f"line {number}")
             if _is_comment(bare):
                 grid.comments[number] = split_line(bare, separator) if separator in bare else bare.split()
                 continue

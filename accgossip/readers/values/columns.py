@@ -52,9 +52,8 @@ def _is_index_or_id(table: Table, column: int, cells: list[str]) -> bool:
     if not table.header:
         return False
     name = table.header[column]
-    return is_id_name(name) or (
-        column == 0 and fold(name) in ("", "index", "unnamed0") and all(map(is_whole, cells))
-    )
+    index = (column == 0 and fold(name) in ("", "index")) or fold(name).startswith("unnamed0")
+    return is_id_name(name) or (index and all(map(is_whole, cells)))
 
 
 def _coordinates(table: Table, matcher: Matcher) -> list[int]:

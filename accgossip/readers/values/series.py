@@ -29,8 +29,10 @@ from accgossip.readers.tables.table import (
 from accgossip.readers.values.columns import is_text
 from accgossip.readers.values.layout import transposed
 from accgossip.readers.values.matching import Matcher
-from accgossip.readers.values.times import check_steps, read_times, sort_keys, time_order
+from accgossip.readers.values.times import check_steps, read_times, time_keys
 from accgossip.topologies.network import Network
+
+_KINDS_OF_READING = {"variable", "quantity", "measurement", "metric", "field", "parameter", "unit", "units"}
 
 
 @dataclass(frozen=True)
@@ -185,9 +187,9 @@ class _SeriesReader:
         if self.options.columns:
             raise reporter.error("--column applies to a long table; here every node has its own column")
         clock = [i for i, name in enumerate(header) if is_time_name(name) and name not in self.matcher]
-        sortable = bool(clock)
+        unnamed = not clock and bool(header) and not header[0]
         if header and not clock and header[0] not in self.matcher:
-            clock = [0] if not header[0] or is_text(table.column(0)) else []
+            clock = [0] if unnamed or is_id_name(header[0]) or is_text(table.column(0)) else []
         free = [i for i in range(table.width) if i not in clock and (not header or header[i])]
         if header and self.options.id_column is None and not self.options.ignore_ids:
             advice = "If they are other names for the nodes, in the nodes' order, give --ignore-ids"
@@ -202,10 +204,12 @@ class _SeriesReader:
         if not clock:
             return Series(_with_empty_rows(array, table), None)
         times = read_times(table, clock)
-        keys = sort_keys(times) if sortable or not is_number(times[0]) else None
-        if keys is None or repeats(times):
+        # Short whole numbers with no name are a data frame's row numbers, and long ones are Unix times.
+        numbered = unnamed and all(is_whole(time) and len(time) < 9 for time in times)
+        keys = None if numbered else time_keys(table, clock, times, [0] * len(times), self.options)
+        if keys is None:
             return Series(array, tuple(times))
-        rows = time_order(keys, reporter)
+        rows = sorted(range(len(keys)), key=keys.__getitem__)
         return Series(array[rows], tuple(times[i] for i in rows))
 
     def _check_unnamed(self, table: Table, columns: int) -> None:
@@ -249,13 +253,11 @@ class _SeriesReader:
             return Series(np.full((1, self.matcher.n), np.nan), None)
         table, column = table.only(kept), np.array([nodes[row] for row in kept])
         times = read_times(table, clock)
-        if "" in times:
-            raise table.error(times.index(""), "the time is empty")
         spellings: dict[str, str] = {}
         times = [spellings.setdefault(node_name(time), time) for time in times]  # 1 and 1.0 are one time.
         distinct = list(spellings.values())
-        if (keys := sort_keys(distinct)) is not None:
-            distinct = [distinct[i] for i in time_order(keys, reporter)]
+        if (keys := time_keys(table, clock, times, column.tolist(), self.options)) is not None:
+            distinct.sort(key=dict(zip(times, keys, strict=True)).__getitem__)
         check_limit(len(distinct) * self.matcher.n, MAX_CELLS, "cells of times by nodes", reporter.name)
         step = {time: i for i, time in enumerate(distinct)}
         steps = [step[time] for time in times]
@@ -281,6 +283,10 @@ class _SeriesReader:
             and free
             and (not one_each or repeats(table.column(free[0])))
         ):
+            if table.header and not chosen and not _looks_like_time(table, free, ids):
+                raise reporter.error(
+                    f"either of {table.titles(free)} may be the time; give the readings as --column"
+                )
             clock = free[:1]
             reporter.notify(f"column {table.titles(clock)} is read as the time")
         if not clock:
@@ -295,7 +301,25 @@ class _SeriesReader:
             raise reporter.error(f"there are no readings, only the columns {table.titles()}")
         if len(values) > 1:
             raise reporter.error(f"choose the values with --column, among {table.titles(values)}")
+        for other in (i for i in others if i not in numeric and i not in values):
+            _check_one_quantity(table, ids, other)
         return clock, values[0]
+
+
+def _looks_like_time(table: Table, pair: list[int], ids: int) -> bool:
+    """Whether the first of two columns is the time: it is text, or it leads and nodes share its entries."""
+    first, second = map(table.column, pair)
+    return is_text(first) or (pair[0] < ids and len(set(first)) <= len(set(second)))
+
+
+def _check_one_quantity(table: Table, ids: int, column: int) -> None:
+    """A column of text that varies within one node may say that its rows measure different things."""
+    nodes, cells = table.column(ids), table.column(column)
+    if len(set(zip(nodes, cells, strict=True))) > len(set(nodes)):
+        fact = f"the column {table.titles([column])} holds {listing(dict.fromkeys(cells), most=3)}"
+        if table.header and fold(table.header[column]) in _KINDS_OF_READING:
+            raise table.reporter.error(f"{fact}; keep the rows of one of these")
+        table.reporter.notify(f"{fact}, and is ignored: all rows count as readings of one quantity")
 
 
 def _is_heading(cell: str) -> bool:
