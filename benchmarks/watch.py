@@ -10,7 +10,7 @@ from benchmarks.measuring import INTEL_LAB, ROOT, Row, consensus_s, median_ratio
 from tests.browser import chromium
 
 FLAGS = (INTEL_LAB, "--ticks", 60_000)
-REPEATS = 3
+REPEATS = 7
 
 
 def watched_s(view: Callable[[str], object]) -> float:
