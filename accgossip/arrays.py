@@ -1,4 +1,4 @@
-"""Short names for the array types used throughout."""
+"""Short names for the array types used throughout, and the size of an array's numbers."""
 
 from typing import Any
 

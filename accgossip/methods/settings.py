@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+import numpy as np
+
 from accgossip.errors import InputError
 
 METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
@@ -26,6 +28,13 @@ def whole(name: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= LARGEST_COUNT:
         raise InputError(f"{name} must be a whole number from {least} to 2^62, not {value!r}")
     return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool. Raises `InputError`, naming the option `name`, for anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def number(name: str, value: object, *, zero: bool = False, below: float = math.inf) -> float:

@@ -50,7 +50,7 @@ class RegistersInPlace(Registers):
     def exchange(self, theirs: Value, alpha: float, beta: float, gamma: float) -> None:
         h = self._offered - theirs
         h *= 0.5
-        self._offered = self._x
+        self._offered = self._x  # This frees a float32 copy.
         self._x -= h
         self._d *= beta * (1.0 - alpha) * self._q
         h *= gamma - 1.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import number
+from accgossip.methods.settings import flag, number
 from accgossip.node.mix.service import CatchUpCall, MixCall, Mixer
 from accgossip.node.mix.values import Values, check_range
 from accgossip.node.runner import LONGEST_TIMEOUT_S, Runner
@@ -23,7 +23,9 @@ def mix(runner: Runner, x: Any, rounds: int, momentum: bool, timeout: float) -> 
         try:
             flat = flatten(x)
             timeout_s = number("timeout", timeout, below=LONGEST_TIMEOUT_S)
-            call = MixCall(timeout_s, values=Values(flat), rounds=_rounds(rounds), momentum=_flag(momentum))
+            call = MixCall(
+                timeout_s, values=Values(flat), rounds=_rounds(rounds), momentum=flag("momentum", momentum)
+            )
         except InputError as error:
             reason = f"on {name!r}, {error}"
             runner.call_soon(partial(mixer.decline, reason, True))
@@ -56,9 +58,3 @@ def _rounds(given: Any) -> int:
     if isinstance(given, bool) or not isinstance(given, int | np.integer) or not 1 <= given <= _MOST_ROUNDS:
         raise InputError(f"rounds must be a whole number from 1 to {_MOST_ROUNDS:,}, not {given!r}")
     return operator.index(given)
-
-
-def _flag(given: Any) -> bool:
-    if not isinstance(given, bool | np.bool_):
-        raise InputError(f"momentum must be True or False, not {given!r}")
-    return bool(given)

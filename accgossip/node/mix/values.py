@@ -41,11 +41,11 @@ class Values:
         for piece, cut in zip(self.pieces, cuts, strict=True):
             piece[:] = flat.read(*cut)
             # Most pieces pass this test while they are in the cache, which saves a second pass over all.
-            low, high = float(piece.min(initial=0)), float(piece.max(initial=0))
-            if not checked and not -_PLAINLY_SAFE < low <= high < _PLAINLY_SAFE:
+            size = largest(piece)
+            if not checked and not size < _PLAINLY_SAFE:
                 flat.check_finite()
                 checked = True
-            if piece.itemsize == 4 and max(-low, high) > _LARGEST_FLOAT32:
+            if piece.itemsize == 4 and size > _LARGEST_FLOAT32:
                 raise InputError(
                     f"the value is too large: float32 must be at most {_LARGEST_FLOAT32:g} in size"
                 )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from accgossip.arrays import Floats
+from accgossip.arrays import Floats, largest
 from accgossip.methods.rule import Value
 from accgossip.wire.codec import WireError, floats, raw
 
@@ -34,7 +34,7 @@ class Arithmetic:
 
     def norm(self, value: Value) -> float:
         """The size of the largest component."""
-        return float(abs(value).max(initial=0.0))
+        return largest(value)
 
     def any(self, condition: Value) -> bool:
         """Whether a comparison holds in some component."""

@@ -9,7 +9,7 @@ import numpy as np
 from accgossip.errors import InputError
 from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.methods.rule import Value
-from accgossip.methods.settings import number
+from accgossip.methods.settings import flag, number
 from accgossip.node.runner import Runner
 from accgossip.node.structure import Flat, difference, flatten
 from accgossip.node.track.arithmetic import as_value
@@ -123,13 +123,11 @@ def track(runner: Runner, x: Any, name: str, interval: float, momentum: bool) ->
         raise InputError(
             f"a tracker's name must be text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
         )
-    interval_s = check_interval(interval)
-    if not isinstance(momentum, bool | np.bool_):
-        raise InputError(f"momentum must be True or False, not {momentum!r}")
+    interval_s, momentum = check_interval(interval), flag("momentum", momentum)
     flat = flatten(x)
     check_limit(flat.size, MAX_WIDTH, "numbers", "a tracker's value")
     service = runner.peer.service(TrackService)
-    opened = service.prepare(name, flat, _numbers(flat), interval_s, bool(momentum))
+    opened = service.prepare(name, flat, _numbers(flat), interval_s, momentum)
     tracker = Tracker(runner, opened, flat)
     try:
         runner.do(lambda now: service.open(opened, now))
