@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError, OutOfStepError
 
 if TYPE_CHECKING:
-    from accgossip.api import run, simulate
+    from accgossip.jobs.functions import run, simulate
     from accgossip.linear import InconsistentSystemError, KaczmarzResult, kaczmarz
     from accgossip.node.embedded import Node
     from accgossip.node.track.tracker import Tracker
@@ -42,8 +42,8 @@ _HOMES = {
     "Result": "results.result",
     "Tracker": "node.track.tracker",
     "kaczmarz": "linear",
-    "run": "api",
-    "simulate": "api",
+    "run": "jobs.functions",
+    "simulate": "jobs.functions",
 }
 
 

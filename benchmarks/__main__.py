@@ -15,7 +15,7 @@ ALL = (
 
 if __name__ == "__main__":
     names = sys.argv[1:] or ALL.split()
-    if unknown := set(names) - set(ALL.split()):
+    if unknown := {name for name in names if not (ROOT / "benchmarks" / f"{name}.py").is_file()}:
         sys.exit(f"no benchmark {min(unknown)!r}; there are: {ALL}")
     compileall.compile_dir(ROOT / "accgossip", quiet=1)  # As pip does when it installs a package.
     failed = []

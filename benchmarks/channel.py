@@ -8,7 +8,7 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any, cast
 
-from accgossip.gossip.messages import Window
+from accgossip.roles.messages import Window
 from accgossip.wire.channel import Channel
 from accgossip.wire.loop import drive
 from accgossip.wire.messages import Frame

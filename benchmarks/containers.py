@@ -9,7 +9,7 @@ from statistics import median
 import zmq
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.job import Job, prepare
+from accgossip.jobs.run import Job, prepare
 from accgossip.launch.deploy.folder import write_deployment
 from accgossip.launch.deploy.record import Deployment
 from accgossip.launch.local import LaunchOptions, launch

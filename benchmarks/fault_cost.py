@@ -33,8 +33,8 @@ def measure() -> list[Row]:
 
 def main() -> None:
     from accgossip import cli
-    from accgossip.gossip.exchange import Exchanger
     from accgossip.launch.forked import can_fork
+    from accgossip.roles.exchange import Exchanger
     from accgossip.wire.channel import Channel
     from accgossip.wire.codec import encode
     from accgossip.wire.failure import FailureDetector

@@ -9,9 +9,9 @@ import psutil
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.coordinator.windows import Windows
-from accgossip.gossip.messages import Window
 from accgossip.launch.local import LaunchOptions, launch
 from accgossip.results.result import TracePoint
+from accgossip.roles.messages import Window
 from accgossip.wire.codec import encode, new_id
 from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
 

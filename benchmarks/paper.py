@@ -11,7 +11,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from accgossip.cli import display
-from accgossip.comparison_job import Runner, Watcher
+from accgossip.jobs.compare import Runner, Watcher
 from accgossip.methods.settings import METHODS
 from accgossip.report.curves import draw_errors
 from accgossip.report.style import render, styled

@@ -8,11 +8,11 @@ from typing import Any
 
 from msgpack import unpackb
 
-from accgossip.gossip import messages as m
-from accgossip.gossip.channels import open_channel
-from accgossip.gossip.exchange import Exchanger, Link, Reads
-from accgossip.gossip.member import Member
 from accgossip.methods.rule import Value
+from accgossip.roles import messages as m
+from accgossip.roles.channels import open_channel
+from accgossip.roles.exchange import Exchanger, Link, Reads
+from accgossip.roles.member import Member
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import Bytes, WireError, floats, header, new_id, raw_values
 from accgossip.wire.messages import Ack, Frame, Message

@@ -20,9 +20,9 @@ from accgossip.cli.options import (
     group,
     launch_flags,
 )
-from accgossip.comparison_job import Runner, Watcher
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
+from accgossip.jobs.compare import Runner, Watcher
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.plan import Plan
 from accgossip.readers import GraphOptions, ValueOptions

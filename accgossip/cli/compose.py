@@ -8,7 +8,7 @@ import click
 from accgossip.cli import display, inputs
 from accgossip.cli.options import run_flags, settings_options
 from accgossip.coordinator.options import RunOptions
-from accgossip.job import prepare
+from accgossip.jobs.run import prepare
 from accgossip.launch.deploy.folder import STACK_FILE, write_deployment
 from accgossip.launch.deploy.record import Deployment
 from accgossip.launch.deploy.services import IMAGE_FOLDER

@@ -11,7 +11,7 @@ from accgossip.cli.keygen import INSECURE, KEY
 from accgossip.cli.options import FROM_ENVIRONMENT, JOIN_TIMEOUT, RUN_FLAGS, SCHEDULE, group, settings_options
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
-from accgossip.job import prepare
+from accgossip.jobs.run import prepare
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.deploy.record import read_deployment
 from accgossip.launch.roles import serve_coordinator

@@ -16,7 +16,7 @@ from accgossip.cli.options import (
     settings_options,
 )
 from accgossip.cli.watch import WatchOptions, wait_for_viewer, watching
-from accgossip.job import Processes, execute, prepare
+from accgossip.jobs.run import Processes, execute, prepare
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result

@@ -9,10 +9,10 @@ from accgossip.cli import display
 from accgossip.cli.keygen import INSECURE, KEY
 from accgossip.cli.options import JOIN_TIMEOUT, group
 from accgossip.errors import InputError
-from accgossip.gossip.member import REFUSED, Member
 from accgossip.launch.endpoint import Endpoint
 from accgossip.methods.settings import number
 from accgossip.results.result import EXIT_CODES
+from accgossip.roles.member import REFUSED, Member
 from accgossip.wire import addresses
 from accgossip.wire.keys import read_key
 

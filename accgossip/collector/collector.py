@@ -13,14 +13,14 @@ import numpy as np
 
 from accgossip.collector.observer import Observer
 from accgossip.errors import GossipError
-from accgossip.gossip import messages as m
-from accgossip.gossip.channels import open_channel
-from accgossip.gossip.member import REFUSED, Member
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.plan import Plan
 from accgossip.methods.schedule import sample_ticks
 from accgossip.results.recorder import Recorder
 from accgossip.results.result import Result, TracePoint
+from accgossip.roles import messages as m
+from accgossip.roles.channels import open_channel
+from accgossip.roles.member import REFUSED, Member
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, floats, new_id
 from accgossip.wire.messages import Frame, Message

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.errors import GossipError
-from accgossip.gossip import messages as m
-from accgossip.gossip.channels import open_channel
 from accgossip.limits import MAX_WIDTH
+from accgossip.roles import messages as m
+from accgossip.roles.channels import open_channel
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError, encode
 from accgossip.wire.state_machine import StateMachine

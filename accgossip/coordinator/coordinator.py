@@ -25,8 +25,8 @@ from accgossip.coordinator.options import RunOptions
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.coordinator.windows import Windows
 from accgossip.errors import listing
-from accgossip.gossip import messages as m
 from accgossip.methods.plan import Plan, Planner
+from accgossip.roles import messages as m
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Frame, Message

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from accgossip.arrays import Floats
 from accgossip.coordinator.roster import Process, Roster
-from accgossip.gossip import messages as m
 from accgossip.methods.plan import Plan
+from accgossip.roles import messages as m
 from accgossip.topologies.network import Network
 from accgossip.wire.codec import raw
 

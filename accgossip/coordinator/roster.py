@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from accgossip.arrays import Floats
 from accgossip.errors import listing
-from accgossip.gossip.messages import Hello
+from accgossip.roles.messages import Hello
 from accgossip.wire.channel import Channel
 from accgossip.wire.messages import Frame, Message
 

@@ -11,7 +11,6 @@ from typing import Any
 from accgossip.arrays import Floats
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
-from accgossip.gossip.messages import offer_size
 from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import check_capacity
 from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
@@ -20,6 +19,7 @@ from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings, number, one_of
 from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
+from accgossip.roles.messages import offer_size
 from accgossip.topologies.network import Network
 
 Watch = Callable[[dict[str, Any]], None]

@@ -19,11 +19,11 @@ import time
 from collections.abc import Iterator
 from typing import IO, Any
 
-from accgossip.gossip.messages import Gone
 from accgossip.launch import logs, pipes
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.child import Spec
 from accgossip.launch.children import ChildProcesses
+from accgossip.roles.messages import Gone
 from accgossip.wire.codec import encode, new_id
 from accgossip.wire.keys import ClusterKey
 from accgossip.wire.sockets import ZmqTransport

@@ -10,9 +10,9 @@ from accgossip.errors import InputError
 from accgossip.methods.settings import Settings, number, one_of
 from accgossip.node.average.call import average
 from accgossip.node.average.service import AverageService
-from accgossip.node.environment import find_worker
-from accgossip.node.links import SHORTEST_TIMEOUT_S
 from accgossip.node.mix import Mixer, catch_up, mix
+from accgossip.node.network.environment import find_worker
+from accgossip.node.network.links import SHORTEST_TIMEOUT_S
 from accgossip.node.peer import PeerOptions
 from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.runner import CallInfo, Runner

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from accgossip.node.links import Links
-from accgossip.node.membership import Membership
-from accgossip.node.messages import Parameters, Records
-from accgossip.node.parameters import Background, ViewParameters
+from accgossip.node.network.links import Links
+from accgossip.node.network.membership import Membership
+from accgossip.node.network.messages import Parameters, Records
+from accgossip.node.network.parameters import Background, ViewParameters
 from accgossip.node.service import Service
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Frame, Message

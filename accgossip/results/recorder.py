@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.gossip.messages import offer_size
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.plan import Plan
 from accgossip.methods.stopping import StopRule
 from accgossip.results.result import Result, TracePoint
+from accgossip.roles.messages import offer_size
 
 T = TypeVar("T")
 

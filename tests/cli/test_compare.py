@@ -9,8 +9,8 @@ from statistics import median
 import pytest
 
 import accgossip
-from accgossip import comparison_job
 from accgossip.errors import InputError
+from accgossip.jobs import compare as comparison_job
 from accgossip.results.comparison import folder, wording
 from accgossip.results.comparison.record import CONTENDERS, Case, Design
 from accgossip.results.comparison.standings import standings

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import accgossip
-from accgossip.gossip.messages import Answer, Ask, Offer
+from accgossip.roles.messages import Answer, Ask, Offer
 from tests.faults.relay import Relay
 from tests.processes import finish, free_addresses, result_of, start, wait_until
 

@@ -3,9 +3,9 @@
 import pytest
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.gossip import messages as m
-from accgossip.gossip.member import REFUSED
 from accgossip.methods.settings import Settings
+from accgossip.roles import messages as m
+from accgossip.roles.member import REFUSED
 from accgossip.wire.codec import decode, encode
 from tests.faults import invariants
 from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster

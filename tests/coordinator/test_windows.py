@@ -7,9 +7,9 @@ import pytest
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.coordinator.windows import Windows
-from accgossip.gossip import messages as m
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
+from accgossip.roles import messages as m
 from accgossip.topologies.generators import generate
 from accgossip.wire.codec import decode
 from tests.faults import invariants

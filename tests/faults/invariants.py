@@ -6,8 +6,8 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from accgossip.gossip import messages as m
 from accgossip.methods.plan import Plan, make_plan
+from accgossip.roles import messages as m
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
 from accgossip.wire.codec import decode, floats

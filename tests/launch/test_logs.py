@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("no_orphans")
 
 def test_the_records_of_every_role_reach_the_callers_loggers_at_their_own_levels(caplog):
     caplog.set_level(logging.INFO, "accgossip.coordinator")
-    caplog.set_level(logging.DEBUG, "accgossip.gossip.exchange")
+    caplog.set_level(logging.DEBUG, "accgossip.roles.exchange")
     accgossip.run("path:2", ticks=20, link_loss=0.3)
     text = "\n".join(caplog.messages)
     assert "coordinator: agent '1' joined" in text and "coordinator: epoch 1: 2 agents, 1 links" in text

@@ -14,7 +14,7 @@ import pytest
 
 import accgossip
 from accgossip.coordinator.options import RunOptions
-from accgossip.job import execute, prepare
+from accgossip.jobs.run import execute, prepare
 from accgossip.launch import oversubscription
 from accgossip.launch.local import LaunchOptions, PendingPlan, launch
 from accgossip.methods.plan import make_plan

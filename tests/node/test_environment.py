@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from accgossip import InputError, Node
-from accgossip.node.environment.job import read_job
+from accgossip.node.network.environment.job import read_job
 from accgossip.wire.keys import write_key
 from tests.processes import ROOT, finish, result_of
 
@@ -108,7 +108,7 @@ def test_the_innermost_launcher_counts():
 
 
 def test_a_folder_that_others_can_enter_is_refused(monkeypatch, tmp_path):
-    from accgossip.node.environment import rendezvous
+    from accgossip.node.network.environment import rendezvous
 
     monkeypatch.setattr(rendezvous, "_LONGEST_FOLDER", 1000)
     monkeypatch.setattr(rendezvous.tempfile, "tempdir", str(tmp_path))

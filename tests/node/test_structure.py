@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from accgossip import InputError
-from accgossip.node.structure import difference, flatten
+from accgossip.node.values import difference, flatten
 
 BLOCK = np.arange(24.0).reshape(2, 3, 4)
 Pair = collections.namedtuple("Pair", "w b")
@@ -219,7 +219,7 @@ def test_bad_values_are_refused_with_their_place(x, words):
 
 def test_neither_torch_nor_pandas_is_imported():
     script = (
-        "import sys; from accgossip.node.structure import flatten; flatten({'a': [1, [2]]});"
+        "import sys; from accgossip.node.values import flatten; flatten({'a': [1, [2]]});"
         "sys.exit('torch' in sys.modules or 'pandas' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0

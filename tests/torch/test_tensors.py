@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from accgossip import InputError
-from accgossip.node.structure import flatten
+from accgossip.node.values import flatten
 
 pytestmark = pytest.mark.torch
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from accgossip.gossip import messages as m
+from accgossip.roles import messages as m
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import LONGEST_LIST, WireError, decode, encode
 from accgossip.wire.failure import FailureDetector

@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.gossip import messages as m
 from accgossip.methods.settings import Settings
 from accgossip.results.files import json_text
 from accgossip.results.summary import summary
+from accgossip.roles import messages as m
 from accgossip.wire.codec import VERSION, WireError, decode, encode
 from accgossip.wire.messages import KINDS, Frame
 from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster

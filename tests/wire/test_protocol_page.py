@@ -2,7 +2,7 @@
 
 import re
 
-import accgossip.gossip.messages  # noqa: F401 (it declares the roles' kinds)
+import accgossip.roles.messages  # noqa: F401 (it declares the roles' kinds)
 from accgossip.wire.codec import VERSION
 from accgossip.wire.messages import KINDS
 from tests.processes import ROOT

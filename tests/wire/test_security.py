@@ -13,7 +13,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 import accgossip
 from accgossip.errors import InputError
-from accgossip.gossip.messages import Hello, Offer
+from accgossip.roles.messages import Hello, Offer
 from accgossip.wire import addresses
 from accgossip.wire.codec import VERSION, encode, new_id
 from accgossip.wire.keys import ClusterKey, ensure_key, read_key

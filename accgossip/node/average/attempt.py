@@ -17,7 +17,7 @@ from accgossip.node.average.request import Outcome, out_of_step
 from accgossip.node.average.segment import Context, Inbox, Piece
 from accgossip.node.average.tree import TreeSegment
 from accgossip.node.average.weights import exact
-from accgossip.node.structure import difference
+from accgossip.node.values import difference
 from accgossip.wire.codec import WireError
 
 _WEIGHT_BYTES = 272

@@ -6,7 +6,7 @@ import math
 from accgossip.node.average.messages import ResultPiece, WantResult, pack, unpack
 from accgossip.node.average.request import SEGMENT, Outcome
 from accgossip.node.average.tolerance import checked_bounds
-from accgossip.node.links import Links
+from accgossip.node.network.links import Links
 from accgossip.wire.codec import WireError
 
 

@@ -3,7 +3,7 @@
 import math
 
 from accgossip.node.average.messages import Overdue
-from accgossip.node.links import Links
+from accgossip.node.network.links import Links
 
 ANSWER_S = 0.15
 """A neighbour that has not acknowledged the question by then is reported."""

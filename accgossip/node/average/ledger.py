@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from accgossip.errors import GossipError, InputError, NetworkError, OutOfStepError
 from accgossip.node.average.request import out_of_step, tag_text
-from accgossip.node.view import digest
+from accgossip.node.network.view import digest
 from accgossip.wire.codec import WireError
 
 _KEPT = 16

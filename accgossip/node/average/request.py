@@ -11,7 +11,7 @@ from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
 from accgossip.node.average.messages import Numbers
 from accgossip.node.runner import LONGEST_TIMEOUT_S
-from accgossip.node.structure import Flat, flatten
+from accgossip.node.values import Flat, flatten
 
 SEGMENT = 1 << 17
 """A long value is averaged in segments of this many numbers. That bounds memory, and makes few messages."""

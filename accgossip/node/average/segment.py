@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from accgossip.methods.plan import Plan
 from accgossip.node.average.messages import Numbers
 from accgossip.node.average.request import Request
-from accgossip.node.view import View
+from accgossip.node.network.view import View
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 

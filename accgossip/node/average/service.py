@@ -17,8 +17,8 @@ from accgossip.node.average.inquiry import ANSWER_S, Inquiry
 from accgossip.node.average.ledger import Failure, Ledger, Success
 from accgossip.node.average.request import Outcome, Request
 from accgossip.node.average.segment import Context
+from accgossip.node.network.view import View, digest
 from accgossip.node.service import Service
-from accgossip.node.view import View, digest
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 

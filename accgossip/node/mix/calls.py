@@ -11,7 +11,7 @@ from accgossip.methods.settings import flag, number
 from accgossip.node.mix.service import CatchUpCall, MixCall, Mixer
 from accgossip.node.mix.values import Values, check_range
 from accgossip.node.runner import LONGEST_TIMEOUT_S, Runner
-from accgossip.node.structure import flatten
+from accgossip.node.values import flatten
 
 _MOST_ROUNDS = 10**9
 

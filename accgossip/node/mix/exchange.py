@@ -9,7 +9,7 @@ from enum import Enum, auto
 from accgossip.node.mix.messages import Begin, Outline, Piece, Skip
 from accgossip.node.mix.partner import Partner, Terms, agree
 from accgossip.node.mix.values import Array, Values, fits, from_wire, to_wire
-from accgossip.node.structure import difference
+from accgossip.node.values import difference
 from accgossip.wire.codec import WireError
 
 

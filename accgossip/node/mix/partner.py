@@ -3,11 +3,11 @@
 from collections import deque
 from typing import NamedTuple
 
-from accgossip.node.links import Links
 from accgossip.node.mix.constants import PLAIN
 from accgossip.node.mix.messages import Begin, Outline, Piece, Ping, Skip
 from accgossip.node.mix.values import Array
 from accgossip.node.mix.window import Window
+from accgossip.node.network.links import Links
 from accgossip.wire.messages import Message
 
 

@@ -1,9 +1,9 @@
 """The two ends of `catch_up`: a neighbour that is waiting in a step sends its value."""
 
-from accgossip.node.links import Links
 from accgossip.node.mix.messages import StatePiece, StateRequest
 from accgossip.node.mix.partner import Partner
 from accgossip.node.mix.values import Array, Values, from_wire, to_wire
+from accgossip.node.network.links import Links
 
 _BACKLOG_BYTES = 4 << 20
 

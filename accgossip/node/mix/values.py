@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from accgossip.arrays import largest
 from accgossip.errors import InputError
-from accgossip.node.structure import Flat
+from accgossip.node.values import Flat
 from accgossip.wire.codec import WireError
 
 Array = NDArray[Any]

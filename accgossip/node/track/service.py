@@ -16,11 +16,11 @@ from accgossip.errors import InputError
 from accgossip.limits import check_limit
 from accgossip.methods.rule import Value
 from accgossip.node.service import Service
-from accgossip.node.structure import Flat, difference
 from accgossip.node.track.arithmetic import arithmetic_for
 from accgossip.node.track.flows import PLAIN, Momentum, graph_constants
 from accgossip.node.track.messages import Closed, LongReply, LongRequest, Opened, Reply, Request, Step
 from accgossip.node.track.state import TrackerState
+from accgossip.node.values import Flat, difference
 from accgossip.wire.codec import WireError
 
 if TYPE_CHECKING:

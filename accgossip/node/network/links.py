@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from accgossip.errors import GossipError, InputError
-from accgossip.node.link import Link, LinkState
-from accgossip.node.messages import Goodbye, Greeting, Refusal
+from accgossip.node.network.link import Link, LinkState
+from accgossip.node.network.messages import Goodbye, Greeting, Refusal
 from accgossip.wire import addresses
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode

@@ -8,9 +8,9 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from accgossip.node.links import Links
-from accgossip.node.messages import Parameters
-from accgossip.node.view import View, digest
+from accgossip.node.network.links import Links
+from accgossip.node.network.messages import Parameters
+from accgossip.node.network.view import View, digest
 from accgossip.topologies.network import Network
 from accgossip.wire.codec import WireError
 

@@ -6,8 +6,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from accgossip.gossip.channels import open_channel
-from accgossip.gossip.messages import Evicted, Hello, Refuse, Welcome
+from accgossip.roles.channels import open_channel
+from accgossip.roles.messages import Evicted, Hello, Refuse, Welcome
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode, new_id
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S

@@ -1,5 +1,5 @@
 """What a caller holds, as one row of real numbers and back: arrays, tensors, tables and containers."""
 
-from accgossip.node.structure.flat import Flat, difference, flatten
+from accgossip.node.values.flat import Flat, difference, flatten
 
 __all__ = ["Flat", "difference", "flatten"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_NESTING
-from accgossip.node.structure.labels import canonical_order
-from accgossip.node.structure.leaves import Leaf, Numbers, Table, Tensor, as_array, make_leaf, named
+from accgossip.node.values.labels import canonical_order
+from accgossip.node.values.leaves import Leaf, Numbers, Table, Tensor, as_array, make_leaf, named
 
 _PYTHON_NUMBERS = {float, int, bool, complex}
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_MAGNITUDE
-from accgossip.node.structure.labels import canonical_order, repeated
+from accgossip.node.values.labels import canonical_order, repeated
 
 _EXACT_INTEGERS = 1 << 53
 _FLOATING = {"float16", "bfloat16", "float32", "float64", "complex64", "complex128"}

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import FrameType
 
 from accgossip.errors import InputError
-from accgossip.job import Processes
+from accgossip.jobs.run import Processes
 from accgossip.launch.local import check_launch, launch
 from accgossip.methods.chebyshev import Chebyshev
 from accgossip.methods.plan import Plan, make_plan, with_sweep

@@ -7,7 +7,7 @@ from typing import Any
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import GossipWarning, NetworkError
-from accgossip.job import Processes, execute, prepare
+from accgossip.jobs.run import Processes, execute, prepare
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import DEFAULT_TOL, Settings
 from accgossip.readers import GraphOptions, ValueOptions

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import accgossip
-from accgossip.gossip import messages as m
 from accgossip.methods.settings import Settings
+from accgossip.roles import messages as m
 from accgossip.wire.codec import decode
 from tests.faults import invariants
 from tests.faults.cluster import Cluster

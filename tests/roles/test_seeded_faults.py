@@ -7,9 +7,9 @@ import types
 import pytest
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.gossip.exchange import Exchanger
 from accgossip.methods.settings import Settings
 from accgossip.results import recorder
+from accgossip.roles.exchange import Exchanger
 from accgossip.wire.channel import Channel
 from accgossip.wire.messages import Ack
 from tests.faults import soak

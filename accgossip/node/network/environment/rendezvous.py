@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Protocol
 
 from accgossip.errors import InputError, NetworkError
-from accgossip.node.environment.job import Job
+from accgossip.node.network.environment.job import Job
 from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S
 
 _LONGEST_FOLDER = 50

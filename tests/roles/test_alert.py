@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from accgossip.gossip.exchange import Exchanger
-from accgossip.gossip.messages import Answer, Ask, Offer
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
 from accgossip.methods.steps import Stepper
+from accgossip.roles.exchange import Exchanger
+from accgossip.roles.messages import Answer, Ask, Offer
 from accgossip.topologies.generators import generate
 from accgossip.wire.codec import decode
 from accgossip.wire.failure import FailureDetector

@@ -7,11 +7,11 @@ from collections import Counter
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, listing
-from accgossip.node.link import Link, LinkState
-from accgossip.node.links import Links, same_name
-from accgossip.node.messages import Records
-from accgossip.node.parameters import ViewParameters
-from accgossip.node.view import Record, View, make_view, survey
+from accgossip.node.network.link import Link, LinkState
+from accgossip.node.network.links import Links, same_name
+from accgossip.node.network.messages import Records
+from accgossip.node.network.parameters import ViewParameters
+from accgossip.node.network.view import Record, View, make_view, survey
 from accgossip.wire.codec import LONGEST_LIST, WireError
 from accgossip.wire.state_machine import StateMachine
 

@@ -23,9 +23,9 @@ from typing import Any
 
 import msgpack
 
-from accgossip.gossip.messages import AlreadySent, Answer, Ask, Offer, Resend
 from accgossip.methods.rule import Value, catch_up, exchange, offer
 from accgossip.methods.steps import READ, SETTLE, STEP_BYTES, partners_of, unpack_steps
+from accgossip.roles.messages import AlreadySent, Answer, Ask, Offer, Resend
 from accgossip.wire.codec import WireError, encode, floats, header, pack, raw
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine

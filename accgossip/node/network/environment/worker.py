@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from accgossip.errors import GossipWarning, InputError, NetworkError
-from accgossip.node.environment.job import Job, is_local, read_job
+from accgossip.node.network.environment.job import Job, is_local, read_job
 from accgossip.topologies.generators import EXAMPLES
 from accgossip.topologies.network import Network
 from accgossip.wire import addresses
 from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S
 
 if TYPE_CHECKING:
-    from accgossip.node.environment.rendezvous import Directory
+    from accgossip.node.network.environment.rendezvous import Directory
 
 _POLL_S = 0.05
 _RETURNING_WAIT_S = 30.0
@@ -30,7 +30,7 @@ def find_worker(topology: Any, secured: bool) -> Iterator[tuple[str, str, dict[s
     `secured` says that the caller has a key or has waived it. `Node.from_env` lists the errors.
     """
     # Imported here because it needs POSIX locks, and the rest of the node does not.
-    from accgossip.node.environment.rendezvous import local_addresses, open_directory
+    from accgossip.node.network.environment.rendezvous import local_addresses, open_directory
 
     job = read_job(os.environ)
     ranks = _network(topology, job.size).neighbors()[job.rank]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accgossip.node.structure.containers import Container, describe, leaves, parse, rebuild
-from accgossip.node.structure.leaves import Leaf, real_view
+from accgossip.node.values.containers import Container, describe, leaves, parse, rebuild
+from accgossip.node.values.leaves import Leaf, real_view
 
 _OUTLINE_LINES = 400
 _LINE_LENGTH = 160

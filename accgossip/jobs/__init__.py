@@ -1,0 +1,1 @@
+"""Each job, from a user's inputs to a saved result."""
