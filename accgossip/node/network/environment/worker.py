@@ -5,8 +5,8 @@ import os
 import socket
 import time
 import warnings
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from accgossip.errors import GossipWarning, InputError, NetworkError
 from accgossip.node.network.environment.job import Job, is_local, read_job
@@ -18,9 +18,18 @@ from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S
 if TYPE_CHECKING:
     from accgossip.node.network.environment.rendezvous import Directory
 
+N = TypeVar("N")
+
 _POLL_S = 0.05
 _RETURNING_WAIT_S = 30.0
 """After this, a worker that has run before takes the last address of a neighbour that is not running."""
+
+
+def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]) -> N:
+    """Call `make`, which is the class `Node`, with this worker's name, address and neighbours."""
+    options["key"] = options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None
+    with find_worker(topology, bool(options["key"] or options.get("insecure"))) as worker:
+        return make(*worker, **options)
 
 
 @contextlib.contextmanager

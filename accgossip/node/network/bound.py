@@ -1,0 +1,30 @@
+"""Sockets that are bound before their node is made, so that its neighbours can be told the address."""
+
+import math
+from typing import NamedTuple
+
+from accgossip.wire.emulation import EmulatedLinks
+from accgossip.wire.sockets import ZmqTransport
+
+
+class BoundSockets(NamedTuple):
+    """Our own launchers pass this to `Node` as `listen`. The node then owns the sockets."""
+
+    sockets: ZmqTransport
+    emulated: EmulatedLinks | None = None
+    """If given, every message to a neighbour passes through it."""
+
+
+class Emulation(NamedTuple):
+    """The delay, loss and bandwidth of every link. The defaults stand for the real links."""
+
+    delay_s: float = 0.0
+    loss: float = 0.0
+    bytes_per_s: float = math.inf
+    seed: int = 0
+
+    def links(self, sockets: ZmqTransport, node: str) -> EmulatedLinks | None:
+        """The emulated links of `node`, or None if there is nothing to emulate."""
+        if not (self.delay_s or self.loss or self.bytes_per_s < math.inf):
+            return None
+        return EmulatedLinks(sockets, self.delay_s, self.loss, f"{self.seed} {node}", self.bytes_per_s)
