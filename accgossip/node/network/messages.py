@@ -51,3 +51,5 @@ class Parameters(Message):
     kind: str
     value: str | None
     error: str | None
+    retry: int = 0
+    """How many computations for this view and kind have failed before."""
