@@ -11,7 +11,8 @@ from accgossip.methods.settings import Settings, number, one_of
 from accgossip.node.average.call import average
 from accgossip.node.average.service import AverageService
 from accgossip.node.mix import Mixer, catch_up, mix
-from accgossip.node.network.environment import find_worker
+from accgossip.node.network.bound import BoundSockets
+from accgossip.node.network.environment import node_from_env
 from accgossip.node.network.links import SHORTEST_TIMEOUT_S
 from accgossip.node.peer import PeerOptions
 from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
@@ -59,7 +60,7 @@ class Node:
     def __init__(
         self,
         name: str,
-        listen: str,
+        listen: str | BoundSockets,
         neighbors: Mapping[str, str],
         *,
         key: str | os.PathLike[str] | None = None,
@@ -81,7 +82,10 @@ class Node:
             max(number("failure_timeout", failure_timeout), SHORTEST_TIMEOUT_S), _LONGEST_SILENCE_S
         )
         options = PeerOptions(self._name, sampling, timeout_s, on_failure, bool(accept_new), _SERVICES)
-        thread = self._open(options, addresses.parse(listen), key, insecure)
+        if isinstance(listen, BoundSockets):
+            thread = PeerThread(options, *listen)
+        else:
+            thread = self._open(options, addresses.parse(listen), key, insecure)
         self._address = thread.address
         for other, address in listed.items():  # Before the start, or it would first find itself alone.
             thread.peer.links.add(other, address, self._way_back(address), thread.peer.wake_at)
@@ -90,11 +94,15 @@ class Node:
 
     @classmethod
     def from_env(cls, topology: Any = "cycle", **options: Any) -> Self:
-        """The node of this worker of a job that torchrun, mpirun or srun started. Its name is its rank.
+        """The node of this worker of a job that `accgossip spawn`, torchrun, mpirun or srun started.
+
+        Its name is its rank, or under `spawn` the name of its node. A process may make several nodes: the
+        k-th of each worker belong to one network.
 
         Args:
             topology: a generator's name, such as "cycle", which gets the job's size; or a generator with
-                sizes, a file or a networkx graph, whose k-th node is the worker of rank k.
+                sizes, a file or a networkx graph, whose k-th node is the worker of rank k. Under
+                `spawn`, the graph is the one that `spawn` was given.
             options: the keyword arguments of `Node`. A job on several hosts needs `key`, or ACCGOSSIP_KEY
                 in the environment, or else `insecure=True`.
 
@@ -103,9 +111,7 @@ class Node:
                 missing, or another process already has this rank in this job.
             NetworkError: a neighbour on another host did not start in time.
         """
-        options["key"] = options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None
-        with find_worker(topology, bool(options["key"] or options.get("insecure"))) as worker:
-            return cls(*worker, **options)
+        return node_from_env(cls, topology, options)
 
     _emulate: Callable[[ZmqTransport], EmulatedLinks | None] = staticmethod(lambda sockets: None)
     """A subclass may put emulated links between the node and its sockets."""
