@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from accgossip.cli import display
 from accgossip.jobs.compare import Runner, Watcher
-from accgossip.methods.settings import METHODS
+from accgossip.methods.settings import PAIR_METHODS
 from accgossip.report.curves import draw_errors
 from accgossip.report.style import render, styled
 from accgossip.report.writer import write_report
@@ -32,7 +32,7 @@ class Lines(Watcher):
 
 
 def experiment(topologies: Sequence[str], seeds: int, out: Path | None = None) -> Comparison:
-    runner = Runner(topologies, Design(METHODS, seeds), display.notify)
+    runner = Runner(topologies, Design(PAIR_METHODS, seeds), display.notify)
     runner.run(out, force=True, watcher=Lines())
     if runner.comparison.exit_code:
         sys.exit("Some runs were interrupted or did not converge, so there is no verdict.")
@@ -50,14 +50,14 @@ def margin(ticks: dict[str, float]) -> float:
 
 def verdict(cases: Sequence[Case]) -> str:
     """A Markdown table of median ticks, and the conclusion."""
-    rows = [["Network", *METHODS, "Margin", "Seeds that agree", "Claim"], ["---", *["---:"] * 6, "---"]]
+    rows = [["Network", *PAIR_METHODS, "Margin", "Seeds that agree", "Claim"], ["---", *["---:"] * 6, "---"]]
     failures = {}
     for case in cases:
         ticks, seeds = median_ticks(case), {run.seed for run in case.runs}
         agree = sum(margin({r.method: r.ticks for r in case.runs if r.seed == seed}) > 1 for seed in seeds)
         if lost := [f"{a} does not beat {b}" for a in ACCELERATED for b in BASELINES if ticks[a] >= ticks[b]]:
             failures[case.topology] = lost
-        counts = [f"{ticks[name]:,.0f}" for name in METHODS]
+        counts = [f"{ticks[name]:,.0f}" for name in PAIR_METHODS]
         outcome = "fails" if lost else "holds"
         rows.append([case.topology, *counts, f"{margin(ticks):.2f}", f"{agree} of {len(seeds)}", outcome])
     lines = [f"| {' | '.join(row)} |" for row in rows]

@@ -61,6 +61,21 @@ def period_radius(n, pairs, alpha, beta, gamma):
     return np.abs(np.linalg.eigvals(basis.T @ image)).max()
 
 
+def rounds(laplacian, coefficients, x):
+    """x after each of these rounds, by the two-term recurrence on whole vectors."""
+    before = x
+    for step, momentum in coefficients:
+        x, before = x - step * (laplacian @ x) + momentum * (x - before), x
+        yield x
+
+
+def least_squares(laplacian, degree):
+    """The least mean of p(λ)² over the positive eigenvalues, for p of this degree with p(0) = 1."""
+    values = np.linalg.eigvalsh(laplacian)[1:]
+    basis = values[:, None] * np.polynomial.chebyshev.chebvander(2 * values / values[-1] - 1, degree - 1)
+    return np.square(1 - basis @ np.linalg.lstsq(basis, np.ones(len(values)))[0]).mean()
+
+
 def chebyshev_errors(graph, inputs):
     """The squared relative error after 0, 1, 2, … rounds, from the polynomial on each eigenvalue."""
     values, vectors = np.linalg.eigh(nx.laplacian_matrix(graph, weight=None).toarray())

@@ -9,9 +9,9 @@ from accgossip.cli import display, inputs
 from accgossip.cli.options import JSON, LINK_DELAY, METHOD, SAMPLING, SEED, TOL, group
 from accgossip.errors import listing
 from accgossip.methods.error import ErrorMetric
-from accgossip.methods.forecast import forecast
+from accgossip.methods.forecast import Conditions, forecast
 from accgossip.methods.plan import Plan, fallback_notice, make_plan, with_sweep
-from accgossip.methods.settings import METHODS, Settings, number
+from accgossip.methods.settings import PAIR_METHODS, Settings, number
 from accgossip.readers import GraphOptions, ValueOptions, Values, load_network, load_values
 from accgossip.results.comparison.record import SWEEP, TUNED, method_name
 from accgossip.results.files import json_text
@@ -75,7 +75,7 @@ def inspect(
 def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
     uniform = make_plan(network, replace(settings, sampling="uniform"))
     plans = {
-        method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in METHODS
+        method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in PAIR_METHODS
     }
     tuned = make_plan(network, replace(settings, method="acc2", sampling="tuned"))
     return {**plans, TUNED: tuned, SWEEP: with_sweep(tuned)}
@@ -85,7 +85,7 @@ def _forecast(plan: Plan, values: Values, delay_s: float) -> dict[str, Any]:
     ticks = plan.predicted_ticks
     if ticks * len(values.columns) <= _SIMULATED_TICKS:
         ticks = simulate_plan(plan, values.array, values.columns).ticks
-    ahead = forecast(plan, ticks, delay_s)
+    ahead = forecast(plan, Conditions(delay_s), ticks)
     name = method_name(plan.settings.method, plan.sampling)
     basis = {"method": name, "link_delay_ms": 1000 * delay_s, "ticks": ticks, "chain": ahead.chain}
     return {"predicted_seconds": ahead.seconds, "forecast": basis}

@@ -9,7 +9,7 @@ import click
 
 from accgossip.coordinator.options import ON_FAILURE, RunOptions
 from accgossip.launch.local import TRANSPORTS, LaunchOptions
-from accgossip.methods.settings import DEFAULT_BETA, DEFAULT_TOL, METHODS, SAMPLINGS, Settings
+from accgossip.methods.settings import DEFAULT_BETA, DEFAULT_TOL, PAIR_METHODS, SAMPLINGS, Settings
 from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
 
 Command = Callable[..., Any]
@@ -40,7 +40,7 @@ def _flag(name: str, kind: Any, metavar: str | None, help: str, default: object 
     return click.option(name, type=kind, metavar=metavar, help=help, default=default, show_default=True)
 
 
-METHOD = _flag("--method", click.Choice(METHODS), None, "The update rule.", "acc2")
+METHOD = _flag("--method", click.Choice(PAIR_METHODS), None, "The update rule.", "acc2")
 SAMPLING = _flag(
     "--sampling",
     click.Choice(SAMPLINGS),

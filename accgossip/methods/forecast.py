@@ -1,27 +1,97 @@
-"""How long a run will take over slow links."""
+"""How long each method will take on given links, and which is the fastest.
 
+A run takes at least its longest chain of messages that must follow one another, and at least its
+computing time shared among the cores. The costs below are those of a small cloud machine. A faster one
+scales all methods alike, so they matter little to the choice.
+"""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from accgossip.methods.plan import Plan
+from accgossip.methods.plan import Plan, make_plan, with_rounds, with_sweep
+from accgossip.methods.polynomial import NoRounds
 from accgossip.methods.schedule import Schedule
+from accgossip.methods.settings import Settings
+from accgossip.methods.sweep import obstacle
+from accgossip.topologies.network import Network
 
-_TRACED_TICKS = 1_000_000
+_WAIT_S = 20e-6
+"""The computing time of one wait: an exchange or a round, at one node."""
+_MESSAGE_S = 15e-6
+_BYTE_S = 1.5e-9
+"""The computing time of a message at both its ends, and of each byte of its y."""
+_HEADER_BYTES = 30
+_TRACED_TICKS_A_NODE, _MOST_TRACED_TICKS = 400, 1_000_000
+_SURE_SHARE = 0.8
+"""Where this share of the time of rounds is spent on the links, no order of single edges is faster."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What decides the seconds of a run, besides its plan."""
+
+    delay_s: float = 0.0
+    """The one-way delay of a link."""
+    bytes_per_s: float = math.inf
+    """The bandwidth of each link, in each direction."""
+    value_bytes: int = 8
+    """The length of one y."""
+    cores: int | None = None
+    """The cores that all the nodes share. None gives each node its own."""
+
+    @property
+    def crossing_s(self) -> float:
+        """The seconds that one y spends on its link."""
+        return self.delay_s + (self.value_bytes + _HEADER_BYTES) / self.bytes_per_s
 
 
 class Forecast(NamedTuple):
-    """A run's ticks, the longest chain of dependent exchanges among them, and the seconds of that chain."""
+    """A run's ticks, the longest chain of exchanges or rounds that follow one another, and its seconds."""
 
     ticks: int
     chain: int
     seconds: float
 
 
-def forecast(plan: Plan, ticks: int, delay_s: float) -> Forecast:
-    """Exchanges on disjoint edges overlap, so the time is that of the longest chain of dependent ones.
+def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Forecast:
+    """The time that `plan` takes for `ticks`. By default, those are the ticks to the plan's tolerance.
 
-    The two y of an exchange cross, so each link of the chain costs one one-way delay. Computing
-    time is left out: the forecast holds where the delay is well above the cost of a message.
+    Exchanges on disjoint edges overlap, and the two y of an exchange cross, so each exchange of the
+    chain costs one one-way delay. So does each round. Rounds go on until their bound meets the tolerance.
     """
-    traced = min(ticks, _TRACED_TICKS)
-    chain = round(Schedule(plan).longest_chain(traced) * ticks / max(1, traced))
-    return Forecast(ticks, chain, chain * delay_s)
+    network, message_s = plan.network, _MESSAGE_S + _BYTE_S * conditions.value_bytes
+    if plan.rounds:
+        m = max(1, network.m)
+        ticks = plan.rounds.needed(plan.settings.tol) * network.m if ticks is None else ticks
+        chain = -(-ticks // m)
+        waits, messages_a_wait = chain * network.n, int(network.degrees().max())
+    else:
+        ticks = plan.predicted_ticks if ticks is None else ticks
+        traced = min(ticks, _TRACED_TICKS_A_NODE * network.n, _MOST_TRACED_TICKS)
+        chain = round(Schedule(plan).longest_chain(traced) * ticks / max(1, traced))
+        waits, messages_a_wait = 2 * ticks, 1
+    chain_s = chain * (conditions.crossing_s + _WAIT_S + messages_a_wait * message_s)
+    computing_s = (waits * _WAIT_S + 2 * ticks * message_s) / (conditions.cores or network.n)
+    # The two overlap only in part: neighbours in step all compute at once, and then all wait at once.
+    return Forecast(ticks, chain, math.hypot(chain_s, computing_s))
+
+
+def fastest_plan(network: Network, settings: Settings, conditions: Conditions) -> Plan:
+    """The plan of the method auto: the one with the least predicted seconds. Its settings name the choice.
+
+    Only the fitted polynomial and acc2 with its best sampling are planned, since each of those falls
+    back to the next best of its kind.
+    """
+    uniform = make_plan(network, replace(settings, method="acc2"))
+    plans = [uniform]
+    with contextlib.suppress(NoRounds):
+        plans.insert(0, with_rounds(uniform, "polynomial"))
+    ahead = forecast(plans[0], conditions)
+    if not plans[0].rounds or ahead.chain * conditions.crossing_s < _SURE_SHARE * ahead.seconds:
+        tuned = make_plan(network, replace(uniform.settings, sampling="tuned"))
+        plans.append(tuned if obstacle(network) else with_sweep(tuned))
+    best = min(plans, key=lambda plan: forecast(plan, conditions).seconds)
+    chosen = replace(best.settings, method=best.method, sampling=best.sampling)
+    return replace(best, settings=chosen, fallback=None)

@@ -15,6 +15,7 @@ The two baselines are special cases. `pairwise` is α = 0, γ = 1, where d stays
 is α = 0, γ = 2, where d is x − x_prev, and x also gains `momentum`·d.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 Value = Any
@@ -51,3 +52,49 @@ def exchange(
     if momentum:
         x = x + momentum * d
     return x, beta * (1.0 - alpha) * d - (gamma - 1.0) * h
+
+
+def disagreement(y: Value, theirs: Sequence[Value], weights: Sequence[float]) -> Value:
+    """This node's entry of Ly, from the y of its neighbours and the weights of their links.
+
+    Give the neighbours in ascending order, or the bits will depend on who answered first.
+    """
+    total: Value = 0.0
+    for other, weight in zip(theirs, weights, strict=True):
+        total += y - other if weight == 1.0 else weight * (y - other)
+    return total
+
+
+class RoundRegisters:
+    """A node's registers in synchronous rounds, each of which is x ← x − sₖ·Lx + mₖ·(x − x_before).
+
+    Nodes swap x only in a plan's first round, which is the one with mₖ = 0. After that they swap their
+    last moves, and add up Lx from those. Later rounds magnify a rounding error in what is swapped, and in
+    this form it is small beside the moves, however large an offset the values share.
+    """
+
+    __slots__ = ("_moved", "_residual", "_start", "_y")
+
+    def __init__(self, x: Value) -> None:
+        self._start: Value = x
+        self._y: Value = x
+        self._moved: Value = 0.0
+        self._residual: Value = 0.0
+
+    @property
+    def x(self) -> Value:
+        """The node's estimate of the average."""
+        return self._start + self._moved
+
+    def offer(self, momentum: float) -> Value:
+        """Begin a round, and return the y to send to every neighbour. It is never changed in place."""
+        if momentum == 0.0:
+            self._start = self._y = self.x
+            self._moved = self._residual = 0.0
+        return self._y
+
+    def update(self, disagreement: Value, step: float, momentum: float) -> None:
+        """End the round, given this node's entry of Ly."""
+        self._residual += disagreement
+        self._y = momentum * self._y - step * self._residual
+        self._moved += self._y

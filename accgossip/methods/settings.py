@@ -10,7 +10,13 @@ import numpy as np
 
 from accgossip.errors import InputError
 
-METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
+PAIR_METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
+"""At each tick, the two nodes of one edge exchange."""
+ROUND_METHODS = ("chebyshev", "polynomial")
+"""In each round, every node swaps with all its neighbours. A round counts as one tick for each edge."""
+METHODS = (*PAIR_METHODS, *ROUND_METHODS)
+AUTO = "auto"
+"""In place of a method: the method and sampling with the least predicted seconds."""
 SAMPLINGS = ("uniform", "tuned", "sweep")
 DEFAULT_TOL = 1e-12
 DEFAULT_BETA = 0.4  # 0.5 is slower than pairwise on grids, and 0.55 can diverge.
@@ -63,7 +69,7 @@ class Settings:
     """The momentum of heavy-ball."""
 
     def __post_init__(self) -> None:
-        one_of("method", self.method, METHODS)
+        one_of("method", self.method, (*METHODS, AUTO))
         one_of("sampling", self.sampling, SAMPLINGS)
         # NumPy scalars become plain numbers here, so that settings can be stored and sent.
         object.__setattr__(self, "tol", number("tol", self.tol))
@@ -73,6 +79,12 @@ class Settings:
                 object.__setattr__(self, name, whole(name, getattr(self, name)))
         if self.ticks is not None and self.max_ticks is not None:
             raise InputError("--max-ticks has no effect beside --ticks or --schedule: give only one of them")
+        if self.method == AUTO and (self.sampling != "uniform" or self.ticks is not None):
+            raise InputError(
+                "the method auto chooses the sampling, and what a tick is: leave out --sampling and --ticks"
+            )
+        if self.sampling != "uniform" and self.method in ROUND_METHODS:
+            raise InputError(f"{self.method} uses every link in every round: leave out --sampling")
         if self.sampling == "tuned" and self.method != "acc2":
             raise InputError(
                 f"tuned sampling needs the method acc2: the guarantee of {self.method} assumes uniform edges"

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 import accgossip
 from accgossip.cli import cli
-from accgossip.methods.settings import METHODS
+from accgossip.methods.settings import PAIR_METHODS
 
 
 def inspect(*arguments, **options):
@@ -41,7 +41,7 @@ def test_json_is_alone_on_standard_output(files):
     assert [facts[key] for key in ("nodes", "edges", "lambda2", "nu")] == pytest.approx([3, 3, 3, 2])
     assert (facts["columns"], facts["true_average"]) == (["temp", "rain"], [3, 1])
     assert any("rows matched to nodes by id" in line for line in facts["reading"])
-    assert set(METHODS) <= facts["predicted_ticks"].keys()
+    assert set(PAIR_METHODS) <= facts["predicted_ticks"].keys()
 
 
 def test_acceleration_is_predicted_on_a_cycle():

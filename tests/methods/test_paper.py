@@ -10,12 +10,12 @@ import pytest
 
 import accgossip
 from accgossip.methods.plan import make_plan
-from accgossip.methods.settings import METHODS, Settings
+from accgossip.methods.settings import PAIR_METHODS, Settings
 from accgossip.readers import load_network
 from accgossip.simulator.simulation import simulate_plan
 from tests import dense
 
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = pytest.mark.parametrize("method", PAIR_METHODS)
 GRAPHS = {
     "path": nx.path_graph(3),
     "cycle": nx.cycle_graph(24),
@@ -83,7 +83,7 @@ def test_median_ticks_agree_with_a_dense_reference(topology, expected, request):
     graph = request.getfixturevalue("data") / topology if "/" in topology else topology
     # A barbell's time hangs on the few draws of its bridge: medians of 21 seeds differ by 10% either way.
     tolerance = 0.2 if "barbell" in topology else 0.1
-    for method, ticks in zip(METHODS, expected, strict=True):
+    for method, ticks in zip(PAIR_METHODS, expected, strict=True):
         found = median(accgossip.simulate(graph, method=method, seed=seed).ticks for seed in range(21))
         assert found == pytest.approx(ticks, rel=tolerance), method
 

@@ -12,13 +12,13 @@ import pytest
 import accgossip
 from accgossip import GossipWarning, InputError
 from accgossip.methods.plan import Plan, make_plan
-from accgossip.methods.settings import METHODS, Settings
+from accgossip.methods.settings import PAIR_METHODS, Settings
 from accgossip.readers import load_network
 from accgossip.simulator import kernel
 from accgossip.simulator.simulation import simulate_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = pytest.mark.parametrize("method", PAIR_METHODS)
 
 
 @every_method

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import DEFAULT_TOL, METHODS, Settings, one_of, whole
+from accgossip.methods.settings import DEFAULT_TOL, PAIR_METHODS, Settings, one_of, whole
 from accgossip.results.result import EXIT_CODES, Result
 
 BASELINE = "pairwise"
 TUNED = "acc2-tuned"
 SWEEP = "acc2-sweep"
-CONTENDERS = (*METHODS, TUNED, SWEEP)
+CONTENDERS = (*PAIR_METHODS, TUNED, SWEEP)
 REFERENCE = "chebyshev"
 """A synchronous method that a simulated comparison shows beside the others. It has no runs and no rank."""
 DEFAULT_SEEDS = 5

@@ -1,0 +1,122 @@
+"""Synchronous rounds, in which every node swaps y with all its neighbours at once.
+
+After k rounds the values are pₖ(L)·x, for a polynomial with pₖ(0) = 1 and the network's Laplacian L. So
+max pₖ(λ)² over L's positive eigenvalues bounds the squared relative error of every input, before any
+message is sent. `polynomial.py` chooses the polynomial, and `rule.RoundRegisters` applies it.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accgossip.arrays import Floats
+from accgossip.methods.rule import RoundRegisters, disagreement
+from accgossip.topologies.network import Network
+
+_WIDE = 256
+"""From this many columns, the rows are summed one node at a time, which needs no row for each link."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    """A checked plan of rounds for one network. A run that goes past its last round repeats it."""
+
+    steps: Floats
+    momenta: Floats
+    """sₖ and mₖ of each round. Only the first momentum is 0."""
+    bounds: Floats
+    """After 0, 1, 2, … rounds, the squared relative error of every input is at most this.
+
+    It is the proven bound of exact arithmetic, plus an allowance for the rounding that the check measured.
+    """
+    typical: Floats
+    """The same for the mean error of Gaussian inputs."""
+    weighted: bool = False
+    """Whether a link weighs 1 over the greater degree of its ends. Otherwise every link weighs 1."""
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def coefficients(self, start: int, stop: int) -> list[tuple[float, float]]:
+        """The step and the momentum of each round from `start` up to `stop`."""
+        at = np.arange(start, stop) % len(self)
+        return list(zip(self.steps[at].tolist(), self.momenta[at].tolist(), strict=True))
+
+    def bound(self, rounds: int) -> float:
+        """The bound on the squared relative error after this many rounds.
+
+        Past the plan's last round it falls on, though the error stops where the precision ends.
+        """
+        repeats, rest = divmod(rounds, len(self))
+        return float(self.bounds[-1] ** repeats * self.bounds[rest])
+
+    def needed(self, tol: float, typical: bool = False) -> int:
+        """The fewest rounds after which the bound, or else the `typical` error, is at most `tol`."""
+        errors = self.typical if typical else self.bounds
+        repeats = max(0, math.ceil(math.log(tol) / math.log(errors[-1])) - 1)
+        enough = np.log(errors) + repeats * math.log(errors[-1]) <= math.log(tol) + 1e-9
+        return repeats * len(self) + int(enough.argmax())
+
+    def to_record(self) -> dict[str, Any]:
+        """The plan as JSON can hold it, with every bit of its coefficients."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Rounds":
+        """The inverse of `to_record`. The check is not repeated.
+
+        Raises ValueError, TypeError or LookupError if the record is not a plan of rounds.
+        """
+        count = len(record["steps"])
+        steps, momenta = (np.array(record[name], float).reshape(count) for name in ("steps", "momenta"))
+        bounds, typical = (np.array(record[name], float).reshape(count + 1) for name in ("bounds", "typical"))
+        positive = np.concatenate([steps, momenta[1:], bounds, typical])
+        in_range = ((positive > 0) & (positive < math.inf)).all() and max(bounds[-1], typical[-1]) < 1
+        if not in_range or momenta[0] != 0 or not isinstance(record["weighted"], bool):
+            raise ValueError("its rounds are out of range")
+        return cls(steps, momenta, bounds, typical, record["weighted"])
+
+
+def link_weights(network: Network, weighted: bool) -> Floats:
+    """The weight of each row of `network.edges`, for a plan whose `Rounds.weighted` is as given."""
+    return 1.0 / network.degrees()[network.edges].max(axis=1) if weighted else np.ones(network.m)
+
+
+def neighbor_weights(network: Network, weighted: bool) -> list[list[float]]:
+    """For each node, the weights of its links, in the order of `network.neighbors()`."""
+    around: list[list[float]] = [[] for _ in network.names]
+    for (i, j), weight in zip(network.edges.tolist(), link_weights(network, weighted).tolist(), strict=True):
+        around[i].append(weight)
+        around[j].append(weight)
+    return around
+
+
+def run_rounds(
+    network: Network, weighted: bool, coefficients: Iterable[tuple[float, float]], inputs: NDArray[Any]
+) -> Iterator[NDArray[Any]]:
+    """Every node's x after each round, with the bits that the nodes themselves compute.
+
+    `inputs` has a row for each node, and its type is the working precision.
+    """
+    width, registers = inputs.shape[1], RoundRegisters(inputs)
+    if width >= _WIDE:
+        links = list(zip(network.neighbors(), neighbor_weights(network, weighted), strict=True))
+    else:
+        # Both directions of every link. Each node's neighbours come in ascending order.
+        own, other = np.concatenate([network.edges[:, ::-1], network.edges]).T
+        weights = np.tile(link_weights(network, weighted), 2).astype(inputs.dtype)[:, None]
+        cells = (own[:, None] * width + np.arange(width)).ravel()
+    for step, momentum in coefficients:
+        y = registers.offer(momentum)
+        total = np.zeros(y.shape, y.dtype)
+        if width >= _WIDE:
+            for node, (around, own_weights) in enumerate(links):
+                total[node] = disagreement(y[node], [y[neighbor] for neighbor in around], own_weights)
+        else:  # `add.at` adds in order, as `disagreement` does.
+            np.add.at(total.reshape(-1), cells, (weights * (y.take(own, 0) - y.take(other, 0))).ravel())
+        registers.update(total, step, momentum)
+        yield registers.x
