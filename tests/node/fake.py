@@ -233,6 +233,11 @@ class FakeNodes:
         for action in held:
             self.network.at(self.network.now, action)
 
+    def pause(self, place, for_s, blocked=False):
+        """A `freeze` that ends by itself."""
+        self.freeze(place, blocked)
+        self.network.at(self.network.now + for_s, lambda: self.thaw(place))
+
     def stop(self):
         """End every program's thread."""
         for node in self._lives:
