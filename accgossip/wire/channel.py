@@ -84,6 +84,15 @@ class Channel:
         return max(self.heard_at, self._sender.waiting_since)
 
     @property
+    def round_trip_s(self) -> float | None:
+        """The least of the latest round trips, so that queues count little. None before the first."""
+        return min(self._sender.round_trips_s, default=None)
+
+    def measure_round_trip(self, now: float) -> None:
+        """Send a poll, whose answer adds to `round_trip_s`."""
+        self._sender.poll(now)
+
+    @property
     def _delivered(self) -> int:
         return self._reassembly.delivered
 

@@ -29,6 +29,7 @@ SHORT_BYTES = 512
 _POLL_EVERY_BYTES = 1 << 20
 _MOST_POLLS = 256
 _LONGEST_QUEUE_S = 0.25
+_KEPT_TRIPS = 8
 _log = logging.getLogger(__name__)
 
 
@@ -79,6 +80,8 @@ class Sender:
         self._ack_trip = RoundTrip(first_s=10 * ack_delay_s, least_s=4 * ack_delay_s)
         self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
         self._backoff = 1.0
+        self.round_trips_s: deque[float] = deque(maxlen=_KEPT_TRIPS)
+        """Those of the latest polls that were answered."""
 
     @property
     def backlog(self) -> int:
@@ -128,6 +131,7 @@ class Sender:
             self._polls = [later for later in self._polls if later.number > poll.number]
             self._backoff = 1.0
             self._poll_trip.measure(now - poll.sent_at)
+            self.round_trips_s.append(now - poll.sent_at)
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
             timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
             self._window.measure(timing, target_s, last=not self._segments)
@@ -144,7 +148,7 @@ class Sender:
             oldest = self._segments[0]
             if oldest.seq == 0 and len(oldest.data) <= SHORT_BYTES:
                 self._resend([oldest], now)  # The other end may have no channel to answer from without it.
-            self._poll(now)
+            self.poll(now)
         self._backoff = min(2 * self._backoff, 64)
         self._arm(now)
 
@@ -158,7 +162,7 @@ class Sender:
                 stop, data = len(whole), whole
             else:
                 if start == 0 and not self._segments:
-                    self._poll(now)  # It shows the delay of the empty link.
+                    self.poll(now)  # It shows the delay of the empty link.
                 stop = min(len(whole), start + min(self._window.size // 4, LARGEST_SEGMENT // 2))
                 piece = typing.cast(bytes, memoryview(whole)[start:stop])
                 data = encode(*self._label, self._seq, Part(start, len(whole), piece))
@@ -181,11 +185,12 @@ class Sender:
             or 4 * self._unpolled_bytes >= self._window.size
             or 2 * self._unpolled_segments >= MOST_SEGMENTS
         ):
-            self._poll(now)
+            self.poll(now)
         if len(self._segments) == 1:
             self._arm(now)
 
-    def _poll(self, now: float) -> None:
+    def poll(self, now: float) -> None:
+        """Ask what has arrived."""
         self._polls.append(_SentPoll(self._next_poll, now, self._in_flight, self.bytes_sent))
         del self._polls[:-_MOST_POLLS]
         self.transmit(encode(*self._label, self._next_poll, Poll()))
@@ -215,7 +220,7 @@ class Sender:
         ]
         if missing:
             self._resend(missing, now)
-            self._poll(now)
+            self.poll(now)
 
     def _resend(self, segments: list[_Segment], now: float) -> None:
         _log.debug("resending %d segments to %s", len(segments), self._address)

@@ -56,6 +56,7 @@ class Link:
     """Whether a handshake has failed for its key since the last session."""
     objection: Objection | None = None
     greet_at: float = -math.inf
+    measure_at: float = -math.inf
     unanswered: tuple[int, float] = (0, 0.0)
     """An incarnation that greets and does not hear the answers, and since when."""
 
@@ -72,6 +73,11 @@ class Link:
     def channel(self) -> Channel:
         assert self.session
         return self.session
+
+    @property
+    def round_trip_s(self) -> float | None:
+        """The least of the latest round trips. It is None until one round trip after a session has opened."""
+        return self.session.round_trip_s if self.session else None
 
     def note_objection(self, reason: str, final: bool, now: float) -> bool:
         """Keep an objection, and say whether it is a new one."""

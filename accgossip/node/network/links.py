@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 _GREETING_S = 0.25
 _GRACE_S = 1.5
+_FIRST_MEASURE_S = 0.02
 SHORTEST_TIMEOUT_S = 0.01
 _CLOSING_TIMEOUTS = 6
 _SILENT_HEARTBEATS = 2
@@ -330,7 +331,8 @@ class Links:
         link.channel.heartbeat_s = min(self._owner.detector.timeout_s, greeting.timeout_s) / 10
         self.up[link.name] = self._sessions[link.nonce] = link
         self._greet(link, nonce, now)
-        link.channel.acknowledge(now)
+        link.measure_at = now
+        self._measure(link, now)
         _log.info("%r: the link to %r is up", self.name, link.name)
         self._listener.link_up(link.name, now)
         if self._closing:
@@ -387,7 +389,9 @@ class Links:
         if now >= failed_at:  # Only then: asking the probe costs system calls, and this runs at every timer.
             failed_at = detector.deadline(self._transport.alive_at(link.address, channel.heard_at, now))
         if now < failed_at:
-            return min(failed_at, channel.timer(now), self._greet_if_silent(link, now))
+            return min(
+                failed_at, channel.timer(now), self._greet_if_silent(link, now), self._measure(link, now)
+            )
         _log.warning("%r: neighbour %r was silent for %g s", self.name, link.name, detector.timeout_s)
         self._end_session(link, LinkState.SILENT, now)
         self._transport.disconnect(link.address)  # What is queued for it is of no use any more.
@@ -396,6 +400,14 @@ class Links:
         else:
             self._connect(link)
         return now
+
+    def _measure(self, link: Link, now: float) -> float:
+        """Measure the round trip often at first, since a machine is busiest as its programs start."""
+        if now >= link.measure_at:
+            link.channel.measure_round_trip(now)
+            timeout_s = self._owner.detector.timeout_s
+            link.measure_at = now + min(max(2 * (now - link.changed_at), _FIRST_MEASURE_S), timeout_s)
+        return link.measure_at
 
     def _greet_if_silent(self, link: Link, now: float) -> float:
         """A neighbour that had accepted this node may have forgotten it, and still answers the probe."""
