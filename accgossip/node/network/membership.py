@@ -45,9 +45,14 @@ class Membership:
         self._update_at = self._ask_at = math.inf
         self._late_s = 0.0
 
-    def parameters(self, kind: str, now: float) -> Any:
-        """The view's parameters of this kind, or None until they have come. Asking starts the work."""
-        return self._parameters.value(self.view, kind, now) if self.view else None
+    def parameters(self, kind: str, now: float, began_at: float | None = None) -> Any:
+        """The view's parameters of this kind, or None until they have come. Asking starts the work.
+
+        A call that cannot do without them passes the time at which it began. It gets an InputError if the
+        computation has failed since then, and an earlier failure is tried again. Without `began_at` a
+        failure gives None, and is tried again after a pause.
+        """
+        return self._parameters.value(self.view, kind, now, began_at) if self.view else None
 
     def parameters_error(self, kind: str) -> str | None:
         """Why the view will never have parameters of this kind, if that is known."""

@@ -6,8 +6,9 @@ Eigensolvers differ between hosts, and nodes that disagree on a constant leak ma
 import json
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+from accgossip.errors import InputError
 from accgossip.node.network.links import Links
 from accgossip.node.network.messages import Parameters
 from accgossip.node.network.view import View, digest
@@ -20,27 +21,42 @@ Background = Callable[[Callable[[], Any], Callable[[Any, float], None]], None]
 """`background(work, done)` runs `work()` off the node's thread, and then `done(its result, now)` on it."""
 
 _KEPT = 32
+_RETRY_S = 10.0
+
+
+class _Known(NamedTuple):
+    """The latest question or answer about one view and kind."""
+
+    message: Parameters
+    value: Any
+    arrived_at: float
 
 
 class ViewParameters:
     def __init__(self, links: Links, background: Background) -> None:
         self._links, self._background = links, background
         self.makers: dict[str, Callable[[Network], Any]] = {}
-        self._known: dict[tuple[int, str], tuple[Parameters, Any]] = {}
-        """By view and kind, the question or its answer, and the parsed value."""
-        self._by_network: dict[tuple[int, str], tuple[str | None, str | None]] = {}
+        self._known: dict[tuple[int, str], _Known] = {}
+        self._by_network: dict[tuple[int, str], str] = {}
         """What this node has computed. A network that comes back, as after a restart, needs no new work."""
         self._view: View | None = None
         self._working: set[str] = set()
 
-    def value(self, view: View, kind: str, now: float) -> Any:
-        if (view.id, kind) not in self._known:
+    def value(self, view: View, kind: str, now: float, began_at: float | None) -> Any:
+        """See `Membership.parameters`."""
+        known = self._known.get((view.id, kind))
+        if known is None:
             self.receive(None, Parameters(view.id, kind, None, None), now)
-        return self._known[view.id, kind][1]
+        elif known.message.error is not None:
+            if known.arrived_at <= (now - _RETRY_S if began_at is None else began_at):
+                self.receive(None, Parameters(view.id, kind, None, None, known.message.retry + 1), now)
+            elif began_at is not None:
+                raise InputError(known.message.error)
+        return self._known[view.id, kind].value
 
     def error(self, view: View, kind: str) -> str | None:
         known = self._known.get((view.id, kind))
-        return known[0].error if known else None
+        return known.message.error if known else None
 
     def enter(self, view: View, now: float) -> None:
         if self._view:
@@ -50,13 +66,13 @@ class ViewParameters:
 
     def receive(self, source: str | None, message: Parameters, now: float) -> None:
         key = message.view, message.kind
-        if key in self._known and (_is_question(message) or not _is_question(self._known[key][0])):
+        if key in self._known and _recency(message) <= _recency(self._known[key].message):
             return
         try:
             value = None if message.value is None else json.loads(message.value)
         except (ValueError, RecursionError):
             raise WireError("unreadable parameters") from None
-        self._known[key] = message, value
+        self._known[key] = _Known(message, value, now)
         if len(self._known) > _KEPT:
             del self._known[next(old for old in self._known if not self._view or old[0] != self._view.id)]
         self._links.flood(message, now, source)
@@ -68,28 +84,33 @@ class ViewParameters:
             return
         for kind in self.makers:
             known = self._known.get((view.id, kind))
-            if known and _is_question(known[0]) and kind not in self._working:
+            if known and _is_question(known.message) and kind not in self._working:
                 key = digest(view.network.names, view.network.edges.tobytes()), kind
                 if key in self._by_network:
-                    self.receive(None, Parameters(view.id, kind, *self._by_network[key]), now)
+                    value = self._by_network[key]
+                    self.receive(None, Parameters(view.id, kind, value, None, known.message.retry), now)
                 else:
-                    self._compute(key, view.network)
+                    self._compute(key, view.network, known.message)
 
-    def _compute(self, key: tuple[int, str], network: Network) -> None:
-        kind = key[1]
+    def _compute(self, key: tuple[int, str], network: Network, question: Parameters) -> None:
+        kind = question.kind
 
-        def work() -> tuple[str | None, str | None]:
+        def work() -> str | Exception:
             try:
-                return json.dumps(self.makers[kind](network)), None
+                return json.dumps(self.makers[kind](network))
             except Exception as error:  # Such as MemoryError. Those who wait must hear of it.
                 _log.exception("no parameters for %s could be computed", kind)
-                return None, f"no parameters could be computed for this network: {error!r}"
+                return error
 
-        def done(outcome: tuple[str | None, str | None], now: float) -> None:
+        def done(outcome: str | Exception, now: float) -> None:
             self._working.discard(kind)
-            self._by_network[key] = outcome
-            if len(self._by_network) > _KEPT // 4:
-                del self._by_network[next(iter(self._by_network))]
+            if isinstance(outcome, str):
+                self._by_network[key] = outcome
+                if len(self._by_network) > _KEPT // 4:
+                    del self._by_network[next(iter(self._by_network))]
+            else:
+                error = f"no parameters could be computed for this network: {outcome!r}"
+                self.receive(None, Parameters(question.view, kind, None, error, question.retry), now)
             self._answer(now)
 
         self._working.add(kind)
@@ -98,3 +119,8 @@ class ViewParameters:
 
 def _is_question(message: Parameters) -> bool:
     return message.value is None and message.error is None
+
+
+def _recency(message: Parameters) -> tuple[bool, int, bool]:
+    """A value is final. Otherwise a later try replaces an earlier one, and an error its question."""
+    return message.value is not None, message.retry, message.error is not None
