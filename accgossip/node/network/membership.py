@@ -35,8 +35,11 @@ class Membership:
         """The members of the latest usable view."""
         self.catching_up = False
         """While it is set, the other nodes' calls of `average` do not count on this one."""
+        self.trackers: list[int] = []
+        """What this node's record says of its open trackers. Replace it whole."""
+        self.reached: dict[int, Record] = {}
+        """The records of the connected nodes, also while there is no view. Any thread may read it."""
         self._records: dict[int, Record] = {}
-        self._reached: dict[int, Record] = {}
         self._unreached_since: dict[int, float] = {}
         self._unsent: dict[str, set[int]] = {}
         self._lacking: list[int] = []
@@ -61,7 +64,7 @@ class Membership:
     def has_namesake(self, name: str, incarnation: int) -> bool:
         """Whether another incarnation of this name is a member."""
         return self.view is not None and any(
-            record.name == name and record.incarnation != incarnation for record in self._reached.values()
+            record.name == name and record.incarnation != incarnation for record in self.reached.values()
         )
 
     def obstacle(
@@ -112,9 +115,9 @@ class Membership:
             raise WireError("unreadable records") from None
         for record in records:
             known = self._records.get(record.incarnation)
-            if record.incarnation == self._links.incarnation or (known and known.version > record.version):
+            if record.incarnation == self._links.incarnation or (known and known.order > record.order):
                 continue
-            if not known or known.version < record.version:
+            if not known or known.order < record.order:
                 self._keep(record, now)
             self._unsent[source].discard(record.incarnation)
         if asked := self._records.keys() & message.lacking:
@@ -131,7 +134,7 @@ class Membership:
         """Publish a new record if this node's links have changed."""
         links = self._links
         known = self._records.get(links.incarnation)
-        if known is None and links.starting:
+        if known is None and links.starting and not self.trackers:
             return  # Its neighbours cannot settle without a record, so a first one can wait.
         record = Record(
             links.incarnation,
@@ -142,10 +145,14 @@ class Membership:
             self.catching_up,
             sorted(link.incarnation for link in links.up.values()),
             sorted(name for name, link in links.listed.items() if link.is_needed and not link.session),
+            known.revision if known else 0,
+            known.trackers if known else self.trackers,
         )
         if record != known or self._sessions_changed:
             self.view, self._sessions_changed = None, False
-            self._keep(record._replace(version=record.version + 1), now)
+            self._keep(record._replace(version=record.version + 1, trackers=self.trackers), now)
+        elif record.trackers is not self.trackers:
+            self._keep(record._replace(revision=record.revision + 1, trackers=self.trackers), now)
 
     def timer(self, now: float) -> float:
         """Do what is due, and return when more will be."""
@@ -170,7 +177,7 @@ class Membership:
             for unsent in self._unsent.values():
                 unsent |= returned
             self._update_soon(now)
-        self._reached, self._lacking = found.reached, found.lacking
+        self.reached, self._lacking = found.reached, found.lacking
         self._ask_at = (
             min(self._ask_at, now + self._owner.detector.heartbeat_s) if found.lacking else math.inf
         )
@@ -189,7 +196,7 @@ class Membership:
     def _forget_the_unreached(self, now: float) -> None:
         kept_s = _KEPT_TIMEOUTS * self._owner.detector.timeout_s
         unreached = {
-            each: self._unreached_since.get(each, now) for each in self._records.keys() - self._reached
+            each: self._unreached_since.get(each, now) for each in self._records.keys() - self.reached
         }
         self._unreached_since = {each: since for each, since in unreached.items() if now < since + kept_s}
         for incarnation in unreached.keys() - self._unreached_since.keys():

@@ -18,7 +18,7 @@ def digest(*parts: Hashable) -> int:
 
 
 class Record(NamedTuple):
-    """What one incarnation says of itself. A larger `version` replaces a smaller."""
+    """What one incarnation says of itself. A larger `order` replaces a smaller."""
 
     incarnation: int
     version: int
@@ -33,14 +33,34 @@ class Record(NamedTuple):
     """The incarnations with which it has a session."""
     down: list[str]
     """The neighbours that it lists and has no session with."""
+    revision: int
+    """It counts the changes of `trackers`, which keep the `version` and so give no new view."""
+    trackers: list[int]
+    """A digest of the name and layout of each tracker that it has open."""
+
+    @property
+    def order(self) -> tuple[int, int]:
+        return self.version, self.revision
 
     @classmethod
     def checked(cls, fields: Any) -> "Record":
         """From the JSON of a peer. Raises WireError."""
         match fields:
-            case [int(), int(), str(name), bool(), bool(), bool(), list(up), list(down)]:
+            case [
+                int(),
+                int(),
+                str(name),
+                bool(),
+                bool(),
+                bool(),
+                list(up),
+                list(down),
+                int(),
+                list(trackers),
+            ]:
                 if name.encode(errors="replace").decode() == name and (
-                    all(type(each) is int for each in up) and all(type(each) is str for each in down)
+                    all(type(each) is int for each in up + trackers)
+                    and all(type(each) is str for each in down)
                 ):
                     return cls(*fields)
         raise WireError("a malformed record")
