@@ -7,11 +7,12 @@ from collections import Counter
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, listing
+from accgossip.node.network.departures import MOST_REMEMBERED, Departed, Departures
 from accgossip.node.network.link import Link, LinkState
 from accgossip.node.network.links import Links, same_name
 from accgossip.node.network.messages import Records
 from accgossip.node.network.parameters import ViewParameters
-from accgossip.node.network.view import Record, View, make_view, survey
+from accgossip.node.network.view import Record, Stage, Survey, View, make_view, survey
 from accgossip.wire.codec import LONGEST_LIST, WireError
 from accgossip.wire.state_machine import StateMachine
 
@@ -39,11 +40,16 @@ class Membership:
         """What this node's record says of its open trackers. Replace it whole."""
         self.reached: dict[int, Record] = {}
         """The records of the connected nodes, also while there is no view. Any thread may read it."""
+        self.all_catching_up = False
+        """Whether every listed node is connected and is catching up, so that none has a value to give."""
+        self.departures = Departures(links.incarnation)
         self._records: dict[int, Record] = {}
         self._unreached_since: dict[int, float] = {}
         self._unsent: dict[str, set[int]] = {}
         self._lacking: list[int] = []
         self._namesakes: tuple[str, float] | None = None
+        self._namesake_s = links.grace_s
+        """How long two members must share a name before that fails a call."""
         self._sessions_changed = False
         self._update_at = self._ask_at = math.inf
         self._late_s = 0.0
@@ -75,9 +81,7 @@ class Membership:
         With `await_closed`, a neighbour that has closed is expected to start again.
         """
         if self._namesakes:
-            name, since = self._namesakes
-            fails_at = max(began_at, since) + self._links.grace_s
-            return (InputError(same_name(name)) if now >= fails_at else None), fails_at
+            return self._namesake_obstacle(began_at, now)
         view = self.view
         if view is None or view.usable:
             return None, math.inf
@@ -89,6 +93,26 @@ class Membership:
 
         return self._links.obstacle(began_at, now, needed)
 
+    def _namesake_obstacle(self, began_at: float, now: float) -> tuple[GossipError | None, float]:
+        if not self._namesakes:
+            return None, math.inf
+        name, since = self._namesakes
+        fails_at = max(began_at + self._links.grace_s, since + self._namesake_s)
+        return (InputError(same_name(name)) if now >= fails_at else None), fails_at
+
+    def why_waiting(self) -> str:
+        """What keeps every call of this node from beginning, apart from its listed neighbours. Or empty."""
+        return ""
+
+    def advance(self, now: float) -> None:
+        """This follows every event, after the verbs have done what they can."""
+
+    def close(self, now: float) -> None:
+        """Tell the members that this node leaves on purpose. Its links say goodbye next."""
+        if known := self._records.get(self._links.incarnation):
+            last = known._replace(version=known.version + 1, up=[], stage=int(Stage.CLOSED))
+            self._links.flood(Records(json.dumps([last]), []), now)
+
     def link_up(self, name: str, now: float) -> None:
         self._unsent[name] = self._records.keys() - self._unreached_since.keys()
         self._leave_view(now)
@@ -99,7 +123,7 @@ class Membership:
 
     def _leave_view(self, now: float) -> None:
         # Even a session that is replaced at once has lost messages, so it needs a new view.
-        self.view, self._sessions_changed = None, True
+        self.view, self._sessions_changed, self.all_catching_up = None, True, False
         self._update_soon(now)
 
     def _update_soon(self, now: float) -> None:
@@ -130,13 +154,24 @@ class Membership:
             unsent.add(record.incarnation)
         self._update_soon(now)
 
-    def check_own_record(self, now: float) -> None:
-        """Publish a new record if this node's links have changed."""
+    def check_own_record(self, now: float) -> bool:
+        """Publish a new record if this node's links have changed, and say whether they have."""
+        known = self._records.get(self._links.incarnation)
+        record = self._own_record(known)
+        if known is None and record.starting and not self.trackers:
+            return False  # Its neighbours cannot settle without a record, so a first one can wait.
+        if record != known or self._sessions_changed:
+            self.view, self._sessions_changed, self.all_catching_up = None, False, False
+            self._keep(record._replace(version=record.version + 1, trackers=self.trackers), now)
+            return True
+        if record.trackers is not self.trackers:
+            self._keep(record._replace(revision=record.revision + 1, trackers=self.trackers), now)
+        return False
+
+    def _own_record(self, known: Record | None) -> Record:
+        """As it is now, with the numbers and the trackers of the one that was last published."""
         links = self._links
-        known = self._records.get(links.incarnation)
-        if known is None and links.starting and not self.trackers:
-            return  # Its neighbours cannot settle without a record, so a first one can wait.
-        record = Record(
+        return Record(
             links.incarnation,
             known.version if known else 0,
             links.name,
@@ -147,12 +182,10 @@ class Membership:
             sorted(name for name, link in links.listed.items() if link.is_needed and not link.session),
             known.revision if known else 0,
             known.trackers if known else self.trackers,
+            int(Stage.MEMBER),
+            "",
+            [],
         )
-        if record != known or self._sessions_changed:
-            self.view, self._sessions_changed = None, False
-            self._keep(record._replace(version=record.version + 1, trackers=self.trackers), now)
-        elif record.trackers is not self.trackers:
-            self._keep(record._replace(revision=record.revision + 1, trackers=self.trackers), now)
 
     def timer(self, now: float) -> float:
         """Do what is due, and return when more will be."""
@@ -181,23 +214,42 @@ class Membership:
         self._ask_at = (
             min(self._ask_at, now + self._owner.detector.heartbeat_s) if found.lacking else math.inf
         )
+        gone = self.departures.follow(self._records, found.reached, found.settled, now)
         self._forget_the_unreached(now)
-        name, count = Counter(record.name for record in found.reached.values()).most_common(1)[0]
+        self._surveyed(found, gone, now)
+        names = Counter(record.name for record in found.reached.values())
+        name, count = names.most_common(1)[0]
         self._namesakes = (self._namesakes or (name, now)) if found.settled and count > 1 else None
-        if not found.settled or self._namesakes:
-            self.view = None
+        if not found.settled or self._namesakes or self.check_own_record(now):
+            self.view, self.all_catching_up = None, False
             return
+        self.all_catching_up = all(
+            record.catching_up and names.keys() >= set(record.down) for record in found.reached.values()
+        )
         view = make_view(found.reached, self._links.incarnation)
         if self.view is None or self.view.id != view.id:
-            self.view, self.names = view, view.network.names if view.usable else self.names
-            _log.info("%r: the connected nodes are %s", self._links.name, listing(view.network.names))
-            self._parameters.enter(view, now)
+            self.view = view if self._may_form_view(now) else None
+            if self.view:
+                self.names = view.network.names if view.usable else self.names
+                _log.info("%r: the connected nodes are %s", self._links.name, listing(view.network.names))
+                self._parameters.enter(view, now)
+
+    def _surveyed(self, found: Survey, gone: list[Departed], now: float) -> None:
+        """For a node that chooses its links: the records in reach have been followed anew."""
+
+    def _may_form_view(self, now: float) -> bool:
+        return True
 
     def _forget_the_unreached(self, now: float) -> None:
-        kept_s = _KEPT_TIMEOUTS * self._owner.detector.timeout_s
-        unreached = {
-            each: self._unreached_since.get(each, now) for each in self._records.keys() - self.reached
-        }
-        self._unreached_since = {each: since for each, since in unreached.items() if now < since + kept_s}
-        for incarnation in unreached.keys() - self._unreached_since.keys():
-            del self._records[incarnation]
+        """Keep all for a time-out, in which a link to them may be announced, and the latest for longer."""
+        timeout_s = self._owner.detector.timeout_s
+        unreached = sorted(
+            ((self._unreached_since.get(each, now), each) for each in self._records.keys() - self.reached),
+            reverse=True,
+        )
+        self._unreached_since = {}
+        for place, (since, incarnation) in enumerate(unreached):
+            if now < since + timeout_s * (_KEPT_TIMEOUTS if place < MOST_REMEMBERED else 1):
+                self._unreached_since[incarnation] = since
+            else:
+                del self._records[incarnation]

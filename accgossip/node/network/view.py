@@ -5,9 +5,12 @@ import hashlib
 from collections import deque
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
+from accgossip.errors import InputError
 from accgossip.topologies.network import Network, canonical_edges
+from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 
 
@@ -15,6 +18,17 @@ from accgossip.wire.codec import WireError
 def digest(*parts: Hashable) -> int:
     """An id that every node derives alike from the same plain values."""
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()) >> 1
+
+
+class Stage(IntEnum):
+    """How far a node has come. A node with listed neighbours is a MEMBER from the start."""
+
+    SEEKING = 0
+    """It has reached none of its join addresses."""
+    ARRIVED = 1
+    """It has reached one, but the node there is not yet a member itself."""
+    MEMBER = 2
+    CLOSED = 3
 
 
 class Record(NamedTuple):
@@ -37,6 +51,11 @@ class Record(NamedTuple):
     """It counts the changes of `trackers`, which keep the `version` and so give no new view."""
     trackers: list[int]
     """A digest of the name and layout of each tracker that it has open."""
+    stage: int
+    address: str
+    """Where it can be reached. Empty if it does not listen, or has listed neighbours."""
+    failed: list[int]
+    """The incarnations with which it should have a link and could not connect."""
 
     @property
     def order(self) -> tuple[int, int]:
@@ -45,25 +64,27 @@ class Record(NamedTuple):
     @classmethod
     def checked(cls, fields: Any) -> "Record":
         """From the JSON of a peer. Raises WireError."""
-        match fields:
-            case [
-                int(),
-                int(),
-                str(name),
-                bool(),
-                bool(),
-                bool(),
-                list(up),
-                list(down),
-                int(),
-                list(trackers),
-            ]:
-                if name.encode(errors="replace").decode() == name and (
-                    all(type(each) is int for each in up + trackers)
-                    and all(type(each) is str for each in down)
-                ):
-                    return cls(*fields)
+        if type(fields) is list and list(map(type, fields)) == _FIELD_TYPES:
+            record = cls(*fields)
+            if (
+                record.name.encode(errors="replace").decode() == record.name
+                and {*map(type, record.up + record.trackers + record.failed)} <= {int}
+                and {*map(type, record.down)} <= {str}
+                and (not record.address or is_address(record.address))
+            ):
+                return record
         raise WireError("a malformed record")
+
+
+_FIELD_TYPES = [int, int, str, bool, bool, bool, list, list, int, list, int, str, list]
+
+
+def is_address(text: str) -> bool:
+    """Whether a peer's text is an address in full, to which one could connect."""
+    try:
+        return addresses.parse_peer(text) == text
+    except InputError:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
