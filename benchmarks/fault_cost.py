@@ -33,7 +33,7 @@ def measure() -> list[Row]:
 
 def main() -> None:
     from accgossip import cli
-    from accgossip.launch.forked import can_fork
+    from accgossip.launch.processes import can_fork
     from accgossip.roles.exchange import Exchanger
     from accgossip.wire.channel import Channel
     from accgossip.wire.codec import encode

@@ -1,6 +1,8 @@
-"""Refuse a local run that the machine cannot hold, before any process starts."""
+"""What this machine can hold, and how a local run adapts when its agents far outnumber the cores."""
 
 import contextlib
+import math
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -9,11 +11,15 @@ from typing import NamedTuple
 
 from accgossip.errors import InputError
 from accgossip.topologies.network import Network
+from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 
 _FILES_PER_PEER = 3  # A socket's mailbox, the connection out, and the connection in.
 _FILES_BESIDES = 32
 _BYTES_PER_LINK = 120 << 10
 _COPIES_OF_A_VALUE = 12
+_TIMEOUT_PER_AGENT_S = 0.1  # On one core. Heartbeats then take a few percent of the machine, at any size.
+_AGENTS_A_CORE_AT_FULL_PRIORITY = 16
+_WEIGHT_PER_NICE = 1.25
 
 
 class ProcessCost(NamedTuple):
@@ -96,3 +102,21 @@ def raise_file_limit() -> None:
         with contextlib.suppress(ValueError, OSError):
             hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10240, hard))
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
+def oversubscribed_timeout_s(n: int) -> float:
+    """The default failure time-out. A live agent may wait while all the others have their turn."""
+    return max(DEFAULT_TIMEOUT_S, float(round(_TIMEOUT_PER_AGENT_S * n / cores())))
+
+
+def niceness(n: int) -> int:
+    """Lower the agents' priority until together they get the CPU share of 16 agents a core.
+
+    The coordinator and the collector answer every agent, and would starve on the share of one.
+    """
+    return min(19, round(math.log(max(1.0, n / cores() / _AGENTS_A_CORE_AT_FULL_PRIORITY), _WEIGHT_PER_NICE)))

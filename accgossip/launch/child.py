@@ -1,113 +1,94 @@
-"""One process of a local run. Its `spec` holds only what that process may know."""
+"""One process of a group, from the inside. Its `spec` holds only what that process may know."""
 
-import math
+import contextlib
+import logging
 import os
-import signal
+import pkgutil
 import time
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
-from accgossip.coordinator.options import RunOptions
-from accgossip.launch import logs, pipes
-from accgossip.launch.roles import serve_agent, serve_collector, serve_coordinator
-from accgossip.methods.plan import Plan
-from accgossip.results.result import Result, TracePoint
-from accgossip.wire.codec import floats
-from accgossip.wire.emulation import EmulatedLinks
+from accgossip.launch import pipes, processes
 from accgossip.wire.keys import ClusterKey
 from accgossip.wire.sockets import ZmqTransport
 
 Spec = dict[str, Any]
+"""`main` names the function that gets the `Child`, as "module:function". `role`, and `node` if there is
+one, name the process. A fork is sent commands only with `piped`. The rest is for `main`."""
 
-_PROGRESS_EVERY_S = 0.05
-
-
-def run_role(spec: Spec, out: IO[bytes] | None, commands: Iterator[pipes.Record] | None) -> None:
-    """Be the role that `spec` describes until it ends, and report to the supervisor on `out`.
-
-    `commands` come from the supervisor. The coordinator's first is its plan. A forked agent has none.
-    """
-    logs.forward(out, spec["log_level"], f"agent {spec['node']!r}" if "node" in spec else spec["role"])
-    role = {"agent": _agent, "collector": _collector, "coordinator": _coordinator}[spec["role"]]
-    if spec["role"] == "agent" and hasattr(os, "nice"):
-        os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
-    key = ClusterKey(spec["key"]) if spec["key"] else None
-    with ZmqTransport(spec["listen"], key, most_peers=spec["most_peers"]) as transport:
-        if commands and spec["role"] == "coordinator":
-            pipes.write(out, "address", transport.address)
-            if not (first := next(commands, None)):
-                return
-            spec = {**spec, **first[1]}
-        if commands:
-            pipes.forward(commands, lambda command: _on_command(command, transport), "supervisor")
-        role(spec, transport, out)
+_LOGGED = ("name", "levelno", "levelname", "created", "msecs", "process", "module", "funcName", "lineno")
 
 
-def _on_command(command: pipes.Record, transport: ZmqTransport) -> None:
-    if command[0] == pipes.CLOSED:  # The supervisor was killed.
-        os._exit(1)
-    signal.raise_signal(signal.SIGTERM)  # Within a process, this runs the handler on Windows too.
-    transport.call_soon(lambda now: None)  # Handlers wait for the main thread, so wake it.
+def address_file(spec: Spec, index: int) -> Path:
+    """Where a child leaves its address. The file is empty if the child ended without one."""
+    return Path(spec["folder"], f"{index}.address")
 
 
-def emulated_links(spec: Spec, transport: ZmqTransport) -> EmulatedLinks | None:
-    """The links that an agent's `spec` asks for, or None if they are the real ones."""
-    if not (spec["delay_s"] or spec["loss"] or spec["bytes_per_s"] < math.inf):
-        return None
-    seed = f"{spec['seed']} {spec['node']}"
-    return EmulatedLinks(transport, spec["delay_s"], spec["loss"], seed, spec["bytes_per_s"])
+class Child:
+    """What the `main` of a spec uses to reach the launcher and the other children."""
+
+    def __init__(self, spec: Spec, commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
+        self.spec, self.commands, self._out = spec, commands, out
+
+    def report(self, kind: str, *content: object) -> None:
+        """Send the launcher the record [kind, this child's index, *content]. Any thread may call it."""
+        pipes.write(self._out, kind, self.spec["index"], *content)
+
+    def on_command(self, handle: Callable[[pipes.Record], None] = lambda command: None) -> None:
+        """Handle the launcher's commands on a thread from now on, and exit if the supervisor dies."""
+
+        def listen() -> None:
+            for command in self.commands:
+                handle(command)
+            os._exit(1)
+
+        if self.spec["piped"] or not self.spec["fork"]:
+            processes.in_thread("commands", listen)
+
+    def bind(self, **options: Any) -> ZmqTransport:
+        """This child's sockets, with the `options` of `ZmqTransport`."""
+        spec = self.spec
+        listen = f"ipc://{spec['folder']}/{spec['index']}" if spec["ipc"] else "tcp://127.0.0.1:*"
+        return ZmqTransport(listen, ClusterKey(spec["key"]) if spec["key"] else None, **options)
+
+    def publish(self, address: str) -> None:
+        """Give the other children this one's address."""
+        path = address_file(self.spec, self.spec["index"])
+        path.with_suffix(".partial").write_bytes(address.encode())
+        path.with_suffix(".partial").replace(path)
+
+    def address_of(self, index: int, deadline: float) -> str:
+        """Wait for another child's address. It is empty if that child ends or the deadline comes first."""
+        began_at = time.monotonic()
+        while True:
+            with contextlib.suppress(FileNotFoundError):
+                return address_file(self.spec, index).read_bytes().decode()
+            if (now := time.monotonic()) > deadline:
+                return ""
+            time.sleep(min(0.001 + (now - began_at) / 4, 0.1))
 
 
-def _agent(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
-    value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
-    links = emulated_links(spec, transport)
-    serve_agent(
-        transport, transport.address, spec["coordinator"], spec["node"], value, spec["join_timeout_s"], links
-    )
+class _ToLauncher(logging.Handler):
+    def __init__(self, child: Child, label: str) -> None:
+        super().__init__()
+        self._child, self._label = child, label
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = {name: getattr(record, name) for name in _LOGGED}
+        self._child.report("log", {**fields, "msg": f"{self._label}: {record.getMessage()}"})
 
 
-def _collector(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
-    reported_at = 0.0
-
-    def progress(point: TracePoint) -> None:
-        nonlocal reported_at
-        if time.monotonic() - reported_at > _PROGRESS_EVERY_S:
-            reported_at = time.monotonic()
-            pipes.write(out, "progress", *point)
-
-    def deliver(result: Result) -> None:
-        pipes.write(out, "result", result.to_dict(), result.trace, result._detail)
-        os._exit(0)  # The launcher now kills every process, which is cheaper than a Stop to each.
-
-    observer = None
-    if spec["watched"]:
-        from accgossip.watch.feed import Feed
-        from accgossip.watch.run_feed import RunFeed
-
-        observer = RunFeed(Feed(lambda record: pipes.write(out, "watch", record)))
-    timeout_s, launched_at = spec["join_timeout_s"], spec["launched_at"]
-    ended = serve_collector(
-        transport, transport.address, spec["coordinator"], deliver, progress, timeout_s, launched_at, observer
-    )
-    pipes.write(out, "failure", ended.ending.reason if ended.ending else "")
-
-
-def _coordinator(spec: Spec, transport: ZmqTransport, out: IO[bytes] | None) -> None:
-    plan = Plan.from_json(spec["plan"])
-    if spec["replay"] is not None:
-        plan = replace(plan, replay=np.frombuffer(spec["replay"], dtype=np.int64))
-    run_options = RunOptions(**spec["run_options"])
-    coordinator = serve_coordinator(
-        transport, spec["run"], plan, run_options, None, spec["columns"], lambda _: None
-    )
-    pipes.write(out, "failure", coordinator.reason, coordinator.lost)
-
-
-if __name__ == "__main__":
-    source, sink = pipes.standard()
-    records = pipes.read(source)
-    run_role(next(records)[0], sink, records)
-    os._exit(0)  # A thread is still blocked on the pipe.
+def main(commands: Iterator[pipes.Record], out: IO[bytes], spec: Spec | None = None) -> None:
+    """Be the child that `spec` describes. A fresh interpreter gets its spec as the first command."""
+    spec = spec or next(commands)[0]
+    role, node, child = spec["role"], spec.get("node"), Child(spec, commands, out)
+    processes.end_with_parent(role if node is None else f"{role} {node}")
+    if spec["fork"] and os.getppid() != spec["parent"]:
+        return
+    if hasattr(os, "nice"):
+        os.nice(spec.get("niceness", 0))  # Before ZeroMQ starts its threads, which inherit it.
+    logger, label = logging.getLogger("accgossip"), role if node is None else f"{role} {node!r}"
+    logger.handlers, logger.propagate = [_ToLauncher(child, label)], False
+    logger.setLevel(max(spec["log_level"], 1))  # Level 0 would defer to this process's root logger.
+    pkgutil.resolve_name(spec["main"])(child)

@@ -5,16 +5,16 @@ import math
 import os
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from accgossip.arrays import Floats
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
-from accgossip.launch import logs, pipes
-from accgossip.launch.capacity import check_capacity
-from accgossip.launch.oversubscription import niceness, oversubscribed_timeout_s
-from accgossip.launch.supervisor_process import POLL_S, STARTING_S, SupervisorProcess
+from accgossip.launch.capacity import check_capacity, niceness, oversubscribed_timeout_s
+from accgossip.launch.child import Spec
+from accgossip.launch.group import GRACE_S, STARTING_S, ProcessGroup
+from accgossip.launch.processes import exit_in_words
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings, number, one_of
 from accgossip.results.recorder import Recorder, Thinned
@@ -26,7 +26,7 @@ Watch = Callable[[dict[str, Any]], None]
 
 TRANSPORTS = ("ipc", "tcp")
 
-_RESULT_GRACE_S = 2.0
+_COORDINATOR, _COLLECTOR, _FIRST_AGENT = range(3)
 
 
 @dataclass(frozen=True)
@@ -62,19 +62,14 @@ class LaunchOptions:
         """How long a y of `width` numbers occupies a link."""
         return offer_size(0, width) / self.link_bytes_per_s
 
-    def for_supervisor(self) -> dict[str, Any]:
-        """The part of a job that every supervisor reads."""
+    def shared_spec(self, seed: int) -> Spec:
+        """What every child of a group is told of these options."""
         return {
-            "transport": self.transport or ("tcp" if os.name == "nt" else "ipc"),
+            "ipc": self.transport != "tcp" and os.name != "nt",
             "fork": self.fork,
             "key": self.secret,
-            "log_level": logs.lowest_level(),
+            "emulation": (self.link_delay / 1000, self.link_loss, self.link_bytes_per_s, seed),
         }
-
-    def for_agents(self, n: int, seed: int) -> dict[str, Any]:
-        """The part of a spec that sets the priority and the emulated links of each of `n` agents."""
-        links = {"delay_s": self.link_delay / 1000, "loss": self.link_loss}
-        return {"niceness": niceness(n), **links, "bytes_per_s": self.link_bytes_per_s, "seed": seed}
 
 
 @dataclass(frozen=True)
@@ -114,109 +109,105 @@ def default_timeout_s(n: int, local: LaunchOptions, width: int) -> float:
     return max(oversubscribed_timeout_s(n), math.ceil(_least_timeout_s(local, width)))
 
 
-def _for_coordinator(plan: Plan) -> dict[str, Any]:
-    replay = None if plan.replay is None else plan.replay.astype("int64").tobytes()
-    return {"plan": plan.to_json(), "replay": replay}
-
-
-def _job(
+def _specs(
     plan: Plan | PendingPlan,
     inputs: Floats,
     columns: Sequence[str],
     run_options: RunOptions,
     local: LaunchOptions,
-    began_at: float,
-    watched: bool,
-) -> dict[str, Any]:
+    collector: Spec,
+) -> tuple[list[Spec], Spec]:
+    def role(name: str, **spec: object) -> Spec:
+        return {"main": f"accgossip.launch.roles:{name}_main", "role": name, "piped": name != "agent", **spec}
+
     # A forked process joins within moments, so one that does not has failed, like one that times out.
     joining_s = max(run_options.timeout_s, 1.0 if local.fork else STARTING_S)
-    most_peers = 2 * plan.network.n + 64  # The sockets of one epoch may still be closing in the next.
-    values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
-    return {
-        **local.for_supervisor(),
-        "plan": _for_coordinator(plan) if isinstance(plan, Plan) else None,
-        "coordinator": {
-            "most_peers": most_peers,
-            "run_options": asdict(replace(run_options, join_timeout=joining_s)),
-            "columns": list(columns),
-        },
-        "member": {
-            "join_timeout_s": 2 * joining_s + (0 if isinstance(plan, Plan) else STARTING_S),
-            "most_peers": most_peers,
-            "launched_at": began_at,
-            "watched": watched,
-            **local.for_agents(plan.network.n, plan.settings.seed),
-        },
-        "agents": list(zip(plan.network.names, values, strict=True)),
+    shared = {
+        **local.shared_spec(plan.settings.seed),
+        "coordinator": _COORDINATOR,
+        "join_timeout_s": 2 * joining_s + (0 if isinstance(plan, Plan) else STARTING_S),
+        "most_peers": 2 * plan.network.n + 64,  # The sockets of one epoch may still be closing in the next.
     }
+    options, nice = asdict(replace(run_options, join_timeout=joining_s)), niceness(plan.network.n)
+    values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
+    return [
+        role("coordinator", run_options=options, columns=list(columns)),
+        role("collector", **collector),
+        *(
+            role("agent", node=name, value=x, niceness=nice)
+            for name, x in zip(plan.network.names, values, strict=True)
+        ),
+    ], shared
 
 
-class _Launch(SupervisorProcess):
-    def __init__(
-        self,
-        started: Callable[[dict[str, int]], None],
-        progress: Callable[[TracePoint], None],
-        watch: Watch | None,
-        own: bool,
-    ) -> None:
-        self._started, self._progress, self._watch = started, progress, watch
-        super().__init__("accgossip.launch.supervisor", own)
-        self._deadline = math.inf
-        self._agents_ended = self._collector_ended = False
-        self.failure = ""
-        self.lost: list[str] = []
-        self.interrupted = False
-        self.first_tick_at = 0.0
-        self.trace: Thinned[TracePoint] = Thinned(1024)
+@dataclass
+class _Run:
+    """What the launcher knows of a run that is under way."""
+
+    group: ProcessGroup
+    names: Sequence[str]
+    started: Callable[[dict[str, int]], None]
+    progress: Callable[[TracePoint], None]
+    watch: Watch | None
+    failure: str = ""
+    lost: list[str] = field(default_factory=list)
+    interrupted: bool = False
+    first_tick_at: float = 0.0
+    trace: Thinned[TracePoint] = field(default_factory=lambda: Thinned(1024))
+    _exited: set[int] = field(default_factory=set)
+    _deadline: float = math.inf
 
     def request_stop(self, failure: str = "") -> None:
         """Ask the collector for what it has, and do not wait long."""
         self.failure = self.failure or failure
         if self._deadline == math.inf:
-            self._deadline = time.monotonic() + _RESULT_GRACE_S
-            self.send("interrupt")
+            self._deadline = time.monotonic() + GRACE_S
+            self.group.send(_COLLECTOR, "interrupt")
 
     def wait(self, timeout_s: float) -> Result | None:
-        # Silence is counted in polls, not by the clock, so that time spent under Ctrl-Z is not counted.
-        silent_polls = polls_without_agents = 0
-        while time.monotonic() < self._deadline:
-            if self._collector_ended and (self.failure or self.interrupted):  # No result can come now.
-                break
-            if (record := self.receive()) is None:
-                silent_polls += 1
-                polls_without_agents += self._agents_ended
-                if silent_polls * POLL_S > (timeout_s + _RESULT_GRACE_S if self.running else STARTING_S):
-                    self.request_stop("the parent of the agents stopped answering")
-                elif polls_without_agents * POLL_S > timeout_s:
-                    self.request_stop(
-                        "every agent has ended, and the coordinator and the collector are silent"
-                    )
-                continue
-            silent_polls = 0
-            kind, *content = record
-            if kind == "result":
-                return rebuild(*content)
-            if kind == "progress":
-                point = TracePoint(*content)
-                self.first_tick_at = time.monotonic() - point.seconds
-                if self.trace.wanted(1):  # It may replace `items`.
-                    self.trace.items.append(point)
-                self._progress(point)
-            elif kind == "watch" and self._watch:
-                self._watch(content[0])
-            elif kind == "started":
-                self._started(content[0])
-            elif kind == "failure":
-                self.request_stop(content[0])
-                self.lost = content[1] if content[1:] else self.lost
-            elif kind == "agents ended":  # The coordinator or the collector gets the time to say why.
-                self._agents_ended = True
-            elif [kind, *content] == [pipes.CLOSED, "collector"]:
-                self._collector_ended = True
-            elif [kind, *content] == [pipes.CLOSED, "supervisor"]:
-                self.failure = self.failure or "the parent of the agents was killed"
+        """The collector's result, or None once none can come."""
+        heartbeats_without_agents = 0
+        for record in self.group.records(timeout_s):
+            match record:
+                case ["result", _, *content]:
+                    return rebuild(*content)
+                case ["progress", _, *content]:
+                    point = TracePoint(*content)
+                    self.first_tick_at = time.monotonic() - point.seconds
+                    if self.trace.wanted(1):  # It may replace `items`.
+                        self.trace.items.append(point)
+                    self.progress(point)
+                case ["watch", _, content] if self.watch:
+                    self.watch(content)
+                case ["started", pids]:
+                    self.started(dict(zip(self.names, pids[_FIRST_AGENT:], strict=True)))
+                case ["failure", reason]:
+                    self.request_stop(reason)
+                case ["ended", _, reason, lost]:
+                    self.request_stop(reason)
+                    self.lost = lost or self.lost
+                case ["exited", index, code]:
+                    self._on_exit(index, code)
+                case ["heartbeat", _] if len(self._exited - {_COORDINATOR, _COLLECTOR}) == len(self.names):
+                    heartbeats_without_agents += 1  # The coordinator gets the time to say why they ended.
+                    if heartbeats_without_agents > timeout_s + 1:
+                        self.request_stop(
+                            "every agent has ended, and the coordinator and the collector are silent"
+                        )
+            if time.monotonic() > self._deadline or (
+                _COLLECTOR in self._exited and (self.failure or self.interrupted)
+            ):
                 break
         return None
+
+    def _on_exit(self, index: int, code: int) -> None:
+        self._exited.add(index)
+        if index >= _FIRST_AGENT:
+            self.group.send(_COORDINATOR, self.names[index - _FIRST_AGENT], exit_in_words(code))
+        elif code:  # One that ends in good order gives its own reason.
+            self.request_stop(
+                f"the {'collector' if index == _COLLECTOR else 'coordinator'} {exit_in_words(code)}"
+            )
 
 
 def launch(
@@ -242,12 +233,14 @@ def launch(
     began_at = time.monotonic() if began_at is None else began_at
     default_s = default_timeout_s(plan.network.n, local, len(columns))
     run_options = replace(run_options, failure_timeout=run_options.failure_timeout or default_s)
-    with contextlib.closing(_Launch(started, progress, watch, own_process)) as running:
+    collector = {"began_at": began_at, "watched": watch is not None}
+    with contextlib.closing(ProcessGroup("agents", own_process)) as group:
+        running = _Run(group, plan.network.names, started, progress, watch)
         try:
-            running.send(_job(plan, inputs, columns, run_options, local, began_at, watch is not None))
-            if isinstance(plan, PendingPlan):
-                plan = plan.make()
-                running.send("plan", _for_coordinator(plan))
+            group.start(*_specs(plan, inputs, columns, run_options, local, collector))
+            plan = plan.make() if isinstance(plan, PendingPlan) else plan
+            replay = None if plan.replay is None else plan.replay.astype("int64").tobytes()
+            group.send(_COORDINATOR, plan.to_json(), replay)
             result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
             if isinstance(plan, PendingPlan):

@@ -1,71 +1,40 @@
-"""Records on the pipes between the launcher, the supervisor and its children: msgpack lists, in a stream."""
+"""Records on the pipes between the launcher, the supervisor and its children. A record is a msgpack list.
+
+Many processes and threads write to one pipe. The system keeps only short writes whole, so a record
+travels in pieces, each of which names its writer.
+"""
 
 import contextlib
 import os
-import subprocess
-import sys
+import select
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any
 
 import msgpack
 
 Record = list[Any]
-CLOSED = "closed"
 
 _NAMES_AS_GIVEN = "surrogatepass"  # A file's name may hold a lone surrogate, which is not UTF-8.
-_CREATE_NEW_PROCESS_GROUP = 0x200
+_PIECE_BYTES = getattr(select, "PIPE_BUF", 512) - 40  # The rest is for the piece's header.
 
 
-def start_python(
-    module: str, new_session: bool = False, out: int = subprocess.PIPE
-) -> "subprocess.Popen[bytes]":
-    """A fresh interpreter that finds the same packages as this one, and holds BLAS to one thread.
-
-    With `new_session`, the terminal's Ctrl-C reaches neither it nor its children.
-    """
-    one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
-        stdin=subprocess.PIPE,
-        stdout=out,
-        bufsize=0,
-        env={**os.environ, **one_thread, "PYTHONPATH": path},
-        start_new_session=new_session,
-        creationflags=_CREATE_NEW_PROCESS_GROUP if new_session and sys.platform == "win32" else 0,
-    )
-
-
-def write(pipe: IO[bytes] | None, *record: Any) -> None:
+def write(pipe: IO[bytes], *record: Any) -> None:
     """Write one record to an unbuffered pipe. A reader that has gone is noticed elsewhere."""
     data = memoryview(msgpack.packb(record, unicode_errors=_NAMES_AS_GIVEN))
+    writer = os.getpid(), threading.get_ident()
     with contextlib.suppress(OSError):
-        while pipe and data:
-            data = data[pipe.write(data) :]
+        for at in range(0, len(data), _PIECE_BYTES):
+            pipe.write(msgpack.packb((writer, at, len(data), data[at : at + _PIECE_BYTES])))
 
 
-def read(pipe: IO[bytes] | None) -> Iterator[Record]:
-    """The records on a pipe, until it closes."""
-    unpacker = msgpack.Unpacker(max_buffer_size=0, unicode_errors=_NAMES_AS_GIVEN)
-    while pipe and (data := pipe.read(1 << 16)):
-        unpacker.feed(data)
-        yield from unpacker
-
-
-def forward(records: Iterator[Record], to: Callable[[Record], None], source: str) -> threading.Thread:
-    """Pass records on from a thread, and then [CLOSED, source]."""
-
-    def pass_on() -> None:
-        for record in records:
-            to(record)
-        to([CLOSED, source])
-
-    thread = threading.Thread(target=pass_on, name=f"accgossip {source} pipe", daemon=True)
-    thread.start()
-    return thread
-
-
-def standard() -> tuple[IO[bytes], IO[bytes]]:
-    """This process's standard input and output, unbuffered."""
-    return open(0, "rb", buffering=0, closefd=False), open(1, "wb", buffering=0, closefd=False)
+def read(pipe: IO[bytes]) -> Iterator[Record]:
+    """The records on a pipe, until it closes. One that its writer did not finish is left out."""
+    unfinished: dict[object, bytearray] = {}
+    for writer, at, length, piece in msgpack.Unpacker(pipe, read_size=1 << 16, use_list=False):
+        data = unfinished.pop(writer) if at else bytearray()
+        data += piece
+        if len(data) < length:
+            unfinished[writer] = data
+        else:
+            yield msgpack.unpackb(data, unicode_errors=_NAMES_AS_GIVEN)

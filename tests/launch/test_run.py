@@ -15,7 +15,7 @@ import pytest
 import accgossip
 from accgossip.coordinator.options import RunOptions
 from accgossip.jobs.run import execute, prepare
-from accgossip.launch import oversubscription
+from accgossip.launch import capacity
 from accgossip.launch.local import LaunchOptions, PendingPlan, launch
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
@@ -190,8 +190,8 @@ def test_a_terminal_gets_a_progress_bar():
 
 def test_many_agents_a_core_get_a_longer_time_out_and_a_lower_priority(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1})
-    assert [oversubscription.oversubscribed_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
-    assert [oversubscription.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]
+    assert [capacity.oversubscribed_timeout_s(n) for n in (8, 200, 1000)] == [10, 10, 50]
+    assert [capacity.niceness(n) for n in (8, 32, 1000, 60_000)] == [0, 0, 15, 19]
 
 
 def test_column_names_that_outgrow_a_frame():

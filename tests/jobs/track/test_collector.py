@@ -5,9 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from accgossip.launch.track.collector import MOST_EVENTS, MOST_SAMPLES
-from accgossip.launch.track.settling import default_atol
-from tests.launch.track.scripted import TICK_S, Scripted
+from accgossip.jobs.track.collector import MOST_EVENTS, MOST_SAMPLES, default_atol
+from tests.jobs.track.scripted import TICK_S, Scripted
 
 NAN = math.nan
 
