@@ -52,3 +52,27 @@ def test_bad_tensors_are_refused_with_their_place(torch):
             flatten({"w": tensor}).check_finite()
     with pytest.raises(InputError, match="a key of type Tensor"):
         flatten({torch.ones(1): 1.0})
+
+
+def test_a_tensor_is_read_without_a_copy_and_can_still_be_resized(torch):
+    x = torch.ones(2)
+    assert flatten(x).read(0, 2).ctypes.data == x.data_ptr()
+    assert x.resize_(1000).shape == (1000,)
+
+
+def test_empty_scalar_boolean_and_expanded_tensors_are_read(torch):
+    for x in (torch.ones(0), torch.ones(()), torch.ones(2).bool(), torch.ones(1).expand(3)):
+        assert scaled(x).tolist() == (2 * x).tolist()
+
+
+def test_the_mean_of_integers_needs_no_float64_on_their_device(torch):
+    class WithoutFloat64(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            moves = function is torch.Tensor.to and (args[1:] or "device" in kwargs)
+            if moves and args[0].dtype == torch.float64:
+                raise TypeError("Cannot convert a MPS Tensor to float64 dtype")
+            return function(*args, **(kwargs or {}))
+
+    with WithoutFloat64():
+        assert scaled(torch.tensor([1]), 0.5).tolist() == [0.5]
+        assert scaled(torch.nn.BatchNorm1d(1).state_dict())["num_batches_tracked"].dtype == torch.int64

@@ -125,8 +125,8 @@ class Tensor(Leaf):
         if is_instance(tensor, "torch.masked", "MaskedTensor"):
             raise InputError(f"{named(path)} has masked entries")
         try:
-            array = (tensor.detach().float() if kind == "bfloat16" else tensor).numpy(force=True)
-        except (TypeError, RuntimeError, ValueError) as error:
+            array = tensor_array(tensor.detach().float() if kind == "bfloat16" else tensor)
+        except (TypeError, RuntimeError, ValueError, BufferError) as error:
             raise InputError(f"{named(path)} is not a dense tensor of numbers: {error}") from None
         super().__init__(array, path)
         if kind == "bfloat16":
@@ -137,7 +137,23 @@ class Tensor(Leaf):
     def restore(self, array: NDArray[Any]) -> Any:
         if self._round:
             np.rint(array, out=array)
-        return sys.modules["torch"].from_numpy(array).to(device=self._device, dtype=self._torch_dtype)
+        result = sys.modules["torch"].from_numpy(array).to(dtype=self._torch_dtype)
+        try:
+            return result.to(self._device)
+        except TypeError:  # Integers give float64, which Apple's MPS lacks. That result stays on the CPU.
+            return result
+
+
+def tensor_array(tensor: Any) -> NDArray[Any]:
+    """A tensor's numbers, which share its memory if it is on the CPU.
+
+    `Tensor.numpy` would forbid for good that the tensor is resized, as quantization's observers do.
+    """
+    torch = sys.modules["torch"]
+    plain = tensor.detach().cpu().resolve_conj().resolve_neg()
+    if type(plain) is torch.Tensor and plain.layout is torch.strided and not plain.is_quantized:
+        return np.from_dlpack(plain)
+    return plain.clone().numpy()  # type: ignore[no-any-return]
 
 
 class Table(Leaf):
