@@ -115,14 +115,17 @@ class Membership:
 
     def link_up(self, name: str, now: float) -> None:
         self._unsent[name] = self._records.keys() - self._unreached_since.keys()
-        self._leave_view(now)
+        self.renew(now)
 
     def link_down(self, name: str, now: float) -> None:
         del self._unsent[name]
-        self._leave_view(now)
+        self.renew(now)
 
-    def _leave_view(self, now: float) -> None:
-        # Even a session that is replaced at once has lost messages, so it needs a new view.
+    def renew(self, now: float) -> None:
+        """Give every member a new view, even if the links are as they were.
+
+        A session that is replaced at once needs that, since it has lost messages.
+        """
         self.view, self._sessions_changed, self.all_catching_up = None, True, False
         self._update_soon(now)
 
