@@ -1,6 +1,7 @@
 """`--watch`, which `run`, `track` and `collector` share. Without the flag, no server code is imported."""
 
 import contextlib
+import os
 import re
 import time
 from collections.abc import Iterator
@@ -86,6 +87,9 @@ def watching(options: WatchOptions | None) -> Iterator["WatchServer | None"]:
     server = WatchServer(options.host, options.port)
     try:
         display.log(f"watch at {server.url}")
+        path = server.access.token_path
+        jupyter = f"{os.environ.get('JUPYTERHUB_SERVICE_PREFIX', '/')}proxy/{server.port}{path}"
+        display.log(f"behind a proxy, keep the token at the end of the address, as in Jupyter's {jupyter}")
         yield server
     except KeyboardInterrupt:
         server.feed.end("interrupted", "interrupted")

@@ -50,6 +50,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
+    "X-Accel-Buffering": "no",  # nginx would hold the stream back until its buffer is full.
 }
 
 logger = logging.getLogger(__name__)
@@ -184,11 +185,12 @@ class _Handler(BaseHTTPRequestHandler):
             logger.debug("the viewer at %s has gone: %s", self.client_address[0], error)
 
     def do_GET(self) -> None:
-        resource = self.server.access.resource(self.path)
-        if not self.server.access.allows_host(self.headers.get("Host", "")):
-            self._refuse(HTTPStatus.FORBIDDEN, "Open this page by its IP address, or as localhost.")
-        elif resource is None:
-            self._refuse(HTTPStatus.FORBIDDEN, "Open the whole address that the command printed.")
+        resource = self.server.access.resource(self.path, self.headers.get("Host", ""))
+        if resource is None:
+            self._refuse(
+                HTTPStatus.FORBIDDEN,
+                "This address needs the token that the command printed: end it with /TOKEN/, with the slash.",
+            )
         elif resource == "events":
             with self.server.viewer():
                 self._start(HTTPStatus.OK, "text/event-stream")

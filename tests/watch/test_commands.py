@@ -16,7 +16,7 @@ from accgossip.cli import watch
 from accgossip.cli.run import run
 from tests.commands import invoke
 from tests.processes import finish, free_addresses, result_of, start
-from tests.watch.viewer import ended, states, texts, until, watched
+from tests.watch.viewer import ended, states, status, texts, until, watched
 
 pytestmark = pytest.mark.usefixtures("no_orphans")
 
@@ -76,6 +76,9 @@ def test_on_a_terminal_the_run_waits_for_a_viewer_who_then_sees_the_same_numbers
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             url = process.stderr.readline().split()[-1]
+            proxied = process.stderr.readline().split()[-1]
+            port, token = proxied.removeprefix("/proxy/").split("/", 1)
+            assert url.endswith(f":{port}/") and status(f"{url}{token}page.js", host="hub.example") == 200
             assert "starts when the page is open" in process.stderr.readline()
             first, *_, last = states(url)
             result = result_of(finish(process))

@@ -62,8 +62,18 @@ def test_beyond_loopback_everything_needs_the_token(server):
         assert [status(server.url + wrong + name) for name in ("", "events", "page.js")] == [403] * 3
     url = f"{server.url}{token}/"
     assert next(states(url))["about"]["network"]["names"] == ["0", "1", "2"]
-    hosts = ("192.0.2.1:8642", socket.gethostname(), "site.example")
-    assert [status(url, host=host) for host in hosts] == [200, 200, 403]
+    assert [status(url, host=host) for host in ("192.0.2.1:8642", "site.example")] == [200, 200]
+
+
+def test_a_proxy_that_passes_on_its_own_name_needs_the_token(server):
+    url = server.url[:-1] + server.access.token_path
+    for name in ("", "events", "page.js"):
+        with request(url + name, host="hub.example") as response:
+            assert response.status == 200 and response.headers["X-Accel-Buffering"] == "no"
+        assert status(f"{url[:-2]}x/{name}", host="hub.example") == 403
+    claims = b"Host: site.example\r\nX-Forwarded-Host: localhost\r\nX-Forwarded-For: 127.0.0.1"
+    with connect(server, b"GET /events HTTP/1.0\r\n" + claims + b"\r\n\r\n") as connection:
+        assert connection.recv(12) == b"HTTP/1.0 403"
 
 
 @pytest.mark.parametrize("method", ["POST", "PUT", "DELETE", "PATCH", "OPTIONS"])
