@@ -4,13 +4,23 @@ import functools
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from accgossip.readers.options import DECIMAL_MARKS, GRAPH_FORMATS, NO_IDS, UNITS, GraphOptions, ValueOptions
+from accgossip.errors import InputError
+from accgossip.readers.options import (
+    DECIMAL_MARKS,
+    GRAPH_FORMATS,
+    NO_IDS,
+    UNITS,
+    GraphOptions,
+    SeriesOptions,
+    ValueOptions,
+)
 
 Command = Callable[..., Any]
+Options = TypeVar("Options", bound=ValueOptions)
 
 
 def _metres(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
@@ -63,6 +73,9 @@ _GRAPH_FLAGS = {
     "matrix": click.option(
         "--matrix", metavar="NAME", help="The adjacency matrix, in an .npz or .mat file that holds several."
     ),
+    "drop": click.option(
+        "--drop", metavar="NODE", multiple=True, help="Leave this node and its links out; repeat it for more."
+    ),
     "largest_component": click.option(
         "--largest-component", is_flag=True, help="Use the largest part of a graph that is not connected."
     ),
@@ -88,16 +101,33 @@ _VALUE_FLAGS = {
     "decimal": click.option(
         "--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark, for values such as 1,234."
     ),
+    "missing": click.option(
+        "--missing",
+        metavar="CODE",
+        multiple=True,
+        help="A number or word that marks a failed reading, such as -9999; repeat it for more.",
+    ),
     "sheet": click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook of values."),
     "encoding": _ENCODING,
 }
-_SERIES_FLAGS = {
-    "series": click.option(
-        "--series",
-        metavar="FILE",
-        required=True,
-        help="Readings over time: a table with a column per node, or with the columns time, node and value.",
+_series_flag = functools.partial(
+    click.option,
+    "--series",
+    metavar="FILE",
+    help="Readings over time: a table with a column per node, or with the columns time, node and value.",
+)
+_TIME_FLAGS = {
+    "time_columns": click.option(
+        "--time-column",
+        "time_columns",
+        metavar="COLUMN",
+        multiple=True,
+        help="A series' column of times, by name or position. Repeat it for several, the largest unit first.",
     ),
+    "keep_order": click.option("--keep-order", is_flag=True, help="Do not sort a series by its times."),
+}
+_SERIES_FLAGS = {
+    "series": _series_flag(required=True),
     "column": click.option(
         "--column", metavar="NAME", multiple=True, help="The column of values in a long table."
     ),
@@ -107,8 +137,8 @@ _SERIES_FLAGS = {
         help=f"The column of node names in a long table, or '{NO_IDS}' for a column per node in node order.",
     ),
     "transpose": click.option("--transpose", is_flag=True, help="The series has a row per node."),
-    "keep_order": click.option("--keep-order", is_flag=True, help="Do not sort the rows by their times."),
-    **{name: _VALUE_FLAGS[name] for name in ("ignore_ids", "decimal", "sheet", "encoding")},
+    **_TIME_FLAGS,
+    **{name: _VALUE_FLAGS[name] for name in ("ignore_ids", "decimal", "missing", "sheet", "encoding")},
 }
 
 
@@ -125,7 +155,7 @@ def value_options(command: Command) -> Command:
     """Add the value flags, and pass them to the command as `values_file` and `value_options`."""
 
     def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        return {"values_file": given["values"], "value_options": _value_options(given)}
+        return {"values_file": given["values"], "value_options": _options(ValueOptions, given)}
 
     return _with_flags(command, _VALUE_FLAGS, gather)
 
@@ -134,14 +164,34 @@ def series_options(command: Command) -> Command:
     """Add --series and the flags that say how to read it; pass them as `series_file` and `value_options`."""
 
     def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        return {"series_file": given["series"], "value_options": _value_options(given)}
+        return {"series_file": given["series"], "value_options": _options(SeriesOptions, given)}
 
     return _with_flags(command, _SERIES_FLAGS, gather)
 
 
-def _value_options(given: Mapping[str, Any]) -> ValueOptions:
-    same = {field.name: given[field.name] for field in fields(ValueOptions) if field.name in given}
-    return ValueOptions(given["column"], **same)
+def value_or_series_options(command: Command) -> Command:
+    """As `value_options`, and also pass `series`: None, or the file of --series and how to read it."""
+
+    def gather(given: Mapping[str, Any]) -> dict[str, object]:
+        if given["series"] is None:
+            if any(given[name] for name in _TIME_FLAGS):
+                raise InputError("--time-column and --keep-order need --series")
+            return {
+                "values_file": given["values"],
+                "value_options": _options(ValueOptions, given),
+                "series": None,
+            }
+        if given["values"] is not None:
+            raise InputError("give --values or --series, not both")
+        series = given["series"], _options(SeriesOptions, given)
+        return {"values_file": None, "value_options": ValueOptions(), "series": series}
+
+    return _with_flags(command, {**_VALUE_FLAGS, "series": _series_flag(), **_TIME_FLAGS}, gather)
+
+
+def _options(kind: type[Options], given: Mapping[str, Any]) -> Options:
+    same = {field.name: given[field.name] for field in fields(kind) if field.name in given}
+    return kind(given["column"], **same)
 
 
 def _with_flags(

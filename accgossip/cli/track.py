@@ -15,7 +15,7 @@ from accgossip.launch.local import LaunchOptions
 from accgossip.launch.track.collector import Snapshot
 from accgossip.launch.track.launcher import play
 from accgossip.launch.track.playback import Playback, TrackOptions, plan_playback
-from accgossip.readers import GraphOptions, ValueOptions, load_network, load_series
+from accgossip.readers import GraphOptions, SeriesOptions, load_network, load_series
 from accgossip.results.files import claim, json_text, write_atomically
 from accgossip.results.folder import RUN_FILES
 from accgossip.results.track import folder
@@ -111,7 +111,7 @@ def _show(result: TrackResult, as_json: bool) -> None:
 def track(
     topology: str,
     series_file: str,
-    value_options: ValueOptions,
+    value_options: SeriesOptions,
     graph_options: GraphOptions,
     options: TrackOptions,
     local: LaunchOptions,

@@ -6,7 +6,7 @@ openpyxl are imported only by the formats that need them.
 """
 
 from accgossip.readers.graphs.loading import load_network
-from accgossip.readers.options import GRAPH_FORMATS, GraphOptions, ValueOptions
+from accgossip.readers.options import GRAPH_FORMATS, GraphOptions, SeriesOptions, ValueOptions
 from accgossip.readers.schedules import load_schedule
 from accgossip.readers.source import Notify
 from accgossip.readers.values.loading import Values, load_values
@@ -17,6 +17,7 @@ __all__ = [
     "GraphOptions",
     "Notify",
     "Series",
+    "SeriesOptions",
     "ValueOptions",
     "Values",
     "load_network",

@@ -1,7 +1,12 @@
-"""MATPOWER cases, as text or in a .mat file: the tables of buses and branches. No MATLAB code is run."""
+"""MATPOWER cases, as text or in a .mat file: the tables of buses and branches.
 
+No MATLAB code is run. The one statement that is applied scales whole columns by a constant, as many
+feeders do to turn kW into MW.
+"""
+
+import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from accgossip.limits import MAX_EDGES, check_limit
@@ -20,6 +25,9 @@ _COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n(?s:.*?)^[ \t]*%\}|%.*", re.MULTILINE)
 _CONTINUED = "..."
 _INDEX = r"((?:\.\.\.[^\n]*+\n|[^;\n]){0,500}?)"
 _ASSIGNED = r"[ \t]*\.?[-+*/^]?=(?!=)"
+# Whole columns times or over a constant, once the blanks are taken out: x(:,[PD,QD])=x(:,[PD,QD])/1e3
+_SCALING = re.compile(r"([\w.]+)(\(:,[\w,\[\]]+\))=\1\2\.?([*/])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
+_CONTROL = re.compile(r"\b(if|for|parfor|while|switch|try|return|function)\b")
 
 
 @dataclass(frozen=True)
@@ -29,9 +37,11 @@ class CaseTable:
     table: Table
     computed: dict[int, int]
     """The columns that a later statement changes, each with the line of that statement."""
+    scaled: dict[int, str] = field(default_factory=dict)
+    """The columns whose cells have been scaled, each with the notice that says so."""
 
-    def require_literal(self, columns: list[int]) -> None:
-        """Raise InputError if the numbers written in one of these columns are not the case's final ones."""
+    def require_known(self, columns: list[int]) -> None:
+        """Raise InputError if the numbers in one of these columns may not be the case's final ones."""
         for column in columns:
             if column in self.computed:
                 raise self.table.reporter.error(
@@ -39,6 +49,8 @@ class CaseTable:
                     "write the case out with MATPOWER's savecase(name, loadcase(file))",
                     f"line {self.computed[column]}",
                 )
+            if column in self.scaled:
+                self.table.reporter.notify(self.scaled[column])
 
 
 def table_from_text(text: str, name: str, reporter: Reporter) -> CaseTable:
@@ -64,12 +76,34 @@ def table_from_text(text: str, name: str, reporter: Reporter) -> CaseTable:
         rf"\b{name}[ \t]*\({_INDEX}\){_ASSIGNED}"
         + rf"|(?<![\w.]){case}(?:[^\[\]=;\n]*\])?{_ASSIGNED}" * bool(case)
     )
+    table, scaled = _with_header(grid, name), {}
+    control = _CONTROL.search(code, literal.end())  # From there on, a statement may run never or often.
     for edit in edits.finditer(code, literal.end()):
         words = re.findall(r"[^\s,\[\].]+", (edit[1] or "").partition(",")[2])
         known = bool(words) and set(words) <= set(constants)
-        for column in map(constants.index, words) if known else range(grid.width):
-            computed.setdefault(column, code.count("\n", 0, edit.end()) + 1)
-    return CaseTable(_with_header(grid, name), computed)
+        columns = set(map(constants.index, words) if known else range(grid.width))
+        number = code.count("\n", 0, edit.end()) + 1
+        start = max(code.rfind(mark, literal.end() - 1, edit.start()) for mark in ";\n") + 1
+        statement = re.split(r"[;\n]", code[start : edit.end() + 1000], maxsplit=1)[0]
+        scaling = _SCALING.fullmatch("".join(re.sub(r"(?<=\w)\s+(?=\w)", ",", statement).split()))
+        plain = known and (control is None or edit.start() < control.start())
+        if plain and scaling and scaling[1] == f"{case}.{name}".lstrip(".") and float(scaling[4]):
+            verb = "multiplied" if scaling[3] == "*" else "divided"
+            for column in columns & set(range(grid.width)):
+                _scale(grid, column, scaling[3], float(scaling[4]))
+                scaled.setdefault(column, f"the column {table.title(column)!r} is scaled as the case says")
+                scaled[column] += f"; {verb} by {scaling[4]} in line {number}"
+        else:
+            computed = dict.fromkeys(columns, number) | computed
+    return CaseTable(table, computed, scaled)
+
+
+def _scale(grid: Grid, column: int, sign: str, constant: float) -> None:
+    for row in grid.rows:
+        with contextlib.suppress(ValueError):  # A cell that is no number is refused where it is needed.
+            row[column] = repr(
+                float(row[column]) * constant if sign == "*" else float(row[column]) / constant
+            )
 
 
 def table_from_arrays(arrays: dict[str, Any], name: str, reporter: Reporter) -> CaseTable | None:

@@ -1,10 +1,12 @@
 """The settings that decide what a file alone leaves open. Each field is a flag of the same name."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from accgossip.errors import InputError, listing
+from accgossip.methods.settings import flag
 
 TABLE_FORMATS = ("edgelist", "adjlist", "matrix", "positions")
 GRAPH_FORMATS = (
@@ -33,6 +35,7 @@ class GraphOptions:
         units: "metres", or degrees in the order "lonlat" or "latlon", where the header does not say.
         graph_sheet: The sheet of a workbook that holds the graph.
         matrix: The name of the adjacency matrix in an .npz or .mat file.
+        drop: The nodes to leave out, with their links.
 
     Raises:
         InputError: A setting is not valid, or contradicts another.
@@ -49,14 +52,19 @@ class GraphOptions:
     units: str | None = None
     graph_sheet: str | None = None
     matrix: str | None = None
+    drop: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _check_choice("--format", self.format, GRAPH_FORMATS)
         _check_choice("--units", self.units, UNITS)
         _check_encoding(self.encoding)
+        flag("largest_component", self.largest_component)
+        if self.header is not None:
+            object.__setattr__(self, "header", flag("header", self.header))
+        object.__setattr__(self, "drop", _texts(self.drop))
         for field, counts in (("endpoints", (2,)), ("coordinates", (2, 3))):
             given = getattr(self, field)
-            columns = _columns(given.split(",") if isinstance(given, str) else given)
+            columns = _texts(given.split(",") if isinstance(given, str) else given)
             if columns and len(columns) not in counts:
                 wanted = " or ".join(map(str, counts))
                 raise InputError(f"--{field} takes {wanted} columns joined by commas, not {listing(columns)}")
@@ -86,7 +94,7 @@ class ValueOptions:
         sheet: The sheet of a workbook.
         encoding: For a file that is not UTF-8 and does not mark its encoding.
         ignore_ids: Leave out the table's ids, and take its rows in the natural order of the node names.
-        keep_order: Play the rows of a series as they stand, whatever their times.
+        missing: The numbers or words that stand for a failed reading, such as -9999.
 
     Raises:
         InputError: A setting is not valid.
@@ -99,26 +107,51 @@ class ValueOptions:
     sheet: str | None = None
     encoding: str | None = None
     ignore_ids: bool = False
-    keep_order: bool = False
+    missing: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _check_choice("--decimal", self.decimal, DECIMAL_MARKS)
         _check_encoding(self.encoding)
-        object.__setattr__(self, "columns", _columns(self.columns))
+        flag("transpose", self.transpose)
+        flag("ignore_ids", self.ignore_ids)
+        object.__setattr__(self, "columns", _texts(self.columns))
+        object.__setattr__(self, "missing", _texts(self.missing))
         if self.id_column is not None:
             object.__setattr__(self, "id_column", str(self.id_column))
 
 
-def _columns(given: object) -> tuple[str, ...]:
-    """Python callers pass one name, a list of names, or positions as integers."""
+@dataclass(frozen=True)
+class SeriesOptions(ValueOptions):
+    """How to read a series: as for values, and with these settings for its times.
+
+    Attributes:
+        time_columns: The columns that make up the time, from the largest unit to the smallest.
+        keep_order: Play the rows as they stand, whatever their times.
+    """
+
+    time_columns: tuple[str, ...] = ()
+    keep_order: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        flag("keep_order", self.keep_order)
+        object.__setattr__(self, "time_columns", _texts(self.time_columns))
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    """Python callers pass one name or number, or a collection of them."""
     if given is None:
         return ()
-    return tuple(map(str, given)) if isinstance(given, list | tuple) else (str(given),)
+    return (
+        tuple(map(str, given))
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else (str(given),)
+    )
 
 
-def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+def _check_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
-        raise InputError(f"{flag} must be one of {listing(choices)}, not {value!r}")
+        raise InputError(f"{option} must be one of {listing(choices)}, not {value!r}")
 
 
 def _check_encoding(encoding: str | None) -> None:

@@ -13,9 +13,9 @@ _READ = {
     "pajek": r"^[ \t]*\*vertices\s",
     "gml": r"^[ \t]*graph\s*\[",
     "matpower": r"^[ \t]*(\w+\.)?bus\s*=\s*\[",
-    "dimacs": r"(?-i:\A(\s*+c([ \t][^\n]*+)?$)*+\s*+p[ \t]+[a-z_]+[ \t]+\d+[ \t]+\d+[ \t]*$)",
+    "dimacs": r"(?-i:\A(\s*+c([ \t][^\n]*+)?$)*+\s*+p[ \t]+[a-z_]+([ \t]+\d+){2,}[ \t]*$)",
     "tntp": r"^[ \t]*<(NUMBER OF (NODES|ZONES|LINKS)|END OF METADATA)>",
-    "g2o": r"(?-i:^(VERTEX|EDGE)(_SE[23]\S*|_XY|[23])([ \t]+[-+.\deE]+){3})",
+    "g2o": r"(?-i:^((VERTEX|EDGE)(_SE[23]\S*|_XY|[23])?|ODOMETRY)([ \t]+[-+.\deE]+){3})",
     "epanet": r"^[ \t]*\[(JUNCTIONS|PIPES)\]",
 }
 _READ_SUFFIXES = {

@@ -45,6 +45,7 @@ _BINARY_SIGNATURES = {
     rb"PAR1\x15|ARROW1\x00": "a Parquet or Arrow file; save its table as CSV",
     rb"SQLite format 3": "an SQLite database or a GeoPackage; save its table as CSV",
     rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]": "R data; save its table with write.csv",
+    rb"version https://git-lfs\.": "a Git LFS pointer, not the data; fetch that with 'git lfs pull'",
     rb"\x00\x00\x27\x0a\x00": "a shapefile; export its points as GeoJSON or CSV",
 }
 _STRAY_BYTES = {

@@ -8,6 +8,7 @@ import openpyxl
 
 from accgossip.readers import (
     GraphOptions,
+    SeriesOptions,
     ValueOptions,
     load_network,
     load_schedule,
@@ -78,7 +79,7 @@ class Reader:
 
     def series(self, content, network, name="series.csv", **options):
         self.notices = []
-        source, options = self.file(content, name), ValueOptions(**options)
+        source, options = self.file(content, name), SeriesOptions(**options)
         return load_series(source, network, options=options, notify=self.notices.append)
 
     def schedule(self, content, network):

@@ -3,6 +3,7 @@
 import ast
 import re
 from pathlib import Path
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pytest
 import accgossip.readers
 from accgossip.errors import InputError
 from tests.readers.reading import Reader, links, pairs, saved, workbook
-from tests.readers.test_field_formats import matpower
+from tests.readers.test_field_formats import matpower, pipe, point, points
 
 ADVICE = re.compile(r"(?:[Gg]ive|with|Leave out|or)(?: a larger| one)? --[a-z]")
 EDGES, ADJLIST, MATRIX = ({"format": name} for name in ("edgelist", "adjlist", "matrix"))
@@ -26,6 +27,20 @@ LINE = "id,x,y\na,0,0\nb,1,0\nc,5,0\nd,6,0\n"
 # The file, the options that it was first read with, and each way on with its right reading. A graph is
 # written as its links, "ab bc" or "1-20 20-3". A reading of None stands for another refusal.
 GRAPHS = [
+    (points(pipe("a", "b"), pipe("b", "c")), {}, ({"endpoints": "up,down"}, "ab bc")),
+    (
+        points(point(0, 60, name="a"), point(3, 60, name="b"), point(0, 62, name="c"), crs="EPSG:3857"),
+        {"radius": 3},
+        ({"units": "metres"}, "ab ac"),
+    ),
+    ("id,lon,lat\na,512000,6100000\nb,512300,6100000\n", {"radius": 400}, ({"units": "metres"}, "ab")),
+    # At 60° north, a degree of longitude is half as long as one of latitude.
+    (
+        "id,x,y\na,10,60\nb,11.5,60\nc,10,61\nd,11.5,61.2\n",
+        {"nearest": 1, "largest_component": True},
+        ({"units": "lonlat"}, "ab"),
+        ({"units": "metres"}, "ac"),
+    ),
     ("1 2 3\n2 3\n3 4\n", {}, (ADJLIST, "12 13 23 34"), (EDGES, "12 23 34")),
     ('n,m\na,"b;c"\nb,a\nc,a\n', SKIP, (ADJLIST, "ab ac"), (EDGES, "a-b;c ab ac")),
     ("1 0.5 2\n2 1.5 2\n", {}, ({"radius": 1}, "12"), ({"nearest": 1}, "12"), (EDGES, None)),
@@ -122,8 +137,39 @@ NUMBERED_VALUES = [
 SERIES = [
     ("time,x,y,z\n0,10,20,60\n1,11,21,61\n", {}, (IGNORE, ROWS)),
     ("71,72,73\n10,20,60\n11,21,61\n", {}, (IGNORE, ROWS)),
-    ("node,t0,t1\n1,10,11\n2,20,21\n3,60,61\n", {}, (TURN, ROWS)),
-    ("10,11,12,13\n20,21,22,23\n60,61,62,63\n", {}, (TURN, [*ROWS, [12, 22, 62], [13, 23, 63]])),
+    ("node,t0,t1\n1,10,11\n2,20,21\n3,60,61\n", {}, (TURN, ROWS), ({"time_columns": "t0"}, ANY)),
+    (
+        "10,11,12,13\n20,21,22,23\n60,61,62,63\n",
+        {},
+        (TURN, [*ROWS, [12, 22, 62], [13, 23, 63]]),
+        ({"time_columns": 1}, [[11, 12, 13], [21, 22, 23], [61, 62, 63]]),
+    ),
+    (
+        "8801,8802,8803\n10.5,20,60\n",
+        {},
+        (IGNORE, [[10.5, 20, 60]]),
+        (NO_IDS, [[8801, 8802, 8803], [10.5, 20, 60]]),
+    ),
+    (
+        "1,2,3\n10,20,60\n11,-9999,61\n",
+        {},
+        (NO_IDS, [[1, 2, 3], ABC, [11, -9999, 61]]),
+        ({"missing": -9999}, [ABC, [11, ANY, 61]]),
+    ),
+    (
+        "time,at,node,p\n0,0,1,10\n0,0,2,20\n0,0,3,60\n0,1,1,11\n0,1,2,21\n0,1,3,61\n",
+        {"columns": "p"},
+        ({"time_columns": ["time", "at"]}, ROWS),
+    ),
+    ("time,1,2\n0,10,20\n", {}, ({"drop": 3}, [[10, 20]])),
+    (",1,2,3\n60,11,21,61\n0,10,20,60\n", {}, ({"time_columns": 1}, ROWS), (NO_IDS, ANY)),
+    ("ms,1,2,3\n60,11,21,61\n0,10,20,60\n", {}, ({"time_columns": "ms"}, ROWS)),
+    ("node,at,p\n1,5,10\n2,6,20\n3,7,60\n", {"columns": "p"}, ({"time_columns": "at"}, ANY), (TURN, None)),
+    (
+        "date,1,2,3\n1/3/2024,10,20,60\n2/2/2024,11,21,61\n1/1/2024,7,8,9\n",
+        {},
+        ({"keep_order": True}, [*ROWS, [7, 8, 9]]),
+    ),
     ("1,2,4\n1.5,2,3\n", {}, (NO_IDS, [[1, 2, 4], [1.5, 2, 3]])),
     ("3,2,1\n10,20,60\n", {}, (NO_IDS, [[3, 2, 1], ABC])),
     (
@@ -152,14 +198,20 @@ def attempt(read, kind, graph, content, options):
         if kind == "graph":
             reading = links(read.graph(content, **options))
         else:
-            reading = getattr(read, kind)(content, read.graph(graph), **options).array.tolist()
+            network = read.graph(graph, drop=options.get("drop"))
+            options = {name: value for name, value in options.items() if name != "drop"}
+            reading = getattr(read, kind)(content, network, **options).array.tolist()
     except InputError as error:
         return None, " ".join([*read.notices, str(error)])
     return reading, " ".join(read.notices)
 
 
 def flag(name, value):
-    special = {"columns": "column", "header": "header" if value else "no-header"}
+    special = {
+        "columns": "column",
+        "time_columns": "time-column",
+        "header": "header" if value else "no-header",
+    }
     return "--" + special.get(name, name.replace("_", "-"))
 
 

@@ -33,8 +33,15 @@ def matpower(buses=BUSES, branches=BRANCHES):
     )
 
 
-def points(*features):
-    return json.dumps({"type": "FeatureCollection", "features": [{"type": "Feature", **f} for f in features]})
+def points(*features, crs=None):
+    stated = {"crs": {"type": "name", "properties": {"name": crs}}} if crs else {}
+    features = [{"type": "Feature", **feature} for feature in features]
+    return json.dumps({"type": "FeatureCollection", **stated, "features": features})
+
+
+def pipe(up, down):
+    line = {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}
+    return {"geometry": line, "properties": {"name": "main", "up": up, "down": down}}
 
 
 def point(lon, lat, **properties):
@@ -65,7 +72,12 @@ FILES = {
     "matpower in a mat file": saved(scipy.io.savemat, {"mpc": {"bus": BUSES, "branch": BRANCHES}}),
     "tntp": TNTP,
     "epanet": EPANET,
+    "epanet with a quoted id and text after its end": EPANET.replace("U 3", '"pump 1" 3')
+    + "[PIPES]\nX 1 5\n",
     "g2o": G2O,
+    "toro with bare tags": G2O.replace("_SE2", ""),
+    "odometry": lines("ODOMETRY {} {} 1 0 0", EDGES),
+    "dimacs with a count of colours": DIMACS.replace("5 6", "5 6 3"),
     "mat": saved(scipy.io.savemat, {"A": MATRIX, "xy": np.ones((5, 2)), "title": "five"}),
     "sparse in a struct": saved(
         scipy.io.savemat, {"Problem": {"A": scipy.sparse.csc_array(MATRIX), "id": 7}}, do_compression=True
@@ -98,11 +110,10 @@ def test_numpy_numbers_nodes_from_zero(read, form):
         metis("6 6") + "\n",
         DIMACS.replace("5 6", "6 6"),
         matpower([*BUSES, [6, 4, 0, 0]], [*BRANCHES, [5, 6, *[0] * 8, 1]]),
-        TNTP.replace("> 5", "> 6"),
         EPANET.replace("[TANKS]", "[TANKS]\n6 9"),
         G2O + "VERTEX_XY 6 0 0\n",
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_a_node_with_no_link_is_not_lost(read, text):
     with pytest.raises(InputError, match=r"not connected.*'6'"):
@@ -116,12 +127,41 @@ def test_the_buses_of_a_case_are_values(read, form):
     assert read.values(FILES[form], network, columns="PD").array.tolist() == [10, 20, 30, 40, 50]
 
 
-def test_a_column_that_code_changes_is_refused(read):
-    text = matpower() + "mpc.bus(:, [PD]) = mpc.bus(:, [PD]) / 1e3;\n"
+@pytest.mark.parametrize(
+    ("statement", "factor"),
+    [
+        ("mpc.bus(:, [PD, GS]) = mpc.bus(:, [PD GS]) / 1e3;  % to MW", 1e-3),
+        ("x = 1; mpc.bus(:,PD)=mpc.bus(:,PD).*0.5", 0.5),
+        ("mpc.bus(:, PD) = mpc.bus(:, PD) / 4;\nmpc.bus(:, PD) = mpc.bus(:, PD) * 2;", 0.5),
+    ],
+)
+def test_a_column_is_scaled_by_a_constant_as_the_case_says(read, statement, factor):
+    text = matpower() + statement
     network = read.graph(text)
-    assert read.values(text, network, columns="Qd").array.tolist() == [-0.5] * 5
-    with pytest.raises(InputError, match="line 19: MATLAB code changes the column 'Pd'"):
-        read.values(text, network, columns="Pd")
+    assert read.values(text, network, columns="Qd").array.tolist() == [-0.5] * 5 and not read.notices
+    np.testing.assert_allclose(read.values(text, network, columns="Pd").array, factor * np.arange(10, 60, 10))
+    assert read.said("in line 19")
+
+
+def test_tntp_numbers_that_no_link_uses_are_no_nodes(read):
+    network = read.graph(TNTP.replace("> 5", "> 7").replace("\t5\t", "\t6\t"))
+    assert network.names == ("1", "2", "3", "4", "6") and read.said("no link uses: '5', '7'")
+    assert read.values("10\n20\n30\n40\n50\n60\n70\n", network).array.tolist() == [10, 20, 30, 40, 60]
+
+
+def test_equivalent_poses_are_reported(read):
+    assert links(read.graph(G2O + "EQUIV 1 5\n")) == pairs(EDGES) and read.said("EQUIV")
+
+
+@pytest.mark.parametrize("crs", ["urn:ogc:def:crs:OGC:1.3:CRS84", "urn:ogc:def:crs:EPSG::4258"])
+def test_a_geographic_crs_is_in_degrees(read, crs):
+    assert read.graph(points(point(10, 60), point(11, 60), crs=crs), radius=56_000).geographic
+
+
+def test_geojson_lines_are_links_between_the_ends_that_they_name(read):
+    text = points(point(0, 0, name="a"), pipe("a", "b"), pipe("c", "b"))
+    assert links(read.graph(text, endpoints="up,down")) == pairs(["ab", "bc"])
+    assert read.said("points left out: 1")
 
 
 def test_geojson_points_are_positions_and_values(read):
@@ -184,7 +224,11 @@ def tar(file):
         (saved(tar), "tar archive"),
         (metis("5 7"), "METIS graph counts 7 edges"),
         ('{"temp": {"a": 1, "b": 2}, "damp": {"a": 2, "b": 3}}', "no table of links"),
-        (DIMACS.replace("e 4 5\n", ""), "counts 6 edges, but lists 5"),
+        (DIMACS.replace("e 4 5\n", ""), "line 3: .*counts 6 edges, but lists 5.*'p edge 5 5'"),
+        ("p ocr 2 2 2\n1 3\n2 4\n", "line 1: .*counts its nodes and edges alone"),
+        ("p hs 3 2\n1 2 3\n3 2 1\n", "line 1: this is a hypergraph"),
+        ("p sets 4 2\n1 2\n2 3 4\n", "line 3: this is a hypergraph"),
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n", "Git LFS"),
         (DIMACS.replace("e 4 5", "e 4 6"), "line 9: expected a node number from 1 to 5"),
         (TNTP.replace("> 6", "> 7"), "counts 7 links, but lists 6"),
         (matpower(BUSES[1:]), "not declared: '3'"),
@@ -252,6 +296,15 @@ mpc.branch = [
         "for i=1:2, mpc.bus(i,PD) = 0; end",
         "mpc.bus(:, ...\n PD) = 0;",
         "mpc.bus(:,PD) *= 2;",
+        "mpc.bus(:,PD) = mpc.bus(:,PD) * pf;",
+        "mpc.bus(:,PD) = mpc.bus(:,QD) * 2;",
+        "mpc.bus(:,PD) = mpc.bus(:,PD) / 2 + 1;",
+        "mpc.bus(:,PD) = mpc.bus(:,PD) / 2 ...\n + 1;",
+        "mpc.bus(:,PD) = mpc.bus(:,PD) / 0;",
+        "mpc.bus(1,PD) = mpc.bus(1,PD) / 2;",
+        "old.bus(:,PD) = old.bus(:,PD) / 2;",
+        "if kw\nmpc.bus(:,PD) = mpc.bus(:,PD) / 1e3;\nend",
+        "mpc.bus(:,PD) = mpc.bus(:,PD) / 1e3;\nmpc.bus(:,PD) = mpc.bus(:,PD) * pf;",
         "mpc.bus(mpc.bus(:,BUS_TYPE)==1, PD) = 0;",
     ],
 )

@@ -65,6 +65,8 @@ def test_one_file_can_give_both_positions_and_values(read):
         ("id,x,y\na,NaN,NaN\nb,1,1\n", {"radius": 5}, "line 2: NaN"),
         ("id,x,y\na,0,0\na,1,1\n", {"radius": 5}, "line 3: node 'a' is repeated"),
         ("id,lat,lon\na,0,0\nb,120,1\n", {"radius": 5}, "line 3: .* is not a longitude and a latitude"),
+        ("id,lat,lon\na,47°10'N,2°20'W\nb,47°15'N,2°25'W\n", {"radius": 5}, "decimal degrees"),
+        ("a 64.0 20.0\nb 64.0 20.5\nc 64.3 20.0\nd 64.3 20.6\n", {"nearest": 1}, "--units latlon"),
         ("id,p,q,r\na,0,0,0\nb,1,1,1\n", {"radius": 5}, "--coordinates"),
         ("source,target\na,b\n", {"radius": 5}, "has its own links"),
         ("id,x,y\na,0,0\n", {"radius": 5, "nearest": 1}, "not both"),
@@ -74,3 +76,7 @@ def test_one_file_can_give_both_positions_and_values(read):
 def test_bad_positions_are_refused(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read.graph(text, **options)
+
+
+def test_a_floor_plan_near_its_origin_needs_no_units(read):
+    assert links(read.graph("a 0.5 0\nb 20.5 1\nc 21 19\nd 40 30\n", nearest=1)) == pairs(["ab", "bc", "cd"])

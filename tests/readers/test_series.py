@@ -73,7 +73,7 @@ def test_numbers_may_name_the_columns(read, header):
 
 
 def test_readings_below_a_header_are_never_taken_for_names(read):
-    with pytest.raises(InputError, match="no value for node '2'"):
+    with pytest.raises(InputError, match="no reading for node '2'"):
         read.series("Zeit,0,1\n0,1,2\n1,3,4\n", generate("path:3"))
 
 
@@ -102,6 +102,21 @@ def test_numbers_and_dates_are_sorted(read, abc, time):
         ("time", "2024/1/9 8:00", "2024/1/10 7:00"),
         ("time", "2024-01-01 00:00:00 UTC", "2024-01-02 00:00:00 UTC"),
         ("date,hour", "2024-01-01,9", "2024-01-01,10"),
+        ("date", "1/1/2024", "1/2/2024"),
+        ("date", "12/31/2023 23:00", "01/01/2024 00:00"),
+        ("date", "31.01.2024", "01.02.2024"),
+        ("date", "12/31/99 9:00", "1/1/00 8:00"),
+        ("date", "6/25/2030 12:30 AM", "6/25/2030 1:00 AM"),
+        ("date", "6/25/2030 11:00:00 AM", "6/25/2030 1:00:00 PM"),
+        ("date", "30-Sep-2030 10:00", "01-Oct-2030 09:00"),
+        ("date", '"September 30, 2030"', '"October 1, 2030"'),
+        ("date", "2024-01-09 23:00 EST", "2024-01-09 24:00 EST"),
+        ("date", "27/10/2030 02:30 +02:00", "27/10/2030 02:00 +01:00"),
+        ("Date,Time", "31/03/2004,23.00.00", "01/04/2004,00.00.00"),
+        ("time,date", "23:00,31/03/2004", "9:00,01/04/2004"),
+        ("date,time", "2030-10-27,02:30+02:00", "2030-10-27,02:00+01:00"),
+        ("local time,timestamp", "2030-10-27 02:30,2030-10-27 00:30Z", "2030-10-27 02:00,2030-10-27 01:00Z"),
+        ("day,month,year,hour", "31,1,2024,23", "1,2,2024,0"),
         ("timestamp,date", "1700000000,2023-11-14", "1700090000,2023-11-15"),
         ("date,time,epoch", "2024-01-01,09:00:00,7", "2024-01-01,10:00:00,8"),
     ],
@@ -125,7 +140,7 @@ def test_numbers_that_wrap_need_keep_order(read, abc, times):
     assert read.series(text, abc, keep_order=True).array[:, 0].tolist() == [0, 1, 2]
 
 
-@pytest.mark.parametrize("times", [("09:00", "08:00"), ("1/2/2024", "1/1/2024")])
+@pytest.mark.parametrize("times", [("09:00", "08:00"), ("week 2", "week 1")])
 def test_times_with_no_sure_order_are_played_as_they_stand_with_a_notice(read, abc, times):
     assert read.series("time,a,b,c\n{},1,2,3\n{},4,5,6\n".format(*times), abc).times == times
     assert read.said(f"from {times[0]!r} to {times[1]!r}")
@@ -142,7 +157,7 @@ def test_nodes_outside_the_graph_are_named(read, abc):
     [
         ("a,b,c\n1,,3\n4,,6\n", "no reading for node 'b'"),
         ("1,,3\n4,,6\n", "no reading for 'b'"),
-        ("time,a,c\n0,1,3\n", "no value for node 'b'"),
+        ("time,a,c\n0,1,3\n", "no reading for node 'b'"),
         ("time,node,temp\n0,a,1\n0,c,1\n", "no reading for node 'b'"),
         ("a,b,c,a\n1,2,3,4\n", "column 4: node 'a' is repeated"),
         (WIDE.replace("61", "warm"), "line 3: 'warm' is not a number"),
@@ -164,7 +179,8 @@ def test_nodes_outside_the_graph_are_named(read, abc):
         ("time,node,variable,value\n1,a,temp,10\n1,b,temp,20\n1,c,temp,30\n2,a,damp,80\n", "'temp', 'damp'"),
         ("node,temp,damp\na,1,2\nb,3,4\nc,5,6\n", "no column of times"),
         ("time,node,temp\n1,a,1\n1.0,a,2\n", "line 3: node 'a' has a second reading"),
-        ("time,C,A,B\n0,60,10,20\n", "not in the graph: 'C', 'A', 'B'$"),
+        ("time,c,A,Z\n0,60,10,20\n", "not in the graph: 'A', 'Z'$"),
+        ("date,a,b,c\n1/3/2024,1,2,3\n2/2/2024,1,2,3\n1/1/2024,1,2,3\n", "which of their numbers is the day"),
     ],
 )
 def test_a_bad_series_is_refused_with_its_cause(read, abc, text, message):

@@ -18,7 +18,7 @@ _BUS_TYPE, _ISOLATED, _STATUS = 1, 4, 10
 _EPANET_NODES = ("[JUNCTIONS]", "[RESERVOIRS]", "[TANKS]")
 _EPANET_LINKS = ("[PIPES]", "[PUMPS]", "[VALVES]")
 _G2O_LINK = re.compile(
-    r"EDGE([23]|_SE2(_XY|_TRACKXY|_POINTXY)?|_SE3(:QUAT|:EXPMAP|_TRACKXYZ)?|_BEARING_SE2_XY)"
+    r"ODOMETRY|EDGE([23]?|_SE2(_XY|_TRACKXY|_POINTXY)?|_SE3(:QUAT|:EXPMAP|_TRACKXYZ)?|_BEARING_SE2_XY)"
 )
 _G2O_NO_LINK = re.compile(r"FIX|EQUIV|PARAMS_\S+|EDGE\S*PRIOR\S*")
 
@@ -32,8 +32,8 @@ def read_matpower(text: str, reporter: Reporter) -> RawGraph:
 
 def from_case(buses: CaseTable, branches: CaseTable) -> RawGraph:
     """As in MATPOWER, a branch is out of service if its status is 0 or it touches an isolated bus."""
-    buses.require_literal([0, _BUS_TYPE])
-    branches.require_literal([0, 1, _STATUS])
+    buses.require_known([0, _BUS_TYPE])
+    branches.require_known([0, 1, _STATUS])
     table, reporter = branches.table, branches.table.reporter
     names = [node_name(name) for name in buses.table.column(0)]
     types = buses.table.numbers([_BUS_TYPE], "point")[:, 0]
@@ -50,7 +50,7 @@ def from_case(buses: CaseTable, branches: CaseTable) -> RawGraph:
 
 
 def read_tntp(text: str, reporter: Reporter) -> RawGraph:
-    """A TNTP network file. Its nodes are those from 1 to the stated number."""
+    """A TNTP network file. Many count more nodes than their links use, since their numbering has gaps."""
     counts = dict(re.findall(r"(?i)<NUMBER OF (NODES|LINKS)>\s*([0-9]{1,18})", text[: 2**15].upper()))
     if len(counts) < 2:
         raise reporter.error("this TNTP file has no counts of nodes and links; give the one named *_net.tntp")
@@ -69,6 +69,9 @@ def read_tntp(text: str, reporter: Reporter) -> RawGraph:
     numbered = all(1 <= int(end) <= n for link in links for end in link)
     raw = _from_rows(links, [str(i + 1) for i in range(n)] if numbered else [])
     raw.directed = True
+    raw.unused = raw.names[int(raw.pairs.max()) + 1 :] if links else ()  # The links' ends come first.
+    if raw.unused:
+        reporter.notify(f"left out the node numbers that no link uses: {listing(raw.unused)}")
     return raw
 
 
@@ -76,8 +79,12 @@ def read_epanet(text: str, reporter: Reporter) -> RawGraph:
     """Junctions, reservoirs and tanks, linked by pipes, pumps and valves, whether open or closed."""
     names, links, section = [], [], ""
     for number, row in words_by_line(re.sub(";.*", "", text), reporter):
+        if any(word.startswith('"') for word in row):
+            row = [quoted or word for quoted, word in re.findall(r'"([^"]*)"?|(\S+)', " ".join(row))]
         if row and row[0].startswith("["):
             section = row[0].upper()
+            if section == "[END]":
+                break
             if section == "[CONDUITS]":
                 raise reporter.error("this is a SWMM file; save the ends of its conduits as an edge list")
         elif row and section in _EPANET_NODES:
@@ -92,6 +99,8 @@ def read_epanet(text: str, reporter: Reporter) -> RawGraph:
 def read_g2o(text: str, reporter: Reporter) -> RawGraph:
     """Poses and landmarks, linked by the measurements between two of them. TORO files read alike."""
     names, links = [], []
+    if joined := len(re.findall(r"(?m)^[ \t]*EQUIV\b", text)):
+        reporter.notify(f"poses that EQUIV declares equal stay separate nodes; such lines ignored: {joined}")
     for number, row in words_by_line(re.sub("#.*", "", text), reporter):
         if not row or _G2O_NO_LINK.fullmatch(row[0]):
             continue

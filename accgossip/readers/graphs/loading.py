@@ -26,7 +26,13 @@ from accgossip.readers.options import TABLE_FORMATS, GraphOptions
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import Grid, split_text
-from accgossip.readers.tables.json_tables import geojson_records, table_records, to_grid
+from accgossip.readers.tables.json_tables import (
+    check_crs,
+    geojson_links,
+    geojson_records,
+    table_records,
+    to_grid,
+)
 from accgossip.topologies.generators import EXAMPLES, generate, is_generated
 from accgossip.topologies.network import Network
 
@@ -54,7 +60,7 @@ def load_network(
     Raises:
         InputError: The source cannot be read, has two readings, is past a limit, or is not connected.
     """
-    if isinstance(source, Network):
+    if isinstance(source, Network) and not options.drop:
         return source
     is_text = isinstance(source, str | os.PathLike)
     reporter = Reporter(
@@ -62,9 +68,12 @@ def load_network(
     )
 
     def load() -> Network:
+        if isinstance(source, Network):
+            return connected(source, reporter, options)
         if isinstance(source, str) and is_generated(source) and not os.path.isfile(source):
             _refuse_distances(options, reporter)
-            return generate(source, seed)
+            generated = generate(source, seed)
+            return connected(generated, reporter, options) if options.drop else generated
         if is_text:
             raw = _read_file(_open(reporter), options)
         else:
@@ -72,8 +81,7 @@ def load_network(
 
             _refuse_distances(options, reporter)
             raw = from_python(source, reporter)
-        network = raw.network(reporter, sort=is_text)
-        return connected(network, reporter, largest=options.largest_component, advice=raw.advice)
+        return connected(raw.network(reporter, sort=is_text), reporter, options, raw)
 
     return reporter.within_memory(load)
 
@@ -158,7 +166,11 @@ def _read_arrays(arrays: dict[str, Any], source: Source, options: GraphOptions) 
 
 
 def _read_json(document: Any, reporter: Reporter, options: GraphOptions) -> RawGraph:
+    if options.endpoints and not options.by_distance and (lines := geojson_links(document, reporter)):
+        return read_edge_list(to_grid(lines, reporter), options)
     if (points := geojson_records(document, reporter)) is not None:
+        if options.units is None:
+            check_crs(document, reporter)
         return _read_table(to_grid(points, reporter), "positions", options)
     # A list of records is a list of links, unless an option says how to read it as a table.
     listed = isinstance(document, list) and not (options.by_distance or options.endpoints)

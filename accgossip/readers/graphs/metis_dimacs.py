@@ -19,6 +19,7 @@ from accgossip.readers.tables.grid import Row, words_by_line
 _METIS_HEADER = re.compile(r"([0-9]{1,18}) ([0-9]{1,18})(?: ([01]{1,3})(?: ([0-9]{1,4}))?)?")
 _ROW = re.compile(r"(?m)^[ \t]*[0-9]")
 _METIS_SUFFIXES = (".graph", ".chaco")
+_HYPERGRAPH = "this is a hypergraph, whose lines are sets of nodes and not links between two"
 
 
 def is_metis(text: str, source: Source) -> bool:
@@ -83,26 +84,41 @@ def _metis_rows(text: str, reporter: Reporter) -> Iterator[tuple[int, Row]]:
 def read_dimacs(text: str, reporter: Reporter) -> RawGraph:
     """After `p kind n m`, a line for each edge (`e`) or arc (`a`). PACE's files leave out that letter."""
     rows = ((number, row) for number, row in words_by_line(text, reporter) if row and row[0] != "c")
-    number, problem = next(rows, (1, []))
+    stated, problem = next(rows, (1, []))
+    # Files for colouring may add a count of colours. Other problems give further numbers other meanings.
+    problem = problem[:4] if problem[1:2] in (["edge"], ["col"]) else problem
     if len(problem) != 4 or problem[0] != "p" or not all(map(is_whole, problem[2:])):
-        raise reporter.error("a DIMACS graph begins with a line like 'p edge 4 5'", f"line {number}")
+        raise reporter.error(
+            "a DIMACS graph begins with a line like 'p edge 4 5', which counts its nodes and edges alone",
+            f"line {stated}",
+        )
+    if problem[1] in ("hs", "htd", "hgr"):
+        raise reporter.error(_HYPERGRAPH, f"line {stated}")
     if problem[1].endswith("cnf"):
         raise reporter.error("this is a DIMACS formula, not a graph; export its graph as an edge list")
     n, m = int(problem[2]), int(problem[3])
     check_graph_size(n, m, reporter.name)
     raw, ends = RawGraph(_numbered(n), np.empty((0, 2), np.int64)), []
+    widths: set[int] = set()
     for number, row in rows:
         if row[0] in ("n", "v", "d", "x"):  # Weights, coordinates and parameters of the nodes.
             continue
         link = row[1:] if row[0] in ("e", "a") else row
         if len(link) < 2:
             raise reporter.error(f"expected an edge like 'e 1 2', not {listing(row)}", f"line {number}")
+        widths.add(len(row) if link is row else 0)
+        if len(widths - {0}) > 1:
+            raise reporter.error(_HYPERGRAPH, f"line {number}")
         ends.append([_node(cell, n, number, reporter) for cell in link[:2]])
         raw.directed |= row[0] == "a"
         raw.weighted |= len(link) > 2
     # Some files list each edge in both directions, and may count it once or twice.
     if len(ends) not in (m, 2 * m, m / 2):
-        raise reporter.error(f"the DIMACS file counts {m} edges, but lists {len(ends)}")
+        raise reporter.error(
+            f"the DIMACS file counts {m} edges, but lists {len(ends)}; if none is missing, "
+            f"write 'p {problem[1]} {n} {len(ends)}'",
+            f"line {stated}",
+        )
     raw.pairs = np.array(ends, np.int64).reshape(-1, 2)
     return raw
 

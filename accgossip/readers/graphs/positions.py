@@ -119,26 +119,36 @@ def _axes(table: Table, options: GraphOptions) -> tuple[list[int], bool]:
 
 
 def _check_not_degrees(table: Table, axes: list[int], coordinates: Floats, options: GraphOptions) -> None:
-    """Degrees taken for metres put all nodes within a few steps, and any radius then links them all."""
+    """Degrees taken for metres put all nodes within a few steps, and any radius then links them all.
+
+    They also stretch the map from east to west, which changes who is nearest.
+    """
     plane = np.abs(coordinates[:, :2]).max(axis=0)
     named = bool(coordinate_columns([table.title(i) for i in axes])[0])
-    orders = [
-        f"--units {order} for {words}"
-        for order, words, bounds in (
-            ("lonlat", "longitude and latitude", (360, 90)),
-            ("latlon", "latitude and longitude", (90, 360)),
+    choices = [
+        (order, f"--units {words}")
+        for order, words in (
+            ((0, 1), "lonlat for longitude and latitude"),
+            ((1, 0), "latlon for latitude and longitude"),
         )
-        if (plane <= bounds).all()
-    ][: 1 if named else 2]
+        if (plane[list(order)] <= (360, 90)).all()
+    ]
+    orders = dict(choices[: 1 if named else 2])
     extent = float(np.hypot(*np.ptp(coordinates[:, :2], axis=0))) if orders else 0.0
+    advice = f"Give {', '.join(orders.values())}, or --units metres"
+    doubt = f"the columns {table.titles(axes)} look like degrees"
     if extent and options.radius is not None and options.radius > _RADIUS_PAST_EXTENT * extent:
-        raise table.reporter.error(
-            f"the columns {table.titles(axes)} look like degrees: as metres, all nodes would lie within "
-            f"{extent:.3g} m. Give {', '.join(orders)}, or --units metres"
-        )
+        raise table.reporter.error(f"{doubt}: as metres, all nodes would lie within {extent:.3g} m. {advice}")
+    # A plan in metres has its origin in or near the site, which the equator and Greenwich seldom are.
+    from_origin = np.hypot(*np.clip(0, coordinates.min(axis=0), coordinates.max(axis=0))[:2])
+    if options.nearest and 0 < extent < 2 * from_origin and (coordinates % 1).any():
+        flat = _nearest(coordinates[:, :2], options.nearest, table)
+        spheres = (_on_sphere(coordinates[:, order]) for order in orders)
+        if not all(np.array_equal(flat, _nearest(points, options.nearest, table)) for points in spheres):
+            raise table.reporter.error(f"{doubt}, and as metres they give other links. {advice}")
     unproven = options.radius is None or options.radius > extent
     if extent and named and unproven and (coordinates % 1).any():
-        table.reporter.notify(f"the columns {table.titles(axes)} are read as metres; give {orders[0]}")
+        table.reporter.notify(f"the columns {table.titles(axes)} are read as metres; give {choices[0][1]}")
 
 
 def _may_be_ids(names: Iterable[str]) -> bool:
@@ -150,7 +160,8 @@ def _check_range(table: Table, coordinates: Floats, geographic: bool) -> None:
     if beyond.any():
         row = int(beyond.argmax())
         kind = "a longitude and a latitude in degrees" if geographic else "a position in metres"
-        raise table.error(row, f"{coordinates[row].tolist()} is not {kind}")
+        advice = "; for projected coordinates, give --units metres" * geographic
+        raise table.error(row, f"{coordinates[row].tolist()} is not {kind}{advice}")
 
 
 def _names(table: Table, axes: list[int]) -> tuple[list[str], list[str] | None]:

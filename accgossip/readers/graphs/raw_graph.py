@@ -8,14 +8,15 @@ import numpy as np
 from accgossip.arrays import Floats, Ints
 from accgossip.errors import listing
 from accgossip.limits import check_graph_size
-from accgossip.readers.names import natural_order, node_name, repeats
+from accgossip.readers.names import NodeIndex, natural_order, node_name, repeats
+from accgossip.readers.options import GraphOptions
 from accgossip.readers.source import Reporter, printable
 from accgossip.topologies.network import Network, canonical_edges
 
 
 @dataclass(frozen=True, eq=False)
 class Component(Network):
-    """The part of a graph that --largest-component keeps."""
+    """The part of a graph that is left by --drop or --largest-component."""
 
     all_names: tuple[str, ...] = ()
     """The nodes of the whole graph, since values with no ids may have been written for all of them."""
@@ -35,6 +36,8 @@ class RawGraph:
     labels: Sequence[str] | None = None
     advice: str = ""
     """What else may be wrong if the graph turns out to be disconnected."""
+    unused: Sequence[str] = ()
+    """Those of the names that the format numbers, though they are no nodes."""
 
     @classmethod
     def from_ends(cls, first: Sequence[str], second: Sequence[str], alone: Sequence[str] = ()) -> "RawGraph":
@@ -79,21 +82,31 @@ class RawGraph:
         )
 
 
-def connected(network: Network, reporter: Reporter, *, largest: bool, advice: str = "") -> Network:
-    """The network itself if it is connected; otherwise its largest part, where that was asked for."""
+def connected(
+    whole: Network, reporter: Reporter, options: GraphOptions, raw: RawGraph | None = None
+) -> Network:
+    """The network less the nodes to drop. That must be connected, unless its largest part was asked for."""
+    network, advice = whole, raw.advice if raw else ""
+    if leaving := (*options.drop, *(raw.unused if raw else ())):
+        index = NodeIndex(whole.names)
+        if unknown := [name for name in leaving if name not in index]:
+            raise reporter.error(f"cannot drop {listing(unknown)}: the nodes are {listing(whole.names)}")
+        if not (kept := sorted(set(range(whole.n)).difference(map(index.find, leaving)))):
+            raise reporter.error("no node is left in the graph")
+        network = Component(**vars(whole.subnetwork(kept)), all_names=whole.names)
     parts = network.components()
     if len(parts) == 1:
         return network
-    if not largest:
+    if not options.largest_component:
         shown = [
             f"{_count(len(part), 'node')} ({listing((network.names[i] for i in part), 5)})"
             for part in parts[:6]
         ]
         more = f"; and {len(parts) - 6} more" if len(parts) > 6 else ""
         raise reporter.error(
-            f"the graph is not connected, so its nodes cannot reach one average. It has {len(parts)} "
-            f"components: {'; '.join(shown)}{more}. Give --largest-component to use the largest alone"
-            + (f". {advice}" if advice else "")
+            f"the graph is not connected{' after --drop' * bool(options.drop)}, so its nodes cannot reach "
+            f"one average. It has {len(parts)} components: {'; '.join(shown)}{more}. "
+            "Give --largest-component to use the largest alone" + (f". {advice}" if advice else "")
         )
     left = [network.names[i] for part in parts[1:] for i in part]
     tie = ", the first of that size" if len(parts[0]) == len(parts[1]) else ""
@@ -101,7 +114,7 @@ def connected(network: Network, reporter: Reporter, *, largest: bool, advice: st
         f"kept the largest of {len(parts)} components ({len(parts[0])} of {network.n} nodes{tie}); "
         f"left out {listing(left)}"
     )
-    return Component(**vars(network.subnetwork(parts[0])), all_names=network.names)
+    return Component(**vars(network.subnetwork(parts[0])), all_names=whole.names)
 
 
 def _count(number: int, thing: str) -> str:

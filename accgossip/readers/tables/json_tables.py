@@ -1,6 +1,7 @@
 """JSON that holds a table: the forms that pandas writes, and the points of GeoJSON."""
 
 import json
+import re
 from typing import Any
 
 from accgossip.limits import MAX_CELLS, check_limit
@@ -10,6 +11,9 @@ from accgossip.readers.tables.grid import Grid
 from accgossip.readers.tables.headers import coordinate_columns, endpoint_pairs, is_id_name
 
 Record = dict[str, Any]
+# EPSG numbers most geographic systems from 4000 up. The others here are the current ones of the USA, Japan
+# and Australia.
+_IN_DEGREES = re.compile(r"CRS:?(84|83|27)|WGS ?84$|\b(4\d{3}|6318|6668|7844)$", re.IGNORECASE)
 
 
 def geojson_records(document: Any, reporter: Reporter) -> list[Record] | None:
@@ -17,10 +21,7 @@ def geojson_records(document: Any, reporter: Reporter) -> list[Record] | None:
 
     Raises InputError for a feature that is not a point.
     """
-    features = document
-    if isinstance(document, dict) and document.get("type") == "FeatureCollection":
-        features = document.get("features")
-    if not (isinstance(features, list) and features and _member(features[0], "type") == "Feature"):
+    if not (features := _features(document)):
         return None
     records = []
     for number, feature in enumerate(features, 1):
@@ -29,7 +30,8 @@ def geojson_records(document: Any, reporter: Reporter) -> list[Record] | None:
         if kind != "Point" or not isinstance(point, list) or len(point) < 2:
             raise reporter.error(
                 f"GeoJSON gives nodes as points, and this has {repr(kind)[:40] if kind else 'no'} geometry; "
-                "export the points alone, or the links as an edge list",
+                "export the points alone, or if two properties name the ends of each line, "
+                "give --endpoints A,B",
                 f"feature {number}",
             )
         given = _member(feature, "properties")
@@ -41,6 +43,35 @@ def geojson_records(document: Any, reporter: Reporter) -> list[Record] | None:
             properties["id"] = feature["id"]
         records.append({**properties, "lon": point[0], "lat": point[1]})
     return records
+
+
+def geojson_links(document: Any, reporter: Reporter) -> list[Record]:
+    """The properties of each feature of GeoJSON that is not a point; none for other JSON."""
+    features = _features(document)
+    lines = [item for item in features if _member(_member(item, "geometry"), "type") != "Point"]
+    if 0 < len(lines) < len(features):
+        reporter.notify(f"the nodes are the ends of the lines; points left out: {len(features) - len(lines)}")
+    return [given if isinstance(given := _member(line, "properties"), dict) else {} for line in lines]
+
+
+def check_crs(document: Any, reporter: Reporter) -> None:
+    """Raise InputError if GeoJSON names a reference system that is not known to be in degrees."""
+    stated = _member(_member(document, "crs"), "properties")
+    name = " ".join(map(json_cell, stated.values())) if isinstance(stated, dict) else ""
+    if name and not _IN_DEGREES.search(name):
+        raise reporter.error(
+            f"its crs is {name[:80]!r}, which may be projected. If the coordinates are metres, give "
+            "--units metres; if they are degrees, give --units lonlat"
+        )
+
+
+def _features(document: Any) -> list[Any]:
+    features = document.get("features") if _member(document, "type") == "FeatureCollection" else document
+    return (
+        features
+        if isinstance(features, list) and features and _member(features[0], "type") == "Feature"
+        else []
+    )
 
 
 def _member(item: Any, key: str) -> Any:

@@ -98,7 +98,10 @@ def _fault(cell: str, decimal: str | None) -> str:
     if cell == UNCALCULATED:
         return UNCALCULATED_FAULT
     if not is_number(cell):
-        return f"{cell[:60]!r} is not a number"
+        angle = re.search(r"\d ?[°º] ?\d|\d[°º] ?[NSEW]$", cell)
+        return f"{cell[:60]!r} is not a number" + "; write an angle in decimal degrees, as -2.425" * bool(
+            angle
+        )
     wanted = f"--decimal {decimal}" if decimal else "the decimal mark used before it"
     return f"{cell[:60]!r} does not fit {wanted}"
 

@@ -88,16 +88,23 @@ class Table:
                 raise self.error(i, f"{len(row)} cells in a table of {width} columns: {listing(row)}{advice}")
 
     def numbers(
-        self, columns: Sequence[int], decimal: str | None = None, *, lenient: bool = False, gaps: bool = False
+        self,
+        columns: Sequence[int],
+        decimal: str | None = None,
+        *,
+        lenient: bool = False,
+        gaps: bool = False,
+        missing: Sequence[str] = (),
     ) -> Floats:
         """The given columns as an array with a row for each record.
 
         With `lenient`, 1,234 is a decimal even where nothing else in the table says so. With `gaps`, a
-        cell that is empty or says NA gives NaN.
+        cell that is empty or says NA gives NaN. So does a cell that is spelled like one of `missing`.
         """
         check_limit(len(self.rows) * len(columns), MAX_CELLS, "cells", self.reporter.name)
         cells = [row[i] if i < len(row) else "" for row in self.rows for i in columns]
         absent = [i for i, cell in enumerate(cells) if is_gap(cell)] if gaps else []
+        absent += [i for i, cell in enumerate(cells) if cell in missing] if missing else []
         for i in absent:
             cells[i] = "0"
 

@@ -19,6 +19,7 @@ from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.values.arrays import ArrayReader
 from accgossip.readers.values.json_values import read_json_values
 from accgossip.readers.values.matching import Matcher
+from accgossip.readers.values.missing import without_codes
 from accgossip.readers.values.tabular import ValueReader
 from accgossip.topologies.network import Network
 
@@ -62,8 +63,10 @@ def load_values(
     if source is None:
         if replace(options, encoding=None) != ValueOptions():
             raise InputError(
-                "--column, --id-column, --ignore-ids, --transpose, --decimal and --sheet need --values"
-                + "; the graph's sheet is chosen with --graph-sheet" * (options.sheet is not None)
+                "--column, --id-column, --ignore-ids, --transpose, --decimal, --missing and --sheet "
+                "need --values"
+                + "; the graph's sheet is chosen with --graph-sheet"
+                * (options.sheet is not None)
             )
         return Values(np.random.default_rng(seed).standard_normal(network.n), ("value",))
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
@@ -72,9 +75,16 @@ def load_values(
     def load() -> Values:
         matcher = Matcher(network)
         if path is None:
-            return Values(*ArrayReader(matcher, options, reporter).read_object(source))
-        array, columns = _from_file(open_source(path, reporter), matcher, options)
-        return Values(np.ascontiguousarray(array[:, 0] if len(columns) == 1 else array), columns)
+            array, columns = ArrayReader(matcher, options, reporter).read_object(source)
+        else:
+            array, columns = _from_file(open_source(path, reporter), matcher, options)
+            array = array[:, 0] if len(columns) == 1 else array
+        array = without_codes(array, options.missing, reporter, by_column=True)
+        if options.missing and np.isnan(array).any():
+            failed = np.flatnonzero(np.isnan(array.reshape(network.n, -1)).any(axis=1)).tolist()
+            fault = matcher.lacking("value, only a code for a failed reading,", failed)
+            raise reporter.error(fault + matcher.drop_advice(failed))
+        return Values(np.ascontiguousarray(array), columns)
 
     return reporter.within_memory(load)
 
@@ -118,7 +128,7 @@ def _from_case(buses: CaseTable, reader: ValueReader) -> tuple[Floats, tuple[str
         raise table.reporter.error(
             f"choose the values with --column, among {table.titles(range(2, table.width))}"
         )
-    buses.require_literal([0, *(table.find(name, "--column") for name in reader.options.columns)])
+    buses.require_known([0, *(table.find(name, "--column") for name in reader.options.columns)])
     return replace(reader, options=replace(reader.options, id_column="bus_i", decimal="point")).read_table(
         table
     )

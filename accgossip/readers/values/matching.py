@@ -1,6 +1,8 @@
 """Which row of the values belongs to which node."""
 
+import shlex
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 from accgossip.errors import listing
 from accgossip.readers.graphs.raw_graph import Component
@@ -14,9 +16,9 @@ class Matcher:
 
     def __init__(self, network: Network) -> None:
         self.network, self.n = network, network.n
-        self._all_names = network.all_names if isinstance(network, Component) else network.names
-        self.counts = {self.n, len(self._all_names)}
-        """How many values with no ids can fit: one for each node, also before --largest-component."""
+        self.all_names = network.all_names if isinstance(network, Component) else network.names
+        self.counts = {self.n, len(self.all_names)}
+        """How many values with no ids can fit: one for each node, also before any were left out."""
         self._indexes = {"id": NodeIndex(network.names)}
         labels = [node_name(label) for label in network.labels or ()]
         self._shared_labels = repeats(labels)
@@ -38,8 +40,38 @@ class Matcher:
         unlike = known.isdisjoint(node_name(name).casefold() for name in names)
         return unlike or natural_order(names) == list(range(len(names)))
 
+    def respelled(self, names: Sequence[str]) -> list[str]:
+        """The names, with each that differs from just one node's in letter case alone written as that."""
+        folded = self._folded
+        return [name if name in self else folded.get(node_name(name).casefold(), name) for name in names]
+
+    @cached_property
+    def _folded(self) -> dict[str, str]:
+        known = {*self.network.names, *(self.network.labels or ())}
+        shared = set(repeats(name.casefold() for name in known))
+        return {name.casefold(): name for name in known if name.casefold() not in shared}
+
+    def drop_advice(self, nodes: Sequence[int]) -> str:
+        """How to go on without nodes that have no value, for the end of a message."""
+        if len(nodes) == self.n:
+            return ""
+        flags = " ".join(f"--drop {shlex.quote(self.network.names[i])}" for i in nodes[:12])
+        return f"; to go on without {'them' if len(nodes) > 1 else 'it'}, give {flags}" + " …" * (
+            len(nodes) > 12
+        )
+
+    def lacking(self, what: str, nodes: Sequence[int], known: Sequence[str] = ()) -> str:
+        """Say that nodes have no `what`. They are called by their `known` names, or else by their ids."""
+        names = known or self.network.names
+        return f"no {what} for node{'s' * (len(nodes) > 1)} {listing(names[i] for i in nodes)}"
+
     def by_name(
-        self, names: Sequence[str], reporter: Reporter, place: Callable[[int], str], advice: str = ""
+        self,
+        names: Sequence[str],
+        reporter: Reporter,
+        place: Callable[[int], str],
+        advice: str = "",
+        what: str = "value",
     ) -> list[int]:
         """For each node, the index of its name. A node must be named exactly once."""
         kind, index = max(self._indexes.items(), key=lambda item: _covered(item[1], names))
@@ -56,8 +88,10 @@ class Matcher:
                 )
         if len(rows) < self.n:
             known = self.network.labels if kind == "label" and self.network.labels else self.network.names
-            missing = [name for node, name in enumerate(known) if node not in rows]
-            sentences = [f"no value for node{'s' * (len(missing) > 1)} {listing(missing)}"]
+            missing = [node for node in range(self.n) if node not in rows]
+            # Where the table may have been misread, leaving nodes out would give a wrong average.
+            sound = not outside or (not advice and 2 * len(rows) > self.n)
+            sentences = [self.lacking(what, missing, known) + self.drop_advice(missing) * sound]
             if outside:
                 sentences.append(f"These names are not in the graph: {listing(outside)}")
                 if self._shared_labels and not set(outside).isdisjoint(self.network.labels or ()):
@@ -98,7 +132,7 @@ class Matcher:
     def _names_for(self, count: int, reporter: Reporter, advice: str) -> Sequence[str]:
         """Values with no names must fit the nodes exactly: no other rule says which ones to leave out."""
         if count not in self.counts:
-            whole = f" ({len(self._all_names)} in all its components)" * (len(self.counts) > 1)
+            whole = f" ({len(self.all_names)} before some were left out)" * (len(self.counts) > 1)
             advice = advice or "Give each value its node's name, above all where nodes are left out"
             raise reporter.error(
                 f"{count} values with no node ids, for a graph of {self.n} nodes{whole}. {advice}"
@@ -106,7 +140,7 @@ class Matcher:
         if count == self.n:
             return self.network.names
         reporter.notify(f"the {count} values fit the whole graph; those of the nodes left out are ignored")
-        return self._all_names
+        return self.all_names
 
 
 def _covered(index: NodeIndex, names: Sequence[str]) -> int:

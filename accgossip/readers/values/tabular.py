@@ -12,11 +12,8 @@ from accgossip.readers.source import printable
 from accgossip.readers.tables.grid import Grid
 from accgossip.readers.tables.headers import is_id_name, is_time_name
 from accgossip.readers.tables.numerals import has_decimal_comma, is_number
-from accgossip.readers.tables.table import (
-    Table,
-)
-from accgossip.readers.values.columns import is_text, value_columns
-from accgossip.readers.values.ids import id_column
+from accgossip.readers.tables.table import Table
+from accgossip.readers.values.columns import id_column, is_text, value_columns
 from accgossip.readers.values.layout import Layout
 from accgossip.readers.values.matching import Matcher
 
@@ -56,7 +53,8 @@ class ValueReader:
         columns = chosen or value_columns(used, self.matcher, ids, transposed=self.options.transpose)
         check_limit(len(columns), MAX_WIDTH, "values for each node", table.reporter.name)
         table.reporter.explain(f"values in column{'s' * (len(columns) > 1)} {table.titles(columns)}")
-        numbers = used.numbers(columns, self.options.decimal)[np.argsort(np.argsort(rows))]
+        numbers = used.numbers(columns, self.options.decimal, missing=self.options.missing)
+        numbers = numbers[np.argsort(np.argsort(rows))]
         if not table.header and len(columns) == 1:
             return numbers, ("value",)
         return numbers, tuple(printable(table.title(i)) for i in columns)
