@@ -11,10 +11,10 @@ import click
 from accgossip.cli import display, inputs
 from accgossip.cli.options import FAILURE_TIMEOUT, FORCE, JSON, OUT, Decorator, group, launch_flags
 from accgossip.cli.watch import WatchCommand, WatchOptions, wait_for_viewer, watch_flags, watching
+from accgossip.jobs.track.collector import Snapshot
+from accgossip.jobs.track.play import play
+from accgossip.jobs.track.playback import Playback, TrackOptions, plan_playback
 from accgossip.launch.local import LaunchOptions
-from accgossip.launch.track.collector import Snapshot
-from accgossip.launch.track.launcher import play
-from accgossip.launch.track.playback import Playback, TrackOptions, plan_playback
 from accgossip.readers import GraphOptions, SeriesOptions, load_network, load_series
 from accgossip.results.files import claim, json_text, write_atomically
 from accgossip.results.folder import RUN_FILES

@@ -8,12 +8,12 @@ import numpy as np
 import psutil
 import pytest
 
+from accgossip.jobs.track.play import play
+from accgossip.jobs.track.playback import TrackOptions, plan_playback
 from accgossip.launch.local import LaunchOptions
-from accgossip.launch.track.launcher import play
-from accgossip.launch.track.playback import TrackOptions, plan_playback
 from accgossip.results.track import folder
 from tests.commands import invoke
-from tests.launch.track.scripted import path
+from tests.jobs.track.scripted import path
 from tests.processes import command, finish, result_of, start, wait_until
 
 pytestmark = pytest.mark.usefixtures("no_orphans")
