@@ -92,12 +92,15 @@ class Agent(Member):
         value = given if self._input is None else self._input
         if value is None or len(setup.neighbors) != len(setup.addresses):
             raise WireError("an incomplete Setup")
+        weights = None if setup.weights is None else floats(setup.weights, len(set(setup.neighbors))).tolist()
         self._leave_epoch()
         self.node = setup.node
         _log.debug("epoch %d: node %r, with %d neighbours", setup.epoch, setup.node, len(setup.neighbors))
         label = (self.run, setup.epoch, setup.index)
         neighbors = dict(zip(setup.neighbors, setup.addresses, strict=True))
-        self._exchanger = Exchanger(self, self._links, label, neighbors, value, setup.momentum, self._report)
+        self._exchanger = Exchanger(
+            self, self._links, label, neighbors, value, setup.momentum, self._report, weights
+        )
         self._reports = open_channel(self, self.transport, setup.collector, label, now, beat=False)
         if isinstance(value, float):
             links = self._exchanger.links

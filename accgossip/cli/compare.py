@@ -41,7 +41,7 @@ _design_options = group(
         "methods",
         type=click.Choice(CONTENDERS),
         multiple=True,
-        help="A method to include; repeat it for several.  [default: all]",
+        help="A method to include; repeat it for several.  [default: all but auto]",
     ),
     seeds=click.option(
         "--seeds", metavar="N", default=DEFAULT_SEEDS, show_default=True, help="Runs of each method."
@@ -134,7 +134,7 @@ def _progress(comparison: Comparison) -> Iterator[Watcher]:
         def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None:
             if live:
                 done = comparison.finished + display.share_done(plan, point)
-                title = _title(case, contender(plan.settings), plan.settings.seed)
+                title = _title(case, contender(plan), plan.settings.seed)
                 bar.update(task, completed=done, description=f"error {point.relative_error:.0e}  {title}")
 
         def finished(self, case: Case, run: Result) -> None:

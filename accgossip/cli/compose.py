@@ -6,12 +6,13 @@ from pathlib import Path
 import click
 
 from accgossip.cli import display, inputs
-from accgossip.cli.options import run_flags, settings_options
+from accgossip.cli.options import expected_links, run_flags, settings_options
 from accgossip.coordinator.options import RunOptions
 from accgossip.jobs.run import prepare
 from accgossip.launch.deploy.folder import STACK_FILE, write_deployment
 from accgossip.launch.deploy.record import Deployment
 from accgossip.launch.deploy.services import IMAGE_FOLDER
+from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.summary import count
@@ -31,6 +32,7 @@ _SWARM_STEPS = (
 @click.option("--swarm", is_flag=True, help="Write a stack for `docker stack deploy`, and its key.")
 @click.option("--force", is_flag=True, help="Replace an earlier deployment in --out. Its results stay.")
 @settings_options
+@expected_links
 @run_flags
 @inputs.value_options
 @inputs.graph_options
@@ -40,13 +42,24 @@ def compose(
     swarm: bool,
     force: bool,
     settings: Settings,
+    expected: LaunchOptions,
     run_options: RunOptions,
     graph_options: GraphOptions,
     values_file: str | None,
     value_options: ValueOptions,
 ) -> None:
     """Write a deployment with a container for each node, which is given only its own value."""
-    job = prepare(topology, values_file, None, settings, (graph_options, value_options), display.notify)
+    reading = graph_options, value_options
+    job = prepare(
+        topology,
+        values_file,
+        None,
+        settings,
+        reading,
+        display.notify,
+        expected=expected,
+        one_machine=not swarm,
+    )
     n = job.plan.network.n
     run_options.check(n, replayed=False)
     write_deployment(

@@ -8,12 +8,21 @@ import click
 
 from accgossip.cli import display, inputs
 from accgossip.cli.keygen import INSECURE, KEY
-from accgossip.cli.options import FROM_ENVIRONMENT, JOIN_TIMEOUT, RUN_FLAGS, SCHEDULE, group, settings_options
+from accgossip.cli.options import (
+    FROM_ENVIRONMENT,
+    JOIN_TIMEOUT,
+    RUN_FLAGS,
+    SCHEDULE,
+    expected_links,
+    group,
+    settings_options,
+)
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
 from accgossip.jobs.run import prepare
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.deploy.record import read_deployment
+from accgossip.launch.local import LaunchOptions
 from accgossip.launch.roles import serve_coordinator
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
@@ -50,6 +59,7 @@ def _refuse_what_a_deployment_fixes() -> None:
 @KEY
 @INSECURE
 @settings_options
+@expected_links
 @SCHEDULE
 @group("run_options", RunOptions, **RUN_FLAGS, join_timeout=JOIN_TIMEOUT)
 @inputs.value_options
@@ -61,6 +71,7 @@ def coordinator(
     key: str | None,
     insecure: bool,
     settings: Settings,
+    expected: LaunchOptions,
     schedule: str | None,
     run_options: RunOptions,
     graph_options: GraphOptions,
@@ -78,7 +89,16 @@ def coordinator(
         plan, values, columns = stored.plan, None, stored.columns
     elif topology is not None:
         reading = graph_options, value_options
-        job = prepare(topology, values_file, schedule, settings, reading, display.notify)
+        job = prepare(
+            topology,
+            values_file,
+            schedule,
+            settings,
+            reading,
+            display.notify,
+            expected=expected,
+            one_machine=False,
+        )
         plan, values, columns = (
             job.plan,
             job.values.array,

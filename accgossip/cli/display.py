@@ -45,7 +45,9 @@ def show(result: Result, as_json: bool) -> None:
 def share_done(plan: Plan, point: TracePoint) -> float:
     """The error falls geometrically, so its logarithm is the measure of progress."""
     share = point.tick / max(1, plan.last_tick)
-    if plan.settings.ticks is None and plan.settings.tol < 1 and point.relative_error > 0:
+    if plan.rounds and plan.settings.ticks is None:  # Their error can fall all at once, in the last round.
+        share = point.tick / max(1, min(plan.predicted_ticks, plan.last_tick))
+    elif plan.settings.ticks is None and plan.settings.tol < 1 and point.relative_error > 0:
         share = max(share, math.log(point.relative_error) / math.log(plan.settings.tol))
     return min(1.0, share)
 

@@ -16,11 +16,12 @@ from accgossip.cli.options import (
     settings_options,
 )
 from accgossip.cli.watch import WatchOptions, wait_for_viewer, watching
-from accgossip.jobs.run import Processes, execute, prepare
+from accgossip.jobs.run import PLAIN_LINKS, Processes, execute, prepare
+from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result
-from accgossip.results.tips import tips
+from accgossip.results.summary import tip
 
 
 def job_flags(command: Command) -> Command:
@@ -50,10 +51,21 @@ def run_job(
     values_file: str | None,
     value_options: ValueOptions,
     watch: WatchOptions | None = None,
+    expected: LaunchOptions = PLAIN_LINKS,
 ) -> None:
     """Run on `processes`, or simulate without them; print the result, and exit with its code."""
     reading = graph_options, value_options
-    job = prepare(topology, values_file, schedule, settings, reading, display.notify, processes, defer=True)
+    job = prepare(
+        topology,
+        values_file,
+        schedule,
+        settings,
+        reading,
+        display.notify,
+        processes,
+        defer=True,
+        expected=expected,
+    )
     with watching(watch) as server:
         if server:
             from accgossip.watch import run_feed
@@ -75,9 +87,10 @@ def run_job(
             click.echo(
                 "  note     the values are synthetic, drawn from the seed; give your own with --values"
             )
-        if result.status == "converged" and processes:
-            for line in tips(job.plan, result):
-                click.echo(line)
+        if processes and (
+            advice := tip(result, bool(processes[1].link_delay or processes[1].link_bandwidth))
+        ):
+            click.echo(f"  tip      {advice}")
         if out:
             click.echo(f"  saved    {out}")
     sys.exit(EXIT_CODES[result.status])

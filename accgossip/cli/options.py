@@ -9,7 +9,7 @@ import click
 
 from accgossip.coordinator.options import ON_FAILURE, RunOptions
 from accgossip.launch.local import TRANSPORTS, LaunchOptions
-from accgossip.methods.settings import DEFAULT_BETA, DEFAULT_TOL, PAIR_METHODS, SAMPLINGS, Settings
+from accgossip.methods.settings import AUTO, DEFAULT_BETA, DEFAULT_TOL, METHODS, SAMPLINGS, Settings
 from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S, DEFAULT_TIMEOUT_S
 
 Command = Callable[..., Any]
@@ -40,7 +40,14 @@ def _flag(name: str, kind: Any, metavar: str | None, help: str, default: object 
     return click.option(name, type=kind, metavar=metavar, help=help, default=default, show_default=True)
 
 
-METHOD = _flag("--method", click.Choice(PAIR_METHODS), None, "The update rule.", "acc2")
+METHOD = _flag(
+    "--method",
+    click.Choice((*METHODS, AUTO)),
+    None,
+    "The update rule. chebyshev and polynomial use every link in each round; auto takes the method and"
+    " sampling with the least predicted seconds.",
+    "acc2",
+)
 SAMPLING = _flag(
     "--sampling",
     click.Choice(SAMPLINGS),
@@ -50,7 +57,9 @@ SAMPLING = _flag(
 )
 TOL = _flag("--tol", float, "E", "Stop at this squared relative error.", DEFAULT_TOL)
 MAX_TICKS = _flag("--max-ticks", int, "K", "Give up there.  [default: from the theory, with a margin]")
-TICKS = _flag("--ticks", int, "K", "Run exactly K ticks.")
+TICKS = _flag(
+    "--ticks", int, "K", "Run exactly K ticks. A round is one tick for each link, and is completed."
+)
 SEED = _flag("--seed", int, "S", "Fixes a random graph, synthetic values and the edges.", 0)
 BETA = _flag("--beta", float, "B", f"The momentum of heavy-ball.  [default: {DEFAULT_BETA}]")
 SCHEDULE = _flag("--schedule", str, "FILE", "Replay these edges, one `a b` a line, to the end.")
@@ -98,6 +107,12 @@ RUN_FLAGS = {
     "failure_timeout": FAILURE_TIMEOUT,
 }
 run_flags = group("run_options", RunOptions, **RUN_FLAGS)
+expected_links = group(
+    "expected",
+    LaunchOptions,
+    link_delay=_flag("--link-delay", float, "MS", "Predict seconds, for auto, with this one-way delay.", 0.0),
+    link_bandwidth=_flag("--link-bandwidth", float, "MBIT", "Predict them with links of this many Mbit/s."),
+)
 launch_flags = group(
     "local",
     LaunchOptions,

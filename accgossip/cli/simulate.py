@@ -5,10 +5,12 @@ from typing import Any
 import click
 
 from accgossip.cli.job import job_flags, run_job
+from accgossip.cli.options import expected_links
 
 
 @click.command()
 @job_flags
+@expected_links
 def simulate(**shared: Any) -> None:
     """Compute the same numbers as `run`, in one process."""
     run_job(None, **shared)

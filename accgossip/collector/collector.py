@@ -57,11 +57,12 @@ class _Epoch:
         self.missing = sum(not reports for reports in self.pending)
         n, stop = len(self.latest), self.latest[0].stop
         last_tick, size = self.recorder.plan.last_tick, len(self.latest[0].samples)
+        every = self.recorder.plan.sample_every
         if any(report.stop != stop or len(report.samples) != size for report in self.latest):
             raise WireError("they are of different windows")
-        if not self.tick <= stop <= min(last_tick, self.tick + n * (size + 1)):
+        if not self.tick <= stop <= min(last_tick, self.tick + every * (size + 1)):
             raise WireError(f"they cannot reach from tick {self.tick} to {stop}")
-        ticks = sample_ticks(n, last_tick, self.tick, stop)
+        ticks = sample_ticks(every, last_tick, self.tick, stop)
         table = floats(b"".join(report.samples for report in self.latest), n * len(ticks) * self.width)
         samples = np.ascontiguousarray(table.reshape(n, len(ticks), self.width).swapaxes(0, 1))
         if ticks[:1] == [0] and not np.abs(samples[0]).max() <= MAX_MAGNITUDE:

@@ -16,6 +16,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from enum import Enum, auto
 
 from accgossip.arrays import Floats
@@ -395,7 +396,7 @@ class Coordinator(StateMachine):
         if error := planning.exception():
             self._finish("failed", f"no parameters could be computed for the survivors: {error}", now)
         else:
-            self._prepare(planning.result(), now)
+            self._prepare(replace(planning.result(), auto=self._whole.auto), now)
 
     def _wait_for_joiners(self, now: float) -> None:
         roster = self._roster

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from accgossip.arrays import Floats
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.methods.plan import Plan
+from accgossip.methods.rounds import neighbor_weights
 from accgossip.roles import messages as m
 from accgossip.topologies.network import Network
-from accgossip.wire.codec import raw
+from accgossip.wire.codec import raw, raw_values
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,15 @@ class EpochMembers:
         addresses, momentum, used = self.addresses, plan.settings.momentum, self.network
         if plan.sweep:  # It may leave many links out, and those need no connection.
             used = replace(used, edges=used.edges[sorted(set(plan.sweep.edges.tolist()))])
+        weights = neighbor_weights(used, plan.rounds.weighted) if plan.rounds else None
         for index, (process, around) in enumerate(zip(self.members, used.neighbors(), strict=True)):
             value = None
             if process.hello.width is None and values is not None:
                 row = values[process.index]
                 value = raw(row) if row.ndim else float(row)
             name, reachable = self.network.names[index], [addresses[neighbor] for neighbor in around]
-            yield process, m.Setup(epoch, index, name, value, momentum, around, reachable, collector)
+            own = raw_values(weights[index]) if weights else None
+            yield process, m.Setup(epoch, index, name, value, momentum, around, reachable, collector, own)
 
     def stops(self, roster: Roster, stop: m.Stop) -> Iterator[tuple[Process, m.Stop]]:
         """Only those who took part may report the run's success as their own."""

@@ -1,6 +1,7 @@
 """Carry out a comparison, and save each run as it ends."""
 
 import contextlib
+import functools
 import signal
 import threading
 import time
@@ -10,13 +11,15 @@ from pathlib import Path
 from types import FrameType
 
 from accgossip.errors import InputError
-from accgossip.jobs.run import Processes
+from accgossip.jobs.run import PLAIN_LINKS, Processes, conditions_of
 from accgossip.launch.local import check_launch, launch
-from accgossip.methods.chebyshev import Chebyshev
-from accgossip.methods.plan import Plan, make_plan, with_sweep
+from accgossip.methods.forecast import fastest_plan
+from accgossip.methods.plan import Plan, make_plan, with_rounds, with_sweep
+from accgossip.methods.polynomial import NoRounds
+from accgossip.methods.settings import AUTO, ROUND_METHODS, Settings
 from accgossip.readers import GraphOptions, Notify, ValueOptions, Values, load_network, load_values
 from accgossip.results.comparison import folder
-from accgossip.results.comparison.record import Case, Comparison, Design
+from accgossip.results.comparison.record import REFERENCE, Case, Comparison, Design
 from accgossip.results.files import claim
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator.simulation import simulate_plan
@@ -110,10 +113,13 @@ class Runner:
 
     def _runs(self, case: Case, inputs: _Inputs, watcher: Watcher) -> Iterator[Result]:
         """The methods take turns, so that a change in the machine's load falls on all alike."""
-        design, plans = self._design, self._plans(inputs.network)
+        design, plans = self._design, self._plans(inputs)
         # One kernel serves every method: were only the long runs compiled, they would seem the quickest.
-        compile = design.seeds * sum(plan.predicted_ticks for plan, _ in plans) > _COMPILED_FROM_TICKS
-        reference = None if self._processes else Chebyshev(inputs.network, plans[0][0].spectrum.lambda2)
+        compile = (
+            design.seeds * sum(plan.predicted_ticks for plan, _ in plans if not plan.rounds)
+            > _COMPILED_FROM_TICKS
+        )
+        reference = None if self._processes else self._reference(plans)
         for seed in range(design.seed, design.seed + design.seeds):
             values = inputs.values or load_values(None, inputs.network, seed=seed, notify=self._notify)
             for shared, planning_s in plans:
@@ -128,28 +134,54 @@ class Runner:
                 if self._processes:
                     yield launch(*given, *self._processes, began_at=began_at, progress=progress)
                     continue
-                if compile and seed == design.seed:  # Numba loads on first use, which is start-up too.
+                if (
+                    compile and seed == design.seed and not plan.rounds
+                ):  # Numba loads on first use, which is start-up too.
                     one_tick = replace(plan, settings=replace(plan.settings, ticks=1, max_ticks=None))
                     if simulate_plan(one_tick, *given[1:], compile=True).status == "interrupted":
                         raise KeyboardInterrupt
                 yield simulate_plan(*given, began_at=began_at, progress=progress, compile=compile)
             if reference:
-                case.reference_rounds.append(reference.rounds(values.array, design.tol, design.max_ticks))
+                counted = simulate_plan(reference, values.array, values.columns)
+                if counted.status == "interrupted":
+                    raise KeyboardInterrupt
+                case.reference_rounds.append(counted.rounds if counted.status == "converged" else None)
 
-    def _plans(self, network: Network) -> list[tuple[Plan, float]]:
-        """Each method's plan and the seconds that it took. Only the sampling changes the spectrum."""
-        made: dict[str, tuple[Plan, float]] = {}
+    def _reference(self, plans: list[tuple[Plan, float]]) -> Plan | None:
+        if REFERENCE in self._design.methods:
+            return plans[self._design.methods.index(REFERENCE)][0]
+        # Rounds need only λ₂ of the spectrum, which is the same for every sampling.
+        settings = self._design.settings(REFERENCE, self._design.seed)
+        try:
+            return with_rounds(replace(plans[0][0], settings=settings), REFERENCE)
+        except NoRounds:
+            return None
+
+    def _plans(self, inputs: _Inputs) -> list[tuple[Plan, float]]:
+        """Each method's plan, and the seconds that it would have taken alone."""
+
+        @functools.cache
+        def shared(sampling: str) -> tuple[Plan, float]:
+            """Only the sampling changes the spectrum, so the methods share this."""
+            began_at = time.monotonic()
+            return make_plan(inputs.network, Settings(sampling=sampling)), time.monotonic() - began_at
+
         plans = []
         for name in self._design.methods:
             settings = self._design.settings(name, self._design.seed)
-            began_at = time.monotonic()
-            if settings.sampling == "sweep" and "tuned" in made:
-                tuned, tuning_s = made["tuned"]
-                made["sweep"] = with_sweep(tuned), tuning_s + time.monotonic() - began_at
-            elif settings.sampling not in made:
-                made[settings.sampling] = make_plan(network, settings), time.monotonic() - began_at
-            plan, planning_s = made[settings.sampling]
-            plans.append((replace(plan, settings=settings), planning_s))
+            if name == AUTO:
+                links = self._processes[1] if self._processes else PLAIN_LINKS
+                conditions = conditions_of(links, len(inputs.values.columns) if inputs.values else 1)
+                began_at = time.monotonic()
+                plan = fastest_plan(inputs.network, settings, conditions)
+            else:
+                plan, shared_s = shared("uniform" if settings.sampling == "uniform" else "tuned")
+                plan, began_at = replace(plan, settings=settings), time.monotonic() - shared_s
+                if settings.sampling == "sweep":
+                    plan = with_sweep(plan)
+                elif name in ROUND_METHODS:
+                    plan = with_rounds(plan, name)
+            plans.append((plan, time.monotonic() - began_at))
         return plans
 
 

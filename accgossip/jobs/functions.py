@@ -7,9 +7,9 @@ from typing import Any
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import GossipWarning, NetworkError
-from accgossip.jobs.run import Processes, execute, prepare
+from accgossip.jobs.run import PLAIN_LINKS, Processes, execute, prepare
 from accgossip.launch.local import LaunchOptions
-from accgossip.methods.settings import DEFAULT_TOL, Settings
+from accgossip.methods.settings import DEFAULT_TOL, Settings, flag
 from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result
 from accgossip.results.summary import verdict
@@ -27,6 +27,8 @@ def simulate(
     ticks: int | None = None,
     schedule: Any = None,
     beta: float | None = None,
+    link_delay: float = 0.0,
+    link_bandwidth: float | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     **reading: Any,
@@ -37,15 +39,20 @@ def simulate(
         graph: A networkx graph, a topology such as "cycle:32", or the path of a file.
         values: A number or a vector for each node: a mapping by node, an array in node order, a pandas
             object, or a path. None draws synthetic Gaussian values from the seed.
-        method: "acc2", "acc1", "heavy-ball" or "pairwise".
+        method: "acc2", "acc1", "heavy-ball" or "pairwise", which use one edge at each tick; "polynomial" or
+            "chebyshev", which use every edge in each round; or "auto", for the method and sampling with
+            the least predicted seconds in `run`. A polynomial that cannot be fitted gives "chebyshev"
+            and a GossipWarning.
         tol: Stop at this squared error, relative to that of the inputs.
         seed: Fixes a random graph, synthetic values and the edge of each tick.
         sampling: How acc2 chooses its edges: "uniform", "tuned" or "sweep". A sweep that cannot be
             planned gives tuned sampling and a GossipWarning.
         max_ticks: Give up at this tick. None takes a limit from the theory, with a margin.
-        ticks: Run exactly this many ticks, whatever the error.
+        ticks: Run exactly this many ticks, whatever the error. A round is one tick for each edge,
+            and is never cut short.
         schedule: Replay these edges to the end: a path, or pairs of nodes.
         beta: The momentum of heavy-ball. None is 0.4.
+        link_delay, link_bandwidth: The links for which "auto" chooses, as in `run`.
         out: Save the result in this folder.
         force: Replace an earlier result in `out`.
         **reading: The flags that say how to read files, such as `columns` and `radius`.
@@ -63,7 +70,8 @@ def simulate(
     ('converged', 3.0)
     """
     settings = Settings(method, sampling, tol, max_ticks, ticks, seed, beta)
-    return _average(graph, values, schedule, settings, reading, None, out, force)
+    expected = LaunchOptions(link_delay=link_delay, link_bandwidth=link_bandwidth)
+    return _average(graph, values, schedule, settings, reading, None, out, force, expected)
 
 
 def run(
@@ -98,6 +106,7 @@ def run(
     Args:
         graph, values, method, tol, seed, sampling, max_ticks, ticks, schedule, beta, out, force, **reading:
             As in `simulate`. These alone decide the numbers, unless a node or a link is lost.
+            Only the choice of "auto" also depends on the links and on this machine's cores.
         window: Ticks in a broadcast, where 1 is lockstep. None is chosen for speed.
         transport: "ipc" or "tcp". None is "ipc", where the system has it.
         rate: Pace the run at this many ticks a second. None is as fast as possible.
@@ -135,7 +144,9 @@ def _average(
     processes: Processes | None,
     out: str | os.PathLike[str] | None,
     force: bool,
+    expected: LaunchOptions = PLAIN_LINKS,
 ) -> Result:
+    force = flag("force", force)
     for_graph, for_values = (
         {field.name: reading[field.name] for field in fields(kind) if field.name in reading}
         for kind in (GraphOptions, ValueOptions)
@@ -145,7 +156,7 @@ def _average(
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     options = GraphOptions(**for_graph), ValueOptions(**for_values)
     notices: list[str] = []
-    job = prepare(graph, values, schedule, settings, options, notices.append, processes)
+    job = prepare(graph, values, schedule, settings, options, notices.append, processes, expected=expected)
     for notice in notices:
         warnings.warn(notice, GossipWarning, stacklevel=3)
     result = execute(job, out, force)

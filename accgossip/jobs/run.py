@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from accgossip.coordinator.options import RunOptions
+from accgossip.errors import InputError
+from accgossip.launch.capacity import cores
 from accgossip.launch.local import LaunchOptions, PendingPlan, Watch, check_launch, launch
+from accgossip.methods.forecast import Conditions, fastest_plan
 from accgossip.methods.plan import Plan, fallback_notice, make_plan
-from accgossip.methods.settings import Settings
+from accgossip.methods.settings import AUTO, PAIR_METHODS, Settings
 from accgossip.readers import (
     GraphOptions,
     Notify,
@@ -28,6 +31,9 @@ from accgossip.results.result import Result, TracePoint
 from accgossip.simulator.simulation import simulate_plan
 
 Processes = tuple[RunOptions, LaunchOptions]
+
+PLAIN_LINKS = LaunchOptions()
+"""No delay, and no limit on bandwidth."""
 
 _MOST_DEFERRED_NODES = 200  # Beyond that, planning is so long that waiting agents would only slow it.
 
@@ -48,6 +54,13 @@ class Job:
         return self.planning if isinstance(self.planning, Plan) else self.planning.make()
 
 
+def conditions_of(links: LaunchOptions, width: int, one_machine: bool = True) -> Conditions:
+    """What the method auto needs to know of a run over `links`, with values of `width` numbers."""
+    return Conditions(
+        links.link_delay / 1000, links.link_bytes_per_s, 8 * width, cores() if one_machine else None
+    )
+
+
 def prepare(
     graph: object,
     values: object,
@@ -57,11 +70,19 @@ def prepare(
     notify: Notify,
     processes: Processes | None = None,
     defer: bool = False,
+    expected: LaunchOptions = PLAIN_LINKS,
+    one_machine: bool = True,
 ) -> Job:
     """Read and check everything. No process starts here. Raises InputError for bad input.
 
-    With `defer`, tuning and fitting may be left to overlap with the start of the processes.
+    With `defer`, tuning and fitting may be left to overlap with the start of the processes. Without
+    `processes`, the method auto chooses for the `expected` links, on one machine or on one for each node.
     """
+    if expected != PLAIN_LINKS and settings.method != AUTO:
+        raise InputError(
+            "here --link-delay and --link-bandwidth only tell --method auto which links to choose for:"
+            " add that, or leave them out"
+        )
     began_at = time.monotonic()
     network = load_network(graph, seed=settings.seed, options=reading[0], notify=notify)
     table = load_values(values, network, seed=settings.seed, options=reading[1], notify=notify)
@@ -71,14 +92,16 @@ def prepare(
 
     @functools.cache
     def plan() -> Plan:
+        if settings.method == AUTO and replay is None:
+            links = processes[1] if processes else expected
+            return fastest_plan(network, settings, conditions_of(links, len(table.columns), one_machine))
         made = make_plan(network, settings, replay)
         if made.fallback:
-            notify(fallback_notice(made.fallback))
+            notify(fallback_notice(made.fallback, made.method))
         return made
 
-    pending = (
-        defer and settings.sampling != "uniform" and replay is None and network.n <= _MOST_DEFERRED_NODES
-    )
+    fitted = settings.sampling != "uniform" or settings.method not in PAIR_METHODS
+    pending = defer and fitted and replay is None and network.n <= _MOST_DEFERRED_NODES
     return Job(PendingPlan(network, settings, plan) if pending else plan(), table, began_at, processes)
 
 

@@ -7,14 +7,14 @@ scales all methods alike, so they matter little to the choice.
 
 import contextlib
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from accgossip.methods.plan import Plan, make_plan, with_rounds, with_sweep
+from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.polynomial import NoRounds
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
-from accgossip.methods.sweep import obstacle
 from accgossip.topologies.network import Network
 
 _WAIT_S = 20e-6
@@ -23,7 +23,8 @@ _MESSAGE_S = 15e-6
 _BYTE_S = 1.5e-9
 """The computing time of a message at both its ends, and of each byte of its y."""
 _HEADER_BYTES = 30
-_TRACED_TICKS_A_NODE, _MOST_TRACED_TICKS = 400, 1_000_000
+_TRACED_TICKS = 100_000
+"""The longest chain is traced over this many ticks, or ten for each node, and scaled up."""
 _SURE_SHARE = 0.8
 """Where this share of the time of rounds is spent on the links, no order of single edges is faster."""
 
@@ -69,7 +70,7 @@ def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Fo
         waits, messages_a_wait = chain * network.n, int(network.degrees().max())
     else:
         ticks = plan.predicted_ticks if ticks is None else ticks
-        traced = min(ticks, _TRACED_TICKS_A_NODE * network.n, _MOST_TRACED_TICKS)
+        traced = min(ticks, max(_TRACED_TICKS, 10 * network.n))
         chain = round(Schedule(plan).longest_chain(traced) * ticks / max(1, traced))
         waits, messages_a_wait = 2 * ticks, 1
     chain_s = chain * (conditions.crossing_s + _WAIT_S + messages_a_wait * message_s)
@@ -81,17 +82,26 @@ def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Fo
 def fastest_plan(network: Network, settings: Settings, conditions: Conditions) -> Plan:
     """The plan of the method auto: the one with the least predicted seconds. Its settings name the choice.
 
-    Only the fitted polynomial and acc2 with its best sampling are planned, since each of those falls
-    back to the next best of its kind.
+    Only the fitted polynomial and the sweep are planned, since each falls back to the next best of its kind.
     """
-    uniform = make_plan(network, replace(settings, method="acc2"))
-    plans = [uniform]
-    with contextlib.suppress(NoRounds):
-        plans.insert(0, with_rounds(uniform, "polynomial"))
-    ahead = forecast(plans[0], conditions)
-    if not plans[0].rounds or ahead.chain * conditions.crossing_s < _SURE_SHARE * ahead.seconds:
-        tuned = make_plan(network, replace(uniform.settings, sampling="tuned"))
-        plans.append(tuned if obstacle(network) else with_sweep(tuned))
-    best = min(plans, key=lambda plan: forecast(plan, conditions).seconds)
+
+    def candidates() -> Iterator[Plan]:
+        with contextlib.suppress(NoRounds):
+            yield make_plan(network, replace(settings, method="polynomial"))
+        yield make_plan(network, replace(settings, method="acc2", sampling="sweep"))
+
+    return fastest(candidates(), conditions)
+
+
+def fastest(plans: Iterable[Plan], conditions: Conditions) -> Plan:
+    """The plan that the method auto takes. It looks no further than rounds that cannot be beaten."""
+    best, least_s = None, math.inf
+    for plan in plans:
+        ahead = forecast(plan, conditions)
+        if ahead.seconds < least_s:
+            best, least_s = plan, ahead.seconds
+        if plan.rounds and ahead.chain * conditions.crossing_s >= _SURE_SHARE * ahead.seconds:
+            break
+    assert best
     chosen = replace(best.settings, method=best.method, sampling=best.sampling)
-    return replace(best, settings=chosen, fallback=None)
+    return replace(best, settings=chosen, fallback=None, auto=True)

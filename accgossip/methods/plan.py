@@ -44,6 +44,8 @@ class Plan:
     """Why tuned sampling is used in place of a sweep, or Chebyshev in place of a fitted polynomial."""
     rounds: Rounds | None = None
     """The coefficients and bounds of a method that works in rounds. Such a plan draws no edges."""
+    auto: bool = False
+    """Whether the method and the sampling in `settings` were chosen by the method auto."""
 
     @property
     def method(self) -> str:
@@ -78,6 +80,16 @@ class Plan:
         if self.settings.method == "acc1":
             return 2 * math.log1p(math.sqrt(self.spectrum.lambda2 / 2) / (2 * self.network.m))
         return self.spectrum.mu
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """What a result shows of the plan."""
+        shown = {"lambda2": self.spectrum.lambda2, "nu": self.spectrum.nu, "rate": self.rate}
+        if self.method == "heavy-ball":
+            shown["beta"] = self.settings.momentum
+        if self.rounds:
+            shown |= {"planned_rounds": len(self.rounds), "bound": float(self.rounds.bounds[-1])}
+        return shown | (self.sweep.parameters() if self.sweep else {})
 
     @property
     def predicted_ticks(self) -> int:
@@ -133,6 +145,8 @@ class Plan:
             record["rounds"] = self.rounds.to_record()
         if self.fallback:
             record["fallback"] = self.fallback
+        if self.auto:
+            record["auto"] = True
         return json.dumps(record)
 
     @classmethod
@@ -151,6 +165,7 @@ class Plan:
                 sweep=Sweep.from_record(record["sweep"], network.m) if "sweep" in record else None,
                 fallback=str(record["fallback"]) if "fallback" in record else None,
                 rounds=Rounds.from_record(record["rounds"]) if "rounds" in record else None,
+                auto="auto" in record,
             )
             if plan.settings.method == AUTO or bool(plan.rounds) != (plan.settings.method in ROUND_METHODS):
                 raise ValueError("its rounds do not match its method")

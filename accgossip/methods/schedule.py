@@ -35,13 +35,14 @@ class Schedule:
         return max(depth)
 
 
-def sample_ticks(n: int, last_tick: int, start: int, stop: int) -> list[int]:
+def sample_ticks(every: int, last_tick: int, start: int, stop: int) -> list[int]:
     """The ticks at which the window from `start` to `stop` reads every node's x.
 
-    They are the multiples of n and the last tick, so reading costs each tick one value at any size.
+    They are the multiples of `every`, which is `Plan.sample_every`, and the last tick. So reading costs
+    each tick about one value, at any size.
     Tick 0, the inputs, belongs to the first window, and any other to the window that ends at or after it.
     """
-    ticks = list(range(0 if start == 0 else (start // n + 1) * n, stop + 1, n))
-    if stop == last_tick and stop % n:
+    ticks = list(range(0 if start == 0 else (start // every + 1) * every, stop + 1, every))
+    if stop == last_tick and stop % every:
         ticks.append(stop)
     return ticks

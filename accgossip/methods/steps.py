@@ -11,6 +11,7 @@ import numpy as np
 
 from accgossip.arrays import Ints
 from accgossip.methods.plan import Plan
+from accgossip.methods.rounds import Rounds
 from accgossip.methods.rule import idle_map
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.timeline import Timeline
@@ -28,6 +29,19 @@ _PARTNER = struct.Struct("<8xq40x")
 _FIELDS = np.dtype([("tick", "<i8"), ("partner", "<i8"), ("numbers", "<f8", 5)])
 STEP_BYTES = _LAYOUT.size
 unpack_steps: Callable[[bytes], Iterator[Step]] = _LAYOUT.iter_unpack
+
+RoundStep = tuple[int, float, float]
+"""(the tick at which a round ends, sₖ, mₖ). Every node has the same steps, and reads x after each."""
+
+_ROUND_LAYOUT = struct.Struct("<q2d")
+ROUND_STEP_BYTES = _ROUND_LAYOUT.size
+unpack_round_steps: Callable[[bytes], Iterator[RoundStep]] = _ROUND_LAYOUT.iter_unpack
+
+
+def round_steps(rounds: Rounds, m: int, start: int, stop: int) -> bytes:
+    """The packed steps of the rounds from the tick `start` up to `stop`, on a network of `m` edges."""
+    coefficients = rounds.coefficients(start // m, stop // m)
+    return b"".join(_ROUND_LAYOUT.pack(start + k * m, *each) for k, each in enumerate(coefficients, 1))
 
 
 def partners_of(steps: bytes) -> set[int]:

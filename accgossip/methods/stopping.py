@@ -21,7 +21,8 @@ class StopRule:
     def observe(self, ticks: Sequence[int], errors: list[float], resolution: float) -> int:
         """Set `status` at the first sample that ends the run, and count the samples that are kept."""
         tol, fixed = self._plan.settings.tol, self._plan.settings.ticks is not None
-        near_rounding = resolution * (1024 * self._plan.network.n) ** 2
+        # Random edges can be unlucky for a while. Rounds cannot, so only rounding can hold them up.
+        near_rounding = math.inf if self._plan.rounds else resolution * (1024 * self._plan.network.n) ** 2
         for k, (tick, error) in enumerate(zip(ticks, errors, strict=True)):
             if not math.isfinite(error):
                 self.status = "diverged"

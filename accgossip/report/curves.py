@@ -51,7 +51,8 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
                 short = True
                 axes.plot(*curve(run), color=COLOURS[name], linewidth=0.9, marker="x", markevery=[-1])
         paces = [run.trace[-1].tick / end for run in kept if (end := curve(run)[0][-1])]
-        if paces and kept[0].method != "heavy-ball":  # It has no proven rate.
+        # Heavy-ball has no proven rate, and the bound of rounds does not fall at a steady one.
+        if paces and kept[0].method != "heavy-ball" and kept[0].rounds is None:
             bounds.add("checked" if kept[0].sampling == "sweep" else "proven")
             fall = kept[0].parameters["rate"] * float(np.median(paces)) * right / math.log(10)
             axes.plot([0, right], [0, -fall], color=COLOURS[name], linewidth=0.8, linestyle=_DASHED)

@@ -36,7 +36,10 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
     if any(len(each) > 1 for each in runs.values()):
         caption += " Lines are medians over the seeds that converged, and bands span them all."
     sweeps = {name for name, each in runs.items() if each[0].sampling == "sweep"}
-    if runs.keys() - {"heavy-ball"} - sweeps:
+    in_rounds = {name for name, each in runs.items() if each[0].rounds is not None}
+    if in_rounds:
+        caption += " A round counts as one tick for each link."
+    if runs.keys() - {"heavy-ball"} - sweeps - in_rounds:
         caption += " Dashed lines fall at the proven rate, which runs often beat."
     if sweeps:
         caption += " A sweep's dashed line falls at the rate that was computed from its period."

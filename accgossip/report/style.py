@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from accgossip.results.comparison.record import CONTENDERS
 from accgossip.results.comparison.wording import printable
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. The markers serve in grey print.
-COLOURS = dict(
-    zip(CONTENDERS, ("#555555", "#E69F00", "#009E73", "#0072B2", "#D55E00", "#CC79A7"), strict=True)
-)
-MARKERS = dict(zip(CONTENDERS, "os^DvP", strict=True))
+# Okabe and Ito's colours, which colour-blind readers can tell apart, with an olive in place of their
+# faint yellow. The markers serve in grey print.
+_PALETTE = "#555555 #E69F00 #009E73 #0072B2 #D55E00 #CC79A7 #56B4E9 #000000 #999933"
+COLOURS = dict(zip(CONTENDERS, _PALETTE.split(), strict=True))
+MARKERS = dict(zip(CONTENDERS, "os^DvP<*X", strict=True))
 INK, FAINT, ACCENT = "#222222", "#B4BCC4", COLOURS["acc2"]
 SIZE, WIDE = (5.4, 3.6), (11.2, 2.8)
 

@@ -22,7 +22,7 @@ from accgossip.results.comparison.record import Case, Comparison, contender, met
 from accgossip.results.comparison.standings import decisive_cost, ranking, standings
 from accgossip.results.files import reading, write_atomically, writing
 from accgossip.results.result import EXIT_CODES, Result
-from accgossip.results.summary import count, numbers, size, sweep_in_words, verdict
+from accgossip.results.summary import count, numbers, rounds_in_words, size, sweep_in_words, verdict
 from accgossip.results.track import folder as track_folder
 
 _LISTED_NODES = 500
@@ -98,7 +98,7 @@ class _Gallery:
 def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Element]:
     yield tag("p", verdict(run), kind="warning" if EXIT_CODES[run.status] or run.lost else "verdict")
     if run.fallback:
-        yield tag("p", f"This run was {fallback_notice(run.fallback)}.", kind="soft")
+        yield tag("p", f"This run was {fallback_notice(run.fallback, run.method)}.", kind="soft")
     if run.epochs > 1:
         started = f"The averaging began {run.epochs} times, as nodes or links came and went."
         yield tag("p", f"{started} The ticks, traffic and figures are those of the last time.", kind="soft")
@@ -115,6 +115,8 @@ def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Elemen
         rows.insert(0, (f"true average of {listing(run.columns, 3)}", numbers(run.true_average)))
     if run.sampling == "sweep":
         rows.append(("sweep", sweep_in_words(parameters)))
+    if {"planned_rounds", "bound"} <= parameters.keys():
+        rows.append(("bound", rounds_in_words(parameters)))
     if run.lost:
         rows.append(("lost", listing(run.lost, 40)))
     yield page.facts(rows)

@@ -87,15 +87,10 @@ class Recorder:
             column = slice(None) if self._vector else 0
             values = dict(zip(network.names, self._values[:, column].tolist(), strict=True))
             average = self._metric.mean[column].tolist()
-        parameters = {"lambda2": plan.spectrum.lambda2, "nu": plan.spectrum.nu, "rate": plan.rate}
-        if settings.method == "heavy-ball":
-            parameters["beta"] = settings.momentum
-        if sweep := plan.sweep:
-            parameters |= sweep.parameters()
         trace = [point for point in self._trace.items if point.tick < ticks]
         return Result(
             status=status,
-            method=settings.method,
+            method=plan.method,
             sampling=plan.sampling,
             seed=settings.seed,
             tol=settings.tol,
@@ -108,11 +103,12 @@ class Recorder:
             true_average=average,
             values=values,
             columns=self._columns,
-            parameters=parameters,
+            parameters=plan.parameters,
             seconds={"startup": startup_s, "consensus": consensus_s},
             trace=[*trace, self.latest] if self.latest else [],
             _detail=self._detail(ticks),
             fallback=plan.fallback or "",
+            auto=plan.auto,
         )
 
     def _detail(self, ticks: int) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from accgossip.methods.settings import ROUND_METHODS
+
 FORMAT = 1
 
 EXIT_CODES = {
@@ -57,13 +59,20 @@ class Result:
     _detail: dict[str, Any] = field(default_factory=dict, repr=False)
     """The content of detail.json, from which reports are drawn."""
     fallback: str = ""
-    """Why `sampling` is "tuned", where a sweep was asked for."""
+    """Why `sampling` is "tuned" where a sweep was asked for, or `method` "chebyshev" for "polynomial"."""
+    auto: bool = False
+    """Whether `method` and `sampling` were chosen by the method auto."""
+
+    @property
+    def rounds(self) -> int | None:
+        """The rounds of "polynomial" or "chebyshev", each of `edges` ticks. None for other methods."""
+        return self.ticks // max(1, self.edges) if self.method in ROUND_METHODS else None
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of result.json. It has `fallback` only where there was one."""
-        left_out = {"trace", "_detail"} | (set() if self.fallback else {"fallback"})
-        stored = (f.name for f in fields(self) if f.name not in left_out)
-        return {"format": FORMAT, **{name: getattr(self, name) for name in stored}}
+        """The content of result.json. It has `rounds`, `fallback` and `auto` only where they apply."""
+        left_out = {"trace", "_detail"} | {name for name in ("fallback", "auto") if not getattr(self, name)}
+        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+        return {"format": FORMAT, **stored, **({} if self.rounds is None else {"rounds": self.rounds})}
 
 
 def rebuild(record: dict[str, Any], trace: list[Any], detail: dict[str, Any]) -> Result:

@@ -6,8 +6,11 @@ import numpy as np
 
 from accgossip.errors import listing
 from accgossip.results.result import Result
+from accgossip.topologies.spectrum import DENSE_NODES
 
 _SHOWN_COLUMNS = 8
+_TICK_S = 50e-6
+"""About the least that a tick costs between processes. It keeps the tip the same on a fast machine."""
 _SAMPLING_WORDS = {"uniform": "", "tuned": " with tuned sampling", "sweep": " with a sweep"}
 
 
@@ -37,13 +40,22 @@ def sweep_in_words(parameters: Mapping[str, float]) -> str:
     )
 
 
+def rounds_in_words(parameters: Mapping[str, float]) -> str:
+    """The length and the bound of a plan of rounds, from `Plan.parameters`."""
+    planned = count(round(parameters["planned_rounds"]), "round")
+    return f"after {planned}, the relative error of any values is at most {parameters['bound']:.2g}"
+
+
 def verdict(result: Result) -> str:
     """How the run ended, in one line."""
-    after = f"after {count(result.ticks, 'tick')}"
+    length = count(result.ticks, "tick")
+    if result.rounds is not None:
+        length = f"{count(result.rounds, 'round')} ({length})"
+    after = f"after {length}"
     error = "unknown" if result.relative_error is None else f"{result.relative_error:.2g}"
     line = {
         "converged": f"converged {after}: relative error {error}",
-        "completed": f"completed {count(result.ticks, 'tick')}: relative error {error}",
+        "completed": f"completed {length}: relative error {error}",
         "tick_limit": f"tick_limit: gave up {after}, at relative error {error}, short of {result.tol:g}",
         "stalled": f"stalled {after} at relative error {error}: float64 cannot reach {result.tol:g} with"
         " these values. Raise --tol, or subtract their common offset",
@@ -71,7 +83,9 @@ def summary(result: Result) -> str:
     if result.reason and result.status != "failed":
         rows.append(("faults", result.reason))
     method = result.method + _SAMPLING_WORDS[result.sampling]
-    method += " in place of a sweep" if result.fallback else ""
+    if result.fallback:
+        method += " in place of a sweep" if result.rounds is None else " in place of a fitted polynomial"
+    method += ", chosen by auto" if result.auto else ""
     traffic = count(result.messages, "message")
     # A few requests cross their answers in any run, which is not worth a mention.
     traffic += f", {result.resent:,} resent" if 50 * result.resent > result.messages else ""
@@ -83,3 +97,15 @@ def summary(result: Result) -> str:
         ("time", f"{seconds['startup']:.2f} s to start, {seconds['consensus']:.3f} s of gossip"),
     ]
     return "\n".join([verdict(result), *(f"  {name:<8} {text}" for name, text in rows)])
+
+
+def tip(result: Result, slow_links: bool) -> str | None:
+    """Advice to add to the summary of a run on processes, where planning a faster method would pay."""
+    already_fast = result.auto or (result.sampling == "sweep" and not slow_links)
+    if result.status != "converged" or result.method != "acc2" or result.edges < 2 or already_fast:
+        return None
+    # Planning takes trials on a small network, and dense algebra on a larger one.
+    planning_s = 1e-3 * result.nodes + 1e-8 * min(result.nodes, DENSE_NODES) ** 3
+    if max(result.seconds["consensus"], result.ticks * _TICK_S) < 2 * planning_s:
+        return None
+    return "--method auto should be faster here; `accgossip inspect` predicts each method's seconds"

@@ -1,7 +1,8 @@
 """One agent's side of the gossip in one epoch.
 
 The node works through its steps in order. At each exchange it sends its y and waits for its
-partner's. Half an exchange would break the sum, so these rules hold:
+partner's. In a round it sends its y to every neighbour, and then waits for each in turn. Half an
+ exchange would break the sum, so these rules hold:
 
 - A y is keyed by (run, epoch, sender, tick), and applied once: a link refuses any tick that it has passed.
 - A node that has waited too long asks, and its partner answers with the y or with "not yet".
@@ -18,13 +19,21 @@ as one wait grows long. Its questions pass the alert on, along the chain of wait
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import msgpack
 
-from accgossip.methods.rule import Value, catch_up, exchange, offer
-from accgossip.methods.steps import READ, SETTLE, STEP_BYTES, partners_of, unpack_steps
+from accgossip.methods.rule import RoundRegisters, Value, catch_up, disagreement, exchange, offer
+from accgossip.methods.steps import (
+    READ,
+    ROUND_STEP_BYTES,
+    SETTLE,
+    STEP_BYTES,
+    partners_of,
+    unpack_round_steps,
+    unpack_steps,
+)
 from accgossip.roles.messages import AlreadySent, Answer, Ask, Offer, Resend
 from accgossip.wire.codec import WireError, encode, floats, header, pack, raw
 from accgossip.wire.messages import Frame, Message
@@ -61,7 +70,10 @@ class Link:
 
 
 class Exchanger:
-    """`label` is (run, epoch, this node's index). `on_window` is told of each finished window."""
+    """`label` is (run, epoch, this node's index). `on_window` is told of each finished window.
+
+    With `weights`, one for each of the `neighbors`, the steps are rounds. Otherwise they are exchanges.
+    """
 
     def __init__(
         self,
@@ -72,6 +84,7 @@ class Exchanger:
         value: Value,
         momentum: float,
         on_window: Callable[[int, Reads, float], None],
+        weights: Sequence[float] | None = None,
     ) -> None:
         self._owner, self._transport, self.label, self._on_window = owner, transport, label, on_window
         self.links = {index: Link(index, address) for index, address in neighbors.items()}
@@ -81,9 +94,14 @@ class Exchanger:
         self._awaited: Link | None = None
         self._tick, self._waiting_since = -1, 0.0
         self._lossless_since, self._alert_until = math.inf, -math.inf
-        self._asked_tick, self._asked_at, self._answered_at, self._unanswered = -1, 0.0, 0.0, 0
+        self._asked_for: tuple[Link | None, int] = (None, -1)
+        self._asked_at, self._answered_at, self._unanswered = 0.0, 0.0, 0
         self._now = 0.0
-        self._work = self._steps(value, momentum)
+        self._in_rounds = weights is not None
+        # The hot loops fill in a frame of their own, which is much cheaper than `encode`.
+        self._frame: list[Any] = [*header(Offer, *label), 0, None]
+        self._pack = pack if self._width else msgpack.Packer(buf_size=64).pack  # type: ignore[call-arg]
+        self._work = self._exchanges(value, momentum) if weights is None else self._rounds(value, weights)
         next(self._work)
 
     @property
@@ -93,7 +111,9 @@ class Exchanger:
 
     def load(self, stop: int, steps: bytes, now: float) -> None:
         """Queue this node's steps for the window that ends at `stop`."""
-        if len(steps) % STEP_BYTES or not partners_of(steps) <= self.links.keys():
+        if len(steps) % (ROUND_STEP_BYTES if self._in_rounds else STEP_BYTES) or not (
+            self._in_rounds or partners_of(steps) <= self.links.keys()
+        ):
             raise WireError("steps that are cut short or name a node that is no neighbour")
         self._windows.append((stop, steps))
         self._lossless_since = min(self._lossless_since, now)
@@ -107,18 +127,19 @@ class Exchanger:
         self._work.close()
         self.links.clear()
 
-    def _steps(self, x: Value, momentum: float) -> Generator[None, Value, None]:
+    def _next_window(self) -> Generator[None, Value, tuple[int, bytes]]:
+        self._awaited = None
+        while not self._windows:
+            yield
+        return self._windows.popleft()
+
+    def _exchanges(self, x: Value, momentum: float) -> Generator[None, Value, None]:
         """Work through the epoch's steps. This is suspended wherever the node must wait."""
         d: Value = 0.0
         links, send, scalar = self.links, self._transport.send, self._width is None
-        # The hot loop fills in a frame of its own, which is much cheaper than `encode`.
-        frame: list[Any] = [*header(Offer, *self.label), 0, None]
-        pack_frame = msgpack.Packer(buf_size=64).pack if scalar else pack  # type: ignore[call-arg]
+        frame, pack_frame = self._frame, self._pack
         while True:
-            self._awaited = None
-            while not self._windows:
-                yield
-            stop, steps = self._windows.popleft()
+            stop, steps = yield from self._next_window()
             reads = []
             for tick, partner, s, q, alpha, beta, gamma in unpack_steps(steps):
                 if partner == READ:
@@ -143,6 +164,34 @@ class Exchanger:
                 x, d = exchange(y, y_partner, d, alpha, beta, gamma, momentum)
             self._on_window(stop, reads, self._now)
 
+    def _rounds(self, x: Value, weights: Sequence[float]) -> Generator[None, Value, None]:
+        """The same for rounds. A y is keyed by the tick at which its round ends."""
+        links, send, scalar = list(self.links.values()), self._transport.send, self._width is None
+        frame, pack_frame = self._frame, self._pack
+        registers, reads = RoundRegisters(x), [(0, x)]
+        while True:
+            stop, steps = yield from self._next_window()
+            for tick, step, momentum in unpack_round_steps(steps):
+                y = registers.offer(momentum)
+                frame[-2] = tick
+                frame[-1] = sent = y if scalar else raw(y)
+                data, theirs = pack_frame(frame), []
+                for link in links:
+                    send(link.address, data)
+                    link.older, link.newer = link.newer, (tick, sent)
+                for link in links:
+                    if tick in link.held:
+                        theirs.append(link.held.pop(tick))
+                    else:
+                        self._awaited, self._tick, self._waiting_since = link, tick, self._now
+                        theirs.append((yield))
+                        link.waited_s += self._now - self._waiting_since
+                    link.applied = tick
+                registers.update(disagreement(y, theirs, weights), step, momentum)
+                reads.append((tick, registers.x))
+            self._on_window(stop, reads, self._now)
+            reads = []
+
     def take(self, link: Link, tick: int, y: Value, now: float) -> None:
         """Use a neighbour's y if it is awaited, hold it if it is early, and ignore it if it is old."""
         if link is self._awaited and tick == self._tick:
@@ -165,8 +214,9 @@ class Exchanger:
         elif isinstance(message, Answer | AlreadySent):
             if 0 <= now - message.asked_at < self._owner.detector.timeout_s:
                 link.round_trip.measure(now - message.asked_at)
-            if link is self._awaited and tick == self._tick:
-                self._answered_at, self._unanswered = now, 0
+            if tick == self._tick and self._is_missing(link):
+                if link is self._awaited:
+                    self._answered_at, self._unanswered = now, 0
                 if isinstance(message, AlreadySent):
                     self._alert(math.inf, now)
                     self._send(link, tick, Resend(now, message.copies))
@@ -174,6 +224,12 @@ class Exchanger:
                     self._alert(math.inf, now)
                     self.take(link, tick, self._checked(message.y), now)
                 self._owner.wake_by(self._ask_at(now))
+
+    def _is_missing(self, link: Link) -> bool:
+        """Whether this node needs that neighbour's y before it can go on."""
+        if link is self._awaited:
+            return True
+        return self._in_rounds and link.applied < self._tick and self._tick not in link.held
 
     def _send(self, link: Link, tick: int, message: Message) -> None:
         self._transport.send(link.address, encode(*self.label, tick, message))
@@ -204,18 +260,19 @@ class Exchanger:
     def timer(self, now: float) -> float:
         """Ask for an overdue y, and return when to look again."""
         if self._awaited is not None and now >= self._ask_at(now):
-            if self._asked_tick != self._tick:
-                self._asked_tick, self._unanswered = self._tick, 0
+            if self._asked_for != (self._awaited, self._tick):
+                self._asked_for, self._unanswered = (self._awaited, self._tick), 0
             self._asked_at = now
             self._unanswered += 1
-            self._send(self._awaited, self._tick, Ask(now, max(0.0, self._alert_until - now)))
+            for link in filter(self._is_missing, self.links.values()):
+                self._send(link, self._tick, Ask(now, max(0.0, self._alert_until - now)))
         return self._ask_at(now)
 
     def _ask_at(self, now: float) -> float:
         if self._awaited is None:
             return math.inf
         wait_s, heartbeat_s = self._awaited.round_trip.timeout_s, self._owner.detector.heartbeat_s
-        asked = self._asked_tick == self._tick
+        asked = self._asked_for == (self._awaited, self._tick)
         since = self._asked_at if asked else self._waiting_since
         if asked and self._unanswered:
             # Back off, but try often enough that only a failed link stays silent for the whole time-out.

@@ -107,6 +107,8 @@ class Setup(Message):
     neighbors: list[int]
     addresses: list[str]
     collector: str
+    weights: bytes | None
+    """For a method that works in rounds, the weight of the link to each neighbour."""
 
 
 @message(10)

@@ -1,13 +1,15 @@
 """Run a plan in one process."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count, cycle, islice
 from typing import Any
 
 import numpy as np
 
 from accgossip.arrays import Floats, Ints
 from accgossip.methods.plan import Plan
+from accgossip.methods.rounds import run_rounds
 from accgossip.methods.schedule import Schedule, sample_ticks
 from accgossip.methods.timeline import Block, Timeline
 from accgossip.results.recorder import Recorder
@@ -48,6 +50,33 @@ class _Registers:
         return out.reshape(len(reads), n, width)
 
 
+Samples = Iterator[tuple[list[int], Floats]]
+"""Batches of ticks, each with every node's x at those ticks, shaped (ticks, nodes, columns)."""
+
+
+def _exchange_samples(plan: Plan, table: Floats, compiled: Callable[..., None] | None) -> Samples:
+    n, last_tick = plan.network.n, plan.last_tick
+    registers = _Registers(table, plan.settings.momentum, compiled)
+    schedule, timeline = Schedule(plan), Timeline(plan)
+    # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
+    stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))
+    while True:
+        block, base, start, stop = timeline.advance(min(last_tick, timeline.tick + stride))
+        ticks = sample_ticks(n, last_tick, start, stop)
+        reads = np.array(ticks, dtype=np.int64) - base
+        yield ticks, registers.advance(block, start - base, schedule.pairs(start, stop), reads)
+
+
+def _round_samples(plan: Plan, table: Floats) -> Samples:
+    assert plan.rounds
+    coefficients = cycle(plan.rounds.coefficients(0, len(plan.rounds)))
+    after_each = run_rounds(plan.network, plan.rounds.weighted, coefficients, table)
+    ticks, stride = count(0, plan.sample_every), min(16, max(1, 4096 // table.size))
+    yield [next(ticks)], table[None]
+    while True:
+        yield list(islice(ticks, stride)), np.array(list(islice(after_each, stride)))
+
+
 def simulate_plan(
     plan: Plan,
     inputs: Floats,
@@ -63,25 +92,21 @@ def simulate_plan(
     then. Numba, if installed, serves long runs or as `compile` says. The result's status tells how it ended.
     """
     began_at = time.monotonic() if began_at is None else began_at
-    n, last_tick = plan.network.n, plan.last_tick
-    table = inputs.reshape(n, -1)
-    if compile is None:
-        expected = last_tick if plan.settings.ticks is not None else min(last_tick, plan.predicted_ticks)
-        compile = kernel.worth_compiling(expected * min(table.shape[1], _WIDE))
-    compiled = kernel.compiled() if compile else None
-    registers = _Registers(table, plan.settings.momentum, compiled)
-    recorder, schedule, timeline = Recorder(plan, columns, inputs.ndim == 2), Schedule(plan), Timeline(plan)
-    # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
-    stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))
+    table = np.asarray(inputs, dtype=float).reshape(plan.network.n, -1)
+    if plan.rounds:
+        batches = _round_samples(plan, table)
+    else:
+        if compile is None:
+            fixed = plan.settings.ticks is not None
+            expected = plan.last_tick if fixed else min(plan.last_tick, plan.predicted_ticks)
+            compile = kernel.worth_compiling(expected * min(table.shape[1], _WIDE))
+        batches = _exchange_samples(plan, table, kernel.compiled() if compile else None)
+    recorder = Recorder(plan, columns, inputs.ndim == 2)
     started_at = time.monotonic()
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             while not recorder.status:
-                block, base, start, stop = timeline.advance(min(last_tick, timeline.tick + stride))
-                ticks = sample_ticks(n, last_tick, start, stop)
-                reads = np.array(ticks, dtype=np.int64) - base
-                samples = registers.advance(block, start - base, schedule.pairs(start, stop), reads)
-                recorder.observe(ticks, samples, time.monotonic() - started_at)
+                recorder.observe(*next(batches), time.monotonic() - started_at)
                 if progress and recorder.latest:
                     progress(recorder.latest)
     except KeyboardInterrupt:

@@ -24,7 +24,6 @@ _GAP_POWER, _NU_POWER = 4.0, 8.0
 _SHARPENING = 3.0
 """Over the whole search the powers grow by this factor, and the step shrinks by it."""
 
-_CHEAP_EDGES = 50_000
 _TUNABLE_EDGES = 2_500_000
 
 
@@ -35,19 +34,10 @@ def tune(network: Network) -> Ints | None:
     Above `DENSE_NODES` nodes there is no search, only one guess from the degrees, checked by `spectrum`.
     """
     if network.n > DENSE_NODES:
-        weights, gain = _guess(network, _TUNABLE_EDGES)
+        weights, gain = _guess(network)
     else:
         weights, gain = _search(network, _steps(network.n))
     return weights if gain >= _LEAST_GAIN else None
-
-
-def likely_gain(network: Network) -> float:
-    """A low estimate of the factor by which `tune` raises the proven rate: that of its first guess.
-
-    It costs about two calls of `spectrum`, and is 1 for a network on which those would be slow.
-    """
-    _, gain = _guess(network, _CHEAP_EDGES) if network.n > DENSE_NODES else _search(network, steps=0)
-    return gain if gain >= _LEAST_GAIN else 1.0
 
 
 def _steps(n: int) -> int:
@@ -123,9 +113,9 @@ def _search(network: Network, steps: int) -> tuple[Ints | None, float]:
     return best.weights, best.rate / uniform.rate
 
 
-def _guess(network: Network, most_edges: int) -> tuple[Ints | None, float]:
+def _guess(network: Network) -> tuple[Ints | None, float]:
     """Weights that favour the edges between nodes of low degree, and their gain over uniform sampling."""
-    if network.m > most_edges:
+    if network.m > _TUNABLE_EDGES:
         return None, 1.0
     floors = resistance_floors(network, np.ones(network.m))
     # Degrees say nothing of bottlenecks, so no weight goes far below the mean.

@@ -10,7 +10,7 @@ from accgossip.arrays import Floats
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.plan import Plan
 from accgossip.results.result import Result, TracePoint
-from accgossip.results.summary import size, verdict
+from accgossip.results.summary import count, size, verdict
 from accgossip.topologies.network import Network
 from accgossip.watch.feed import Feed
 
@@ -25,7 +25,9 @@ So a run that ends in a moment still has a curve, and a long one costs ten sampl
 def announce(feed: Feed, plan: Plan, columns: Sequence[str]) -> None:
     """Show the network of `plan`, whose values have these `columns`."""
     settings = plan.settings
-    method = settings.method + ("" if settings.sampling == "uniform" else f", {settings.sampling} sampling")
+    method = plan.method + ("" if plan.sampling == "uniform" else f", {plan.sampling} sampling")
+    if plan.rounds:
+        method += f", {count(plan.network.m, 'tick')} a round"
     to_tolerance = settings.ticks is None
     length = min(plan.predicted_ticks, plan.last_tick) if to_tolerance else plan.last_tick
     tol = settings.tol if to_tolerance else None
@@ -113,8 +115,8 @@ class RunFeed:
             waits = [0.0] * len(self._index)
             for node, _, waited_s in sample.waits():
                 waits[self._members[int(node)]] += waited_s
-        count, error = self._earlier_ticks + sample.tick, self._metric.errors(sample.values[None])[0]
-        self._feed.sample(sample.seconds, values, self._metric.mean, count=count, error=error, waits=waits)
+        ticks, error = self._earlier_ticks + sample.tick, self._metric.errors(sample.values[None])[0]
+        self._feed.sample(sample.seconds, values, self._metric.mean, count=ticks, error=error, waits=waits)
         self._sent_tick, self._sent_s = sample.tick, sample.seconds
 
 

@@ -12,7 +12,7 @@ import accgossip
 from accgossip.errors import InputError
 from accgossip.jobs import compare as comparison_job
 from accgossip.results.comparison import folder, wording
-from accgossip.results.comparison.record import CONTENDERS, Case, Design
+from accgossip.results.comparison.record import FIXED_CHOICES, Case, Design
 from accgossip.results.comparison.standings import standings
 from benchmarks import paper
 from tests.commands import invoke
@@ -30,7 +30,7 @@ def simulated(*arguments, code=0):
 def test_every_method_gives_the_ticks_of_single_runs():
     record = simulated("barbell:8", "--seeds", 3, "--seed", 7)
     methods = record["networks"][0]["methods"]
-    assert tuple(methods) == CONTENDERS
+    assert tuple(methods) == FIXED_CHOICES
     for name, found in methods.items():
         how = {"sampling": name.removeprefix("acc2-")} if name.startswith("acc2-") else {"method": name}
         runs = [accgossip.simulate("barbell:8", seed=seed, **how) for seed in (7, 8, 9)]
@@ -72,7 +72,7 @@ def test_parameters_are_computed_once_and_charged_to_each_start_up(monkeypatch):
     monkeypatch.setattr(comparison_job.time, "monotonic", lambda: clock[0])
     runs = simulated("star:5", "--seeds", 3)["networks"][0]["runs"]
     assert samplings == ["uniform", "tuned"]
-    assert [run["startup"] for run in runs] == [1, 1, 1, 1, 100, 110] * 3
+    assert [run["startup"] for run in runs] == [1, 1, 1, 1, 100, 110, 1, 1] * 3
 
 
 def test_runs_that_do_not_converge_are_named_and_left_out():
@@ -116,8 +116,8 @@ def test_a_sweep_that_fell_back_keeps_its_row_and_says_so(tmp_path):
     text = compare("path:2", "--seeds", 1, "--simulate", "--out", tmp_path).stdout
     assert "acc2-sweep: using tuned sampling in place of a sweep: with fewer than two edges" in text
     network = folder.to_record(loaded := folder.load(tmp_path))["networks"][0]
-    assert [row["runs"] for row in network["methods"].values()] == [1] * 6
-    assert loaded.cases[0].runs[-1].sampling == "tuned" and "two edges" in network["fallback"]
+    assert [row["runs"] for row in network["methods"].values()] == [1] * 8
+    assert loaded.cases[0].runs[5].sampling == "tuned" and "two edges" in network["fallback"]
 
 
 @pytest.mark.parametrize("damaged", [None, {}, {"rounds": 3}, {"rounds": [-1]}, {"rounds": ["3"]}])
@@ -143,9 +143,9 @@ def test_the_folder_holds_what_was_printed_and_names_stay_text(tmp_path, monkeyp
     assert record == json.loads((tmp_path / "out" / "comparison.json").read_text())
     loaded = folder.load(tmp_path / "out")
     assert json.loads(json.dumps(folder.to_record(loaded))) == record
-    assert [run.true_average for run in loaded.cases[0].runs] == [[3, 30]] * 12
+    assert [run.true_average for run in loaded.cases[0].runs] == [[3, 30]] * 16
     rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
-    assert [row["topology"] for row in rows] == ["'=[red]1"] * 12
+    assert [row["topology"] for row in rows] == ["'=[red]1"] * 16
     assert "=[red]1: 3 nodes" in compare(*flags, "--simulate").stdout
 
 
@@ -154,7 +154,7 @@ def test_earlier_results_go_only_with_force_and_other_files_stay(tmp_path):
     (tmp_path / "runs" / "1-acc1-1" / "notes.txt").write_text("mine")
     again = "path:4", "--seeds", 1, "--method", "acc2", "--simulate", "--out", tmp_path
     assert "--force" in compare(*again, code=2).stderr
-    assert folder.load(tmp_path).finished == 12
+    assert folder.load(tmp_path).finished == 16
     compare(*again, "--force")
     assert sorted(path.name for path in tmp_path.glob("runs/*")) == ["1-acc1-1", "1-acc2-0"]
     assert [path.name for path in tmp_path.glob("runs/1-acc1-1/*")] == ["notes.txt"]
@@ -186,7 +186,7 @@ def test_a_full_disk_still_prints_the_finished_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr(folder, "save_run", save_run)
     record = simulated("path:3", "--out", tmp_path, code=2)
-    assert len(record["networks"][0]["runs"]) == folder.load(tmp_path).finished == 6
+    assert len(record["networks"][0]["runs"]) == folder.load(tmp_path).finished == 8
 
 
 @pytest.mark.parametrize("how", [["--simulate"], []], ids=["simulated", "processes"])

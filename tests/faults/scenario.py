@@ -3,7 +3,7 @@
 import random
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.methods.settings import PAIR_METHODS, Settings
+from accgossip.methods.settings import METHODS, Settings
 from tests.faults import invariants
 from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster
 from tests.faults.network import LinkFaults
@@ -12,7 +12,7 @@ TOPOLOGIES = ("path:2", "path:3", "path:5", "cycle:4", "cycle:6", "star:5", "com
 
 
 def _cluster(seed, pick, faultless):
-    method = pick.choice(PAIR_METHODS)
+    method = pick.choice(METHODS)
     length = pick.choice([{"tol": 1e-3}, {"tol": 1e-5}, {"ticks": pick.randrange(150)}, {"max_ticks": 40}])
     timeout_s = pick.choice([1.0, 3.0, 10.0])
     run_options = RunOptions(

@@ -95,10 +95,10 @@ def test_a_sweep_is_shown_as_what_it_used(tmp_path, topology, said, unsaid):
     assert all(words in text for words in said) and unsaid not in text
 
 
-def test_a_comparison_shows_the_sweep_and_the_reference(tmp_path):
+def test_a_comparison_shows_the_sweep_and_the_rounds(tmp_path):
     invoke("compare", "cycle:6", "--simulate", "--seeds", 1, "--out", tmp_path)
     page = report(tmp_path)
-    assert {"acc2-sweep", "chebyshev"} <= set(page.texts) and "synchronous reference" in page.text
+    assert {"acc2-sweep", "chebyshev"} <= set(page.texts) and "polynomial took 3 rounds" in page.text
 
 
 def test_names_stay_text(tmp_path):

@@ -2,25 +2,24 @@ from dataclasses import replace
 
 import pytest
 
-from accgossip.results.tips import tips
-from accgossip.simulator.simulation import simulate_plan
-from benchmarks.measuring import inputs_for, plan_for
+import accgossip
+from accgossip.results.summary import tip
 
 
 @pytest.mark.parametrize(
-    ("topology", "chosen", "seconds", "expected"),
+    ("topology", "chosen", "seconds", "slow_links", "expected"),
     [
-        ("cycle:32", {}, 0.0, ["sweep"]),
-        ("barbell:32", {}, 0.0, ["sweep", "tuned"]),
-        ("cycle:32", {"sampling": "tuned"}, 0.0, ["sweep"]),
-        ("cycle:32", {"sampling": "sweep"}, 9.0, []),
-        ("cycle:32", {"method": "acc1"}, 9.0, []),
-        ("path:2", {}, 9.0, []),
-        ("cycle:4", {}, 0.001, []),
-        ("cycle:4", {}, 1.0, ["sweep"]),
+        ("cycle:32", {}, 0.0, False, True),
+        ("cycle:32", {"sampling": "tuned"}, 0.0, False, True),
+        ("cycle:32", {"sampling": "sweep"}, 9.0, False, False),
+        ("cycle:32", {"sampling": "sweep"}, 9.0, True, True),
+        ("cycle:32", {"method": "acc1"}, 9.0, True, False),
+        ("cycle:32", {"method": "auto"}, 9.0, True, False),
+        ("path:2", {}, 9.0, False, False),
+        ("cycle:4", {}, 0.001, False, False),
+        ("cycle:4", {}, 1.0, False, True),
     ],
 )
-def test_a_sampling_is_suggested_where_it_would_repay_its_planning(topology, chosen, seconds, expected):
-    plan = plan_for(topology, **chosen)
-    result = replace(simulate_plan(plan, inputs_for(plan), ["value"]), seconds={"consensus": seconds})
-    assert [line.split()[2] for line in tips(plan, result)] == expected
+def test_auto_is_suggested_where_it_would_repay_its_planning(topology, chosen, seconds, slow_links, expected):
+    result = replace(accgossip.simulate(topology, **chosen), seconds={"consensus": seconds})
+    assert ("--method auto" in (tip(result, slow_links) or "")) == expected

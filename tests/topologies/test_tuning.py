@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from accgossip.topologies import tuning
 from accgossip.topologies.spectrum import spectrum
-from accgossip.topologies.tuning import likely_gain, tune
+from accgossip.topologies.tuning import tune
 from tests.topologies.test_spectrum import by_definition, load, weighted_networks
 
 
@@ -24,7 +24,7 @@ def test_tuning_raises_the_proven_rate(topology, least):
 
 def test_intel_lab(data):
     network = load(data / "intel-lab" / "links.edgelist")
-    assert 1.5 < likely_gain(network) < 1.85 < gain(network)
+    assert gain(network) > 1.85
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,6 @@ def test_intel_lab(data):
 def test_a_graph_whose_edges_are_all_alike_stays_uniform_without_a_search(topology, monkeypatch):
     monkeypatch.delattr(tuning._Trial, "pull")
     assert tune(load(topology)) is None
-    assert likely_gain(load(topology)) == 1
 
 
 @settings(max_examples=40)
@@ -43,14 +42,12 @@ def test_weights_are_whole_and_never_worse_than_uniform(case):
     network, _ = case
     weights = tune(network)
     if weights is None:
-        assert likely_gain(network) == 1
         return
     assert weights.dtype == np.int64
     assert weights.shape == (network.m,)
     assert weights.min() > 0
     reached = spectrum(network, weights).rate / spectrum(network).rate
     assert reached > 1
-    assert reached > likely_gain(network) - 1e-5
 
 
 def test_a_general_optimiser_finds_little_more():
@@ -88,7 +85,6 @@ def test_the_weights_follow_the_edges_when_nodes_are_renumbered():
 def test_a_large_graph_keeps_a_guess_only_if_it_pays(monkeypatch):
     monkeypatch.setattr(tuning, "DENSE_NODES", 10)
     geometric = load("rgg:200")
-    assert gain(geometric) == pytest.approx(likely_gain(geometric))
     assert gain(geometric) > 1.2
     assert tune(load("barbell:32")) is None  # The degrees do not show its bridge.
 
@@ -98,4 +94,3 @@ def test_a_very_large_graph_is_left_alone(monkeypatch):
     monkeypatch.setattr(tuning, "_TUNABLE_EDGES", 50_000)
     network = load("grid:200x200")
     assert tune(network) is None
-    assert likely_gain(network) == 1

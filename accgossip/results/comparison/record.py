@@ -3,15 +3,17 @@
 from dataclasses import dataclass, field
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import DEFAULT_TOL, PAIR_METHODS, Settings, one_of, whole
+from accgossip.methods.plan import Plan
+from accgossip.methods.settings import AUTO, DEFAULT_TOL, PAIR_METHODS, ROUND_METHODS, Settings, one_of, whole
 from accgossip.results.result import EXIT_CODES, Result
 
 BASELINE = "pairwise"
 TUNED = "acc2-tuned"
 SWEEP = "acc2-sweep"
-CONTENDERS = (*PAIR_METHODS, TUNED, SWEEP)
+FIXED_CHOICES = (*PAIR_METHODS, TUNED, SWEEP, *ROUND_METHODS)
+CONTENDERS = (*FIXED_CHOICES, AUTO)
 REFERENCE = "chebyshev"
-"""A synchronous method that a simulated comparison shows beside the others. It has no runs and no rank."""
+"""A simulated comparison always counts this method's rounds, even where it is not among the methods."""
 DEFAULT_SEEDS = 5
 
 
@@ -23,16 +25,18 @@ def method_name(method: str, sampling: str) -> str:
     return method if sampling == "uniform" else f"{method}-{sampling}"
 
 
-def contender(run: Result | Settings) -> str:
-    """The name of what was asked for. A sweep that fell back to tuned sampling keeps its own row."""
-    return SWEEP if isinstance(run, Result) and run.fallback else method_name(run.method, run.sampling)
+def contender(run: Result | Plan) -> str:
+    """The name of what was asked for. A method that fell back to another keeps its own row."""
+    if run.fallback:
+        return "polynomial" if run.method in ROUND_METHODS else SWEEP
+    return AUTO if run.auto else method_name(run.method, run.sampling)
 
 
 @dataclass(frozen=True)
 class Design:
     """Every method runs once with each of `seeds` seeds, counted from `seed`."""
 
-    methods: tuple[str, ...] = CONTENDERS
+    methods: tuple[str, ...] = FIXED_CHOICES
     seeds: int = DEFAULT_SEEDS
     seed: int = 0
     tol: float = DEFAULT_TOL
@@ -43,7 +47,7 @@ class Design:
         for name in self.methods:
             one_of("method", name, CONTENDERS)
         chosen = tuple(name for name in CONTENDERS if name in self.methods)
-        object.__setattr__(self, "methods", chosen or CONTENDERS)
+        object.__setattr__(self, "methods", chosen or FIXED_CHOICES)
         if self.beta is not None and "heavy-ball" not in self.methods:
             raise InputError("beta is the momentum of heavy-ball, which is not among the methods")
         last_seed = whole("seed", self.seed) + whole("seeds", self.seeds, least=1) - 1
@@ -71,7 +75,7 @@ class Case:
     @property
     def fallback(self) -> str:
         """Why the runs of `SWEEP` used tuned sampling, or "" if none did."""
-        return next((run.fallback for run in self.runs if run.fallback), "")
+        return next((run.fallback for run in self.runs if run.fallback and contender(run) == SWEEP), "")
 
     def by_method(self) -> dict[str, list[Result]]:
         """The runs of each method that has any, in the order of `CONTENDERS`."""

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from statistics import median
 
 from accgossip.methods.plan import fallback_notice
-from accgossip.results.comparison.record import BASELINE, REFERENCE, SWEEP, Case, Comparison
+from accgossip.results.comparison.record import BASELINE, REFERENCE, Case, Comparison, method_name
 from accgossip.results.comparison.standings import (
     Spread,
     Standing,
@@ -35,7 +36,7 @@ def table(case: Case, simulated: bool) -> list[list[str]]:
     rows = [["method", "runs", "ticks", "messages", "bytes", "seconds", "start-up", *gains.values()]]
     shown = standings(case, simulated)
     if reference := reference_standing(case):
-        shown[REFERENCE] = reference
+        shown.setdefault(REFERENCE, reference)
     for name, standing in shown.items():
         runs = f"{standing.runs}" if standing.whole else f"{standing.converged} of {standing.runs}"
         speedups = [f"{standing.speedup[cost]:.2f}" if cost in standing.speedup else _NONE for cost in gains]
@@ -63,8 +64,19 @@ def _cost_cells(standing: Standing) -> list[str]:
 
 def notes(case: Case) -> list[str]:
     """What the names of the rows leave unsaid."""
-    lines = [f"{SWEEP}: {fallback_notice(printable(case.fallback))}."] if case.fallback else []
-    if reference := reference_standing(case):
+    lines, in_rounds, runs = [], [], case.by_method()
+    for name, (first, *_) in runs.items():
+        if first.fallback:
+            lines.append(f"{name}: {fallback_notice(printable(first.fallback), first.method)}.")
+        if first.auto:
+            lines.append(f"{name} chose {method_name(first.method, first.sampling)}.")
+        if rounds_taken := [run.rounds for run in runs[name] if run.rounds and run.status == "converged"]:
+            in_rounds.append(f"{name} took {count(round(median(rounds_taken)), 'round')}")
+    if in_rounds:
+        lines.append(
+            f"A round uses every link, and counts as {count(case.edges, 'tick')}: {', '.join(in_rounds)}."
+        )
+    if REFERENCE not in runs and (reference := reference_standing(case)):
         line = f"{REFERENCE} is a synchronous reference, and is not ranked. Its ticks count pair exchanges"
         if rounds := reference.costs.get("rounds"):
             line += f": every link in each of {count(round(rounds.median), 'round')}"
