@@ -1,21 +1,22 @@
 """Exactly-once, in-order delivery over a transport that promises neither.
 
 ZeroMQ loses what is in flight at a reconnect and at a full queue. So every message of a channel is
-numbered and kept until it is acknowledged. `sender` and `reassembly` hold the two halves.
+numbered and kept until it is acknowledged. `sender` holds the sending half.
 """
 
 import math
 
-from accgossip.wire.codec import WireError, encode
+from accgossip.wire.codec import WireError, decode, encode
 from accgossip.wire.messages import Ack, Frame, Message, Part, Poll, Status
-from accgossip.wire.reassembly import Reassembly
-from accgossip.wire.sender import Sender
+from accgossip.wire.sender import LONGEST_MESSAGE, Sender
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
-from accgossip.wire.window import LEAST_WINDOW
+from accgossip.wire.window import LARGEST_SEGMENT, LARGEST_WINDOW, LEAST_WINDOW, MOST_SEGMENTS
+
+_MOST_HELD_BYTES = LARGEST_WINDOW + LARGEST_SEGMENT
 
 
-class Channel:
+class Channel(Sender):
     """One end of a two-way stream to `address`. Its frames bear `label`: (run, epoch, sender).
 
     The `owner` passes it each frame of the other end whose message is `IN_CHANNEL`, and calls `timer`.
@@ -37,71 +38,24 @@ class Channel:
         ack_delay_s: float | None = None,
         first_window: int = LEAST_WINDOW,
     ) -> None:
-        self._owner, self._transport, self._label, self._beat = owner, transport, label, beat
-        self.address = address
+        self._ack_delay_s = ack_delay_s or owner.detector.grain_s
+        super().__init__(owner, transport, address, label, self._ack_delay_s, first_window)
+        self._beat = beat
         self.heard_at = now
         """When anything last arrived, even a part of a message."""
-        self._ack_delay_s = ack_delay_s or owner.detector.grain_s
-        self._sender = Sender(owner, transport, address, label, self._ack_delay_s, first_window)
-        self._reassembly = Reassembly()
+        self._reassembly = _Reassembly()
         self._acknowledged(now)
         owner.wake_by(self._ack_at)
 
-    @property
-    def heartbeat_s(self) -> float:
-        """The time between heartbeats, and the longest between two retries. It can be set."""
-        return self._sender.heartbeat_s
-
-    @heartbeat_s.setter
-    def heartbeat_s(self, seconds: float) -> None:
-        self._sender.heartbeat_s = seconds
-        if self._beat:
-            self._ack_by(self._acked_at + seconds)
-
-    @property
-    def backlog(self) -> int:
-        """The bytes that are queued or not yet acknowledged."""
-        return self._sender.backlog
-
-    @property
-    def flushed(self) -> bool:
-        """Whether all that was sent has been acknowledged."""
-        return not self._sender.backlog
-
-    @property
-    def bytes_sent(self) -> int:
-        """All bytes handed to the transport, with headers, resends and heartbeats."""
-        return self._sender.bytes_sent
-
-    @property
-    def resent(self) -> int:
-        """How often a message, or a part of one, was sent again."""
-        return self._sender.resent
+    def beat_every(self, seconds: float) -> None:
+        """Set the time between heartbeats, which is also the longest between two retries."""
+        self.heartbeat_s = seconds
+        self._ack_by(self._acked_at + seconds)
 
     @property
     def unanswered_since(self) -> float:
         """Since when a message has waited with no sign of life from the other end, or infinity."""
-        return max(self.heard_at, self._sender.waiting_since)
-
-    @property
-    def round_trip_s(self) -> float | None:
-        """The least of the latest round trips, so that queues count little. None before the first."""
-        return min(self._sender.round_trips_s, default=None)
-
-    def measure_round_trip(self, now: float) -> None:
-        """Send a poll, whose answer adds to `round_trip_s`."""
-        self._sender.poll(now)
-
-    @property
-    def _delivered(self) -> int:
-        return self._reassembly.delivered
-
-    def send(self, message: Message, now: float) -> None:
-        """Queue a message. It is encoded at once, so the caller may reuse its arrays.
-
-        Raises InputError for one of more than 4 GiB.
-        """
-        self._sender.send(message, now)
+        return max(self.heard_at, self._segments[0].first_sent_at if self._segments else math.inf)
 
     def receive(self, frame: Frame, now: float) -> list[Message]:
         """The messages that this frame makes ready, in order. Raises WireError if it cannot belong."""
@@ -110,14 +64,14 @@ class Channel:
             raise WireError("this kind of message has no place in a channel")
         self.heard_at = now
         if type(message) is Ack:
-            self._sender.on_ack(frame.seq, now)
+            self._on_ack(frame.seq, now)
         elif type(message) is Status:
-            self._sender.on_status(frame.seq, message, now)
+            self._on_status(frame.seq, message, now)
         elif type(message) is Poll:
             self._reply(Status(self._reassembly.offset, frame.seq, float(now), self._reassembly.held), now)
         else:
             ready = self._reassembly.add(frame.seq, message)
-            if type(message) is not Part or frame.seq < self._delivered:
+            if type(message) is not Part or frame.seq < self._reassembly.delivered:
                 self._ack_by(now + self._ack_delay_s)
             return ready
         return []
@@ -131,12 +85,12 @@ class Channel:
         # An acknowledgement that is nearly due goes now, so that many channels share one wake-up.
         if now + self._ack_delay_s / 2 >= self._ack_at:
             self.acknowledge(now)
-        if now >= self._sender.retry_at:
-            self._sender.retry(now)
-        return min(self._ack_at, self._sender.retry_at)
+        if now >= self._retry_at:
+            self._retry(now)
+        return min(self._ack_at, self._retry_at)
 
     def _reply(self, ack: Ack, now: float) -> None:
-        self._sender.transmit(encode(*self._label, self._delivered, ack))
+        self._transmit(encode(*self._label, self._reassembly.delivered, ack))
         self._acknowledged(now)
 
     def _acknowledged(self, now: float) -> None:
@@ -147,3 +101,77 @@ class Channel:
         if due < self._ack_at:
             self._ack_at = due
             self._owner.wake_by(due)
+
+
+class _Reassembly:
+    """The receiving half: segments in any order become whole messages in order.
+
+    Past a gap it holds no more than a sender may have in flight, and it allocates nothing on a promise.
+    """
+
+    def __init__(self) -> None:
+        self.delivered = 0
+        """How many messages are complete."""
+        self._partial, self._total = bytearray(), 0
+        self._held: dict[tuple[int, int], tuple[Message, int]] = {}
+
+    @property
+    def offset(self) -> int:
+        """How many bytes of the next message have arrived without a gap."""
+        return len(self._partial)
+
+    @property
+    def held(self) -> list[int]:
+        """The seq and the offset, in turn, of each segment past a gap."""
+        return [number for place in self._held for number in place]
+
+    def add(self, seq: int, segment: Message) -> list[Message]:
+        """The messages that this segment completes, in order. Raises WireError for a senseless part."""
+        offset = 0
+        if type(segment) is Part:
+            offset = segment.offset
+            if not 0 <= offset < offset + len(segment.data) <= segment.total <= LONGEST_MESSAGE:
+                raise WireError("a part that lies outside its message")
+        if seq != self.delivered or (type(segment) is Part and offset != self.offset):
+            self._hold(seq, offset, segment)
+            return []
+        ready = self._append(segment)
+        if self._held:
+            self._append_held(ready)
+        return ready
+
+    def _hold(self, seq: int, offset: int, segment: Message) -> None:
+        if (self.delivered, self.offset) < (seq, offset) and seq < self.delivered + MOST_SEGMENTS:
+            fields = (getattr(segment, name) for name in segment.FIELDS)
+            size = sum(len(field) for field in fields if hasattr(field, "__len__"))
+            held_bytes = sum(each for _, each in self._held.values())
+            if len(self._held) < MOST_SEGMENTS and held_bytes + size <= _MOST_HELD_BYTES:
+                self._held[seq, offset] = segment, size
+
+    def _append_held(self, ready: list[Message]) -> None:
+        try:
+            while entry := self._held.pop((self.delivered, self.offset), None):
+                ready += self._append(entry[0])
+        except WireError:
+            if not ready:  # Else those before it would be lost with it.
+                raise
+        finally:
+            reached = self.delivered, self.offset
+            self._held = {place: entry for place, entry in self._held.items() if place > reached}
+
+    def _append(self, segment: Message) -> list[Message]:
+        if type(segment) is Part:
+            if self._partial and segment.total != self._total:
+                raise WireError("parts that disagree on the length of their message")
+            self._total = segment.total
+            self._partial += segment.data
+            if len(self._partial) < self._total:
+                return []
+            whole, self._partial = self._partial, bytearray()
+            segment = decode(memoryview(whole), longest_list=len(whole)).message
+            if not segment.IN_CHANNEL or isinstance(segment, Ack | Part | Poll):
+                raise WireError("this kind of message does not travel in parts")
+        elif self._partial:
+            self._partial = bytearray()
+        self.delivered += 1
+        return [segment]

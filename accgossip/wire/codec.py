@@ -16,7 +16,7 @@ from accgossip.arrays import Floats
 from accgossip.errors import GossipError
 from accgossip.wire.messages import KINDS, Frame, Message
 
-VERSION = 2
+VERSION = 3
 LONGEST_LIST = 1 << 16
 LEAST_ID = 1 << 32
 _COPY_ONCE_BYTES = 1 << 16

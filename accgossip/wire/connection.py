@@ -62,7 +62,7 @@ class Connection:
         monitored: bool,
         pings: bool = False,
     ) -> None:
-        self.target, self.timeout_s = target, timeout_s
+        self.target, self.timeout_s, self.monitored = target, timeout_s, monitored
         self.up = False
         self.failed = False
         """It is down, and not merely because its first attempt is still under way."""
@@ -85,11 +85,6 @@ class Connection:
         except BaseException:
             self.close()
             raise
-
-    @property
-    def monitored(self) -> bool:
-        """Whether `read_events` has anything to read."""
-        return self._monitor is not None
 
     def _set_options(self, key: ClusterKey | None, pings: bool) -> None:
         socket, timeout_s = self.socket, self.timeout_s

@@ -5,9 +5,10 @@ import itertools
 import math
 import random
 import time
+from typing import Any
 
 from accgossip.wire.codec import Bytes
-from accgossip.wire.transport import Transport, Trouble
+from accgossip.wire.transport import Transport
 
 _GRAIN_S = 0.001  # ZeroMQ waits in whole milliseconds.
 
@@ -34,20 +35,9 @@ class EmulatedLinks:
         if self._random.random() >= self._loss:
             heapq.heappush(self._held, (passed_at + self._delay_s, next(self._order), address, data))
 
-    def connect(self, address: str) -> None:
-        self._transport.connect(address)
-
-    def disconnect(self, address: str) -> None:
-        self._transport.disconnect(address)
-
-    def probe(self, address: str, timeout_s: float) -> None:
-        self._transport.probe(address, timeout_s)
-
-    def alive_at(self, address: str, since: float, now: float) -> float:
-        return self._transport.alive_at(address, since, now)
-
-    def trouble(self, address: str) -> Trouble | None:
-        return self._transport.trouble(address)
+    def __getattr__(self, name: str) -> Any:
+        """All but sending is left to the transport."""
+        return getattr(self._transport, name)
 
     def flush(self) -> float:
         """Send what is due, and return how long the caller may wait before it calls again."""

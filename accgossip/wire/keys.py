@@ -1,8 +1,11 @@
 """The cluster key: one CURVE key pair that every member holds. No message here quotes it."""
 
+import contextlib
+import logging
 import os
 import re
 import tempfile
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +16,8 @@ from accgossip.errors import InputError
 
 _PREFIX = "accgossip-key-1:"
 _HEX = "[0-9a-f]{64}"
+_HANDLER = "inproc://zeromq.zap.01"
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,3 +72,33 @@ def read_key(path: str | os.PathLike[str]) -> ClusterKey:
     if not re.fullmatch(_PREFIX + _HEX, text):
         raise InputError(f"{path} is not a cluster key: make one with `accgossip keygen`")
     return ClusterKey(z85.encode(bytes.fromhex(text.removeprefix(_PREFIX))))
+
+
+def require_key(inbox: zmq.Socket[bytes], key: ClusterKey) -> threading.Thread:
+    """Make `inbox`, not yet bound, admit only `key`. The thread returned ends with the socket's context.
+
+    Without this handler (ZeroMQ's RFC 27), CURVE admits all who know the public half. pyzmq's own needs an
+    event loop, which on Windows needs tornado, and which cannot be imported once the main thread has ended.
+    """
+    handler = inbox.context.socket(zmq.REP)
+    handler.set(zmq.LINGER, 0)
+    handler.bind(_HANDLER)
+    public = z85.decode(key.public)
+    thread = threading.Thread(target=_serve, args=(handler, public), name="accgossip zap", daemon=True)
+    thread.start()
+    inbox.set(zmq.ZAP_DOMAIN, b"accgossip")
+    with contextlib.suppress(zmq.ZMQError):  # A draft option. The handler outlives the inbox anyway.
+        inbox.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
+    inbox.set(zmq.CURVE_SERVER, 1)
+    inbox.set(zmq.CURVE_SECRETKEY, key.secret)
+    return thread
+
+
+def _serve(handler: zmq.Socket[bytes], public: bytes) -> None:
+    with handler, contextlib.suppress(zmq.ContextTerminated):
+        while True:
+            version, request, _, host, _, *credentials = handler.recv_multipart()
+            admitted = credentials == [b"CURVE", public]
+            if not admitted:
+                _log.info("refused a connection from %s: it lacks the key", host.decode(errors="replace"))
+            handler.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import socket
+import threading
 import time
 from collections.abc import Callable
 
@@ -9,12 +11,15 @@ import zmq
 
 from accgossip.wire import addresses
 from accgossip.wire.connection import Connection, Socket
-from accgossip.wire.diagnosis import KeyCheck
-from accgossip.wire.resolver import Resolver
+from accgossip.wire.resolver import Resolver, in_background
 from accgossip.wire.transport import PROBE_LAG, Trouble
 
 _LOOK_UP_EVERY = 0.05  # Of the failure time-out.
 _CONNECT_S = 1.0  # A process that was heard from so shortly before the probe got through is the same one.
+_OPENING = b"\xff" + bytes(7) + b"\x01\x7f\x03"  # ZMTP's signature, and its major version.
+_MECHANISM = slice(12, 32)
+_WAIT_S = 2.0
+_AGAIN_S = 0.5
 _log = logging.getLogger(__name__)
 
 Connect = Callable[[str, float, bool, bool], Connection]
@@ -38,7 +43,7 @@ class Outbox:
         self._resolver = Resolver(address)
         self._messages: Connection | None = None
         self._probe: Connection | None = None
-        self._key_check: KeyCheck | None = None
+        self._key_check: _KeyCheck | None = None
         self._failure = ""  # What more there is to say than that nothing answers.
         self._failed = False
         self._looked_up_at = -math.inf
@@ -99,7 +104,7 @@ class Outbox:
             if not connection.refusals:
                 self._key_check = None
             elif connection.refusals != refusals:
-                self._key_check = self._key_check or KeyCheck(connection.target, self._keyed)
+                self._key_check = self._key_check or _KeyCheck(connection.target, self._keyed)
                 self._key_check.refused(now)
 
     def _update_probe(self, probe: Connection, now: float) -> None:
@@ -134,3 +139,52 @@ class Outbox:
             if connection:
                 connection.close()
         self.socket = self._messages = self._probe = None
+
+
+def _read_mechanism(target: str) -> bytes | None:
+    """b"CURVE" or b"NULL" from a ZeroMQ socket at a numeric address, or None if none greets from there."""
+    greeting = b""
+    try:
+        family, place = addresses.for_socket(target)
+        with socket.socket(family) as connection:
+            connection.settimeout(_WAIT_S)
+            connection.connect(place)
+            connection.sendall(_OPENING)
+            while len(greeting) < _MECHANISM.stop and (more := connection.recv(64)):
+                greeting += more
+    except OSError:
+        return None
+    return greeting[_MECHANISM].rstrip(b"\0") if greeting[:1] == _OPENING[:1] else None
+
+
+class _KeyCheck:
+    """Decides whether the key is why handshakes with `target` are refused. `keyed`: this end has one.
+
+    A ZeroMQ server with another key hangs up without a word, and so does a port forwarder whose target has
+    not started. But only the server first sends a ZMTP greeting, which names its mechanism (RFC 23).
+    """
+
+    def __init__(self, target: str, keyed: bool) -> None:
+        self._target, self._keyed = target, keyed
+        self.key_refused = False
+        self._mechanism: bytes | None = None
+        self._reading: threading.Thread | None = None
+        self._read_at = -math.inf
+        self._curve_seen = 0
+
+    def refused(self, now: float) -> None:
+        """Note that more handshakes have been refused since the last call. It does not block."""
+        if self._reading and self._reading.is_alive():
+            return
+        curve = self._mechanism == b"CURVE"
+        self._curve_seen = self._curve_seen + 1 if curve else 0
+        if self._keyed:
+            # The server may have started just after a refusal, so later ones must bear its greeting out.
+            self.key_refused = self._mechanism == b"NULL" or self._curve_seen > 2
+        else:
+            self.key_refused = curve
+        if now >= self._read_at + _AGAIN_S:
+            self._read_at, self._reading = now, in_background(self._read, "key check")
+
+    def _read(self) -> None:
+        self._mechanism = _read_mechanism(self._target)

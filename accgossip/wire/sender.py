@@ -53,7 +53,7 @@ class _SentPoll(NamedTuple):
 
 
 class Sender:
-    """Sends frames that bear `label` to `address`, and has `owner` woken by `retry_at`."""
+    """Sends frames that bear `label` to `address`, and has `owner` woken when a retry is due."""
 
     def __init__(
         self,
@@ -64,10 +64,13 @@ class Sender:
         ack_delay_s: float,
         first_window: int,
     ) -> None:
-        self._owner, self._transport, self._address, self._label = owner, transport, address, label
+        self._owner, self._transport, self.address, self._label = owner, transport, address, label
         self.heartbeat_s = owner.detector.heartbeat_s
-        self.resent = self.bytes_sent = 0
-        self.retry_at = math.inf
+        self.resent = 0
+        """How often a message, or a part of one, was sent again."""
+        self.bytes_sent = 0
+        """All bytes handed to the transport, with headers, resends and heartbeats."""
+        self._retry_at = math.inf
         self._queue: deque[Bytes] = deque()
         self._queued_bytes = 0
         self._seq = self._offset = 0  # Of the next segment, which comes from the head of the queue.
@@ -80,8 +83,7 @@ class Sender:
         self._ack_trip = RoundTrip(first_s=10 * ack_delay_s, least_s=4 * ack_delay_s)
         self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
         self._backoff = 1.0
-        self.round_trips_s: deque[float] = deque(maxlen=_KEPT_TRIPS)
-        """Those of the latest polls that were answered."""
+        self._round_trips_s: deque[float] = deque(maxlen=_KEPT_TRIPS)
 
     @property
     def backlog(self) -> int:
@@ -89,12 +91,17 @@ class Sender:
         return self._queued_bytes + self._in_flight
 
     @property
-    def waiting_since(self) -> float:
-        """When the oldest unacknowledged segment was first sent, or infinity."""
-        return self._segments[0].first_sent_at if self._segments else math.inf
+    def flushed(self) -> bool:
+        """Whether all that was sent has been acknowledged."""
+        return not self.backlog
+
+    @property
+    def round_trip_s(self) -> float | None:
+        """The least round trip of the latest polls, so that queues count little. None before the first."""
+        return min(self._round_trips_s, default=None)
 
     def send(self, message: Message, now: float) -> None:
-        """Encode a message, and send as much as the window allows. Raises InputError beyond 4 GiB."""
+        """Encode a message at once, and send what the window allows. Raises InputError beyond 4 GiB."""
         data = encode(*self._label, self._seq + len(self._queue), message)
         size = len(data)
         if size <= SHORT_BYTES and not self._queue and self._has_room():
@@ -107,12 +114,12 @@ class Sender:
         self._queued_bytes += size
         self._fill_window(now)
 
-    def transmit(self, data: Bytes) -> None:
+    def _transmit(self, data: Bytes) -> None:
         """Hand an encoded frame to the transport, and count it."""
         self.bytes_sent += len(data)
-        self._transport.send(self._address, data)
+        self._transport.send(self.address, data)
 
-    def on_ack(self, count: int, now: float) -> None:
+    def _on_ack(self, count: int, now: float) -> None:
         """`count` messages have arrived. Raises WireError if fewer were sent."""
         if covered := self._release(count, 0):
             if not any(segment.repeated for segment in covered):  # Else it is unknown which copy arrived.
@@ -121,7 +128,7 @@ class Sender:
             self._fill_window(now)
             self._arm(now)
 
-    def on_status(self, count: int, status: Status, now: float) -> None:
+    def _on_status(self, count: int, status: Status, now: float) -> None:
         """Take in the answer to a poll, and resend what it lacks. Raises WireError if it is senseless."""
         if len(status.held) % 2 or status.offset < 0 or not abs(status.answered_at) < 1e18:
             raise WireError("a senseless status")
@@ -131,7 +138,7 @@ class Sender:
             self._polls = [later for later in self._polls if later.number > poll.number]
             self._backoff = 1.0
             self._poll_trip.measure(now - poll.sent_at)
-            self.round_trips_s.append(now - poll.sent_at)
+            self._round_trips_s.append(now - poll.sent_at)
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
             timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
             self._window.measure(timing, target_s, last=not self._segments)
@@ -140,8 +147,8 @@ class Sender:
             self._fill_window(now)
             self._arm(now)
 
-    def retry(self, now: float) -> None:
-        """Nothing has been acknowledged by `retry_at`."""
+    def _retry(self, now: float) -> None:
+        """Nothing has been acknowledged by `_retry_at`."""
         if self._in_flight <= SHORT_BYTES:
             self._resend(list(self._segments), now)
         else:
@@ -178,7 +185,7 @@ class Sender:
         self._in_flight += len(data)
         self._unpolled_bytes += len(data)
         self._unpolled_segments += 1
-        self.transmit(data)
+        self._transmit(data)
         # A poll is answered at once, so the window opens again before it has run out.
         if (
             self._unpolled_bytes >= _POLL_EVERY_BYTES
@@ -193,7 +200,7 @@ class Sender:
         """Ask what has arrived."""
         self._polls.append(_SentPoll(self._next_poll, now, self._in_flight, self.bytes_sent))
         del self._polls[:-_MOST_POLLS]
-        self.transmit(encode(*self._label, self._next_poll, Poll()))
+        self._transmit(encode(*self._label, self._next_poll, Poll()))
         self._next_poll += 1
         self._unpolled_bytes = self._unpolled_segments = 0
 
@@ -223,16 +230,16 @@ class Sender:
             self.poll(now)
 
     def _resend(self, segments: list[_Segment], now: float) -> None:
-        _log.debug("resending %d segments to %s", len(segments), self._address)
+        _log.debug("resending %d segments to %s", len(segments), self.address)
         for segment in segments:
             segment.sent_at, segment.next_poll, segment.repeated = now, self._next_poll, True
-            self.transmit(segment.data)
+            self._transmit(segment.data)
         self.resent += len(segments)
 
     def _arm(self, now: float) -> None:
-        self.retry_at = math.inf
+        self._retry_at = math.inf
         if self._segments:
             polled = self._in_flight > SHORT_BYTES and self._segments[0].next_poll < self._next_poll
             trip = self._poll_trip if polled else self._ack_trip
-            self.retry_at = now + min(trip.timeout_s * self._backoff, self.heartbeat_s)
-            self._owner.wake_by(self.retry_at)
+            self._retry_at = now + min(trip.timeout_s * self._backoff, self.heartbeat_s)
+            self._owner.wake_by(self._retry_at)

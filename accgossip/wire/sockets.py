@@ -12,7 +12,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from types import TracebackType
 from typing import Self
 
 import zmq
@@ -23,10 +22,9 @@ from accgossip.wire.codec import LONGEST_LIST, Bytes
 from accgossip.wire.connection import QUEUE, Connection, Socket, new_socket
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.forks import Endpoints
-from accgossip.wire.keys import ClusterKey
+from accgossip.wire.keys import ClusterKey, require_key
 from accgossip.wire.outbox import Outbox
 from accgossip.wire.transport import Trouble
-from accgossip.wire.zap import require_key
 
 LARGEST_MESSAGE = 64 << 20
 _NO_WAIT = int(zmq.DONTWAIT)
@@ -203,9 +201,7 @@ class ZmqTransport:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
 

@@ -88,7 +88,7 @@ def test_only_a_beating_channel_is_heard_while_idle(beat, heard_at):
 
 def test_a_shorter_heartbeat_takes_effect_at_once():
     network, a, b = pair(beat=True)
-    b.channel.heartbeat_s = 0.1
+    b.channel.beat_every(0.1)
     network.run_for(0.35)
     assert a.channel.heard_at > 0.25 and b.channel.heard_at == 0.0
 

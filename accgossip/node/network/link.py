@@ -39,7 +39,7 @@ class Link:
     address: str
     way_back: str
     """The address at which the neighbour reaches this node."""
-    learned: bool
+    accepted: bool
     """Whether it came by `accept_new`, and so is forgotten when it leaves."""
     nonce: int
     changed_at: float
@@ -47,6 +47,7 @@ class Link:
     incarnation: int = 0
     """That of the present session, or else of the last. 0 before the first."""
     their_nonce: int = 0
+    session_id: int = 0
     session: Channel | None = None
     confirmed: bool = False
     """Whether the neighbour is known to have opened the session too."""
@@ -63,7 +64,7 @@ class Link:
     @property
     def is_needed(self) -> bool:
         """False for a newcomer that has been accepted and has never connected. It must hold nobody up."""
-        return not self.learned or self.incarnation != 0
+        return not self.accepted or self.incarnation != 0
 
     @property
     def is_refused(self) -> bool:

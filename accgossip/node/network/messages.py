@@ -5,9 +5,11 @@ from accgossip.wire.messages import Message, message
 
 @message(40, in_channel=False)
 class Greeting(Message):
-    """Opens a session. The frame's `sender` is the incarnation, and its `seq` the sender's nonce."""
+    """Opens a session."""
 
     node: str
+    incarnation: int
+    nonce: int
     to: str
     address: str
     """Where the sender listens, or empty if it does not know how it is reached."""
@@ -20,9 +22,10 @@ class Greeting(Message):
 
 @message(41, in_channel=False)
 class Refusal(Message):
-    """Answers a Greeting that was meant for `to`. The frame's `seq` is that Greeting's nonce."""
+    """Answers the Greeting that was meant for `to`, and bore `nonce`."""
 
     to: str
+    nonce: int
     reason: str
     final: bool
     """False for a likely cause, which is only quoted in other errors."""
