@@ -140,30 +140,37 @@ class _Reader(threading.Thread):
 
 
 class _Printer:
-    """Prints a line whenever its numbers differ from those of the last by more than rounding."""
+    """Prints a line whenever its numbers differ from those of the last by more than rounding.
+
+    A line of JSON is also printed when the members change.
+    """
 
     def __init__(self, node: str, tracker: Tracker, options: FollowOptions) -> None:
         self._node, self._tracker, self._options = node, tracker, options
         self._estimate: Floats | None = None
         self._disagreement = math.inf
+        self._members: tuple[str, ...] = ()
 
     def print_if_changed(self, latest: Value) -> None:
         try:
             estimate, disagreement = np.asarray(self._tracker.estimate), self._tracker.disagreement
+            members = self._tracker.members if self._options.as_json else ()
         except InputError:  # A neighbour has another shape. That is logged, and must not end this node.
             self._estimate = None
             return
         least = np.maximum(self._options.atol, _ROUNDING * np.maximum(abs(estimate), abs(latest)))
         changed = self._estimate is None or (abs(estimate - self._estimate) > least).any()
+        changed = changed or members != self._members
         if not (changed or (self._options.as_json and abs(disagreement - self._disagreement) > least.max())):
             return
-        self._estimate, self._disagreement = estimate, disagreement
+        self._estimate, self._disagreement, self._members = estimate, disagreement, members
         if self._options.as_json:
             line = {
                 "node": self._node,
                 "estimate": estimate.tolist(),
                 "disagreement": disagreement if math.isfinite(disagreement) else None,
                 "exchanges": self._tracker.exchanges,
+                "members": list(members),
             }
             click.echo(json_text(line, indent=None), nl=False)
         else:

@@ -65,15 +65,26 @@ def test_two_pipelines_follow_their_mean_until_one_ends(follower):
     first.write("[5, 50]\r\nnan 1\n7\n1,5\n")
     second.reaches([4, 40], lambda line: line["estimate"])
     second.reaches(0, lambda line: line["disagreement"])
+    assert json.loads(second.out[-1])["members"] == ["a", "b"]
     first.says("line 8 of standard input")
     assert [line.split()[2] for line in first.err if "standard input" in line] == ["1", "6", "7", "8"]
     first.reaches([4, 40])
     first.process.stdin.close()
     assert first.ends() == 0
     second.reaches([3, 30], lambda line: line["estimate"])
+    wait_until(lambda: json.loads(second.out[-1])["members"] == ["b"])
     assert all(line != before for before, line in zip(first.out, first.out[1:], strict=False))
     second.process.send_signal(signal.SIGTERM)
     assert second.ends() == 130
+
+
+def test_a_new_member_is_printed_though_it_changes_no_number(follower):
+    a, b = free_addresses(2)
+    first = follower("a", a, "--accept-new", "--value", 1, "--json")
+    with Node("b", b, {"a": a}) as node:
+        with node.track(1):
+            wait_until(lambda: first.out and json.loads(first.out[-1])["members"] == ["a", "b"])
+        wait_until(lambda: json.loads(first.out[-1])["members"] == ["a"])
 
 
 def test_a_neighbour_of_another_shape_is_reported_and_does_not_end_the_node(follower):

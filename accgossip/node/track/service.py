@@ -5,6 +5,7 @@ have one layout. Each node tells its neighbours what it opens and closes, so bot
 that ends, and both forget the link's flows.
 """
 
+import functools
 import itertools
 import logging
 import math
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from accgossip.errors import InputError
 from accgossip.limits import check_limit
 from accgossip.methods.rule import Value
+from accgossip.node.network.view import digest
 from accgossip.node.service import Service
 from accgossip.node.track.arithmetic import arithmetic_for
 from accgossip.node.track.flows import PLAIN, Momentum, graph_constants
@@ -41,6 +43,11 @@ class OpenTracker:
     state: TrackerState
     mismatches: dict[str, str] = field(default_factory=dict)
     """By neighbour, how its values differ in form. Replaced whole at each change, for other threads."""
+
+    @functools.cached_property
+    def key(self) -> int:
+        """What stands for it in the node's record. Trackers with the same key can be linked."""
+        return digest(self.opened.name, self.opened.layout)
 
 
 class TrackService(Service):
@@ -80,6 +87,7 @@ class TrackService(Service):
             )
         check_limit(len(self._by_name) + 1, MAX_TRACKERS, "trackers", f"node {own!r}")
         self._by_name[opened.name] = self._by_number[opened.number] = tracker
+        self.peer.membership.trackers = [*self.peer.membership.trackers, tracker.key]
         for neighbor, theirs in self._theirs.items():
             self.peer.links.send(neighbor, opened, now)
             if opened.name in theirs:
@@ -90,10 +98,32 @@ class TrackService(Service):
         """Close a tracker, unless it is closed already."""
         if self._by_number.pop(tracker.opened.number, None):
             del self._by_name[tracker.opened.name]
+            self.peer.membership.trackers = [each.key for each in self._by_name.values()]
             for neighbor in self._theirs:
                 self.peer.links.send(neighbor, Closed(tracker.opened.name), now)
                 self._unlink(tracker, neighbor, now)
             self._set_momentum()
+
+    def members(self, tracker: OpenTracker) -> tuple[str, ...]:
+        """The nodes that trackers like this one connect to it. Any thread may call this.
+
+        It starts from the neighbours with which the tracker has exchanged, and goes on by the records.
+        """
+        records, links = self.peer.membership.reached, self.peer.links
+        joined = {name for name, link in tracker.state.links.items() if link.estimate is not None}
+        pending = [links.incarnation] if links.incarnation in records else []
+        found = {links.incarnation: links.name}
+        while pending:
+            here = pending.pop()
+            for there in records[here].up:
+                record = records.get(there)
+                linked = (
+                    record and there not in found and here in record.up and tracker.key in record.trackers
+                )
+                if record and linked and (here != links.incarnation or record.name in joined):
+                    found[there] = record.name
+                    pending.append(there)
+        return tuple(sorted({*found.values(), *joined}))
 
     # Events
 

@@ -87,6 +87,17 @@ class Tracker:
         return state.disagreement()
 
     @property
+    def members(self) -> tuple[str, ...]:
+        """The nodes whose inputs the estimate covers, in order of name.
+
+        They are this node and all that are connected to it through open trackers of this name and form.
+        A tracker that has yet to exchange with a neighbour names its own node alone. After the members
+        change, `estimate` takes a while to settle on their mean. It raises as `estimate` does.
+        """
+        self._check_usable()
+        return self._runner.peer.service(TrackService).members(self._tracker)
+
+    @property
     def exchanges(self) -> int:
         """How many exchanges this node has taken part in. It stays readable after `close`."""
         return self._tracker.state.exchanges

@@ -166,6 +166,57 @@ def test_the_mean_covers_the_nodes_that_open_trackers_connect(nodes_on):
     assert (left.estimate, right.estimate, left.disagreement) == (0.0, 9.0, 0.0)
 
 
+def members_of(trackers):
+    return ["".join(tracker.members) for tracker in trackers]
+
+
+def test_members_are_those_that_open_trackers_of_the_name_connect(nodes_on):
+    nodes = nodes_on(nx.cycle_graph(6))
+    trackers = nodes.open_all(range(6))
+    assert members_of(trackers) == list("012345")
+    nodes.nodes[0].track(0, "other")
+    nodes.settle()
+    assert members_of(trackers) == ["012345"] * 6
+    view = nodes.nodes[1].thread.peer.membership.view
+    nodes.close(0), nodes.close(3)
+    nodes.network.run_for(0.1)
+    assert members_of(trackers[k] for k in (1, 2, 4, 5)) == ["12", "12", "45", "45"]
+    assert nodes.open(3, 3).members == ("3",)
+    nodes.settle()
+    assert trackers[1].members == tuple("12345")
+    assert nodes.nodes[1].thread.peer.membership.view is view, "averages under way would have restarted"
+
+
+def test_members_show_a_split_and_its_end_even_where_calls_would_abort(nodes_on):
+    nodes = nodes_on(nx.path_graph(5), on_failure="abort")
+    trackers = nodes.open_all([1] * 5)
+    nodes.network.run_for(1)
+    nodes.cut(2, 3)
+    nodes.network.run_for(3)
+    assert members_of(trackers) == ["012"] * 3 + ["34"] * 2
+    nodes.network.heal()
+    nodes.network.run_for(1)
+    assert members_of(trackers) == ["01234"] * 5
+
+
+def test_members_are_known_while_a_listed_neighbour_has_yet_to_start(nodes_on):
+    nodes = nodes_on(nx.path_graph(4), start=False, failure_timeout=60)
+    for place in range(3):
+        nodes.start(place)
+    trackers = nodes.open_all([1, 2, 6])
+    nodes.settle()
+    assert members_of(trackers) == ["012"] * 3
+
+
+def test_members_end_where_the_form_changes(nodes_on):
+    nodes = nodes_on(nx.path_graph(4))
+    trackers = nodes.open_all([1, 2, [3, 3], [4, 4]])
+    nodes.network.run_for(1)
+    assert members_of(trackers[::3]) == ["01", "23"]
+    with pytest.raises(InputError, match="on '2'"):
+        trackers[1].members  # noqa: B018
+
+
 def test_another_shape_raises_on_both_ends_until_it_is_mended(pair, caplog):
     first, second = pair.open_all([[1, 2], [1, 2, 3]])
     pair.network.run_for(0.5)
