@@ -10,8 +10,10 @@ import sys
 import time
 import types
 from statistics import median
+from unittest import mock
 
-from accgossip.node.track.messages import Step
+from accgossip.node.track import state as state_module
+from accgossip.node.track.messages import Moved, Step
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
 from accgossip.wire.codec import LEAST_ID, decode, encode
 from benchmarks.measuring import Row, median_ratio
@@ -24,11 +26,24 @@ CHANGES_PER_S = 4000
 
 
 def to_settle(seed: int, momentum: bool = True, loss: float = 0.0, delay_s: float = 0.0005) -> float:
-    """Exchanges after one input goes from 0 to 1, until the squared error is 1e-12."""
+    """Exchanges after one input of a quiet network goes from 0 to 1, until the squared error is 1e-12."""
     simulation = Simulation(RING, momentum=momentum, seed=seed, loss=loss, delay_s=delay_s)
-    simulation.run_for(10 * INTERVAL_S)
+    simulation.go_quiet()
     simulation.states[1].input = 1.0
     return simulation.settle(1e-12)
+
+
+def waking(seed: int, loss: float) -> float:
+    """Seconds to settle the same change, from a quiet network over one whose links never go quiet."""
+    seconds = []
+    for still_exchanges in (state_module.STILL_EXCHANGES, math.inf):
+        with mock.patch.object(state_module, "STILL_EXCHANGES", still_exchanges):
+            simulation = Simulation(RING, seed=seed, loss=loss)
+            simulation.run_for(1.0)
+            simulation.states[1].input = 1.0
+            simulation.settle(1e-12)
+            seconds.append(simulation.now - 1.0)
+    return seconds[0] / seconds[1]
 
 
 def squared_lag(momentum: bool, noise: bool = False) -> float:
@@ -78,10 +93,13 @@ def ageing() -> tuple[float, float]:
 
 
 def cost_per_node(topology: str, seconds: float) -> tuple[float, float]:
-    """A node's CPU seconds and bytes in each simulated second, with every message encoded and decoded."""
+    """A node's CPU seconds and bytes in each simulated second, with every message encoded and decoded.
+
+    The time is too short for the trackers to settle and go quiet.
+    """
     simulation, sent = Simulation(topology, math.sin), 0
 
-    def count(source: int, target: int, message: Step) -> None:
+    def count(source: int, target: int, message: Step | Moved) -> None:
         nonlocal sent
         data = encode(LEAST_ID, LEAST_ID, 0, 0, message)
         decode(data)
@@ -112,6 +130,12 @@ def measure() -> list[Row]:
         ),
         ("exchanges to settle, 20% loss / none", lossy, "≤ 2.5"),
         ("exchanges to settle, 25 ms delay / 0.5 ms", late, ""),
+        (
+            "seconds to settle, from quiet / never quiet",
+            median(waking(seed, 0) for seed in range(9)),
+            "≤ 1.05",
+        ),
+        ("the same with 20% loss", median(waking(seed, 0.2) for seed in range(9)), ""),
         ("tracker's memory, 100,000 / 10,000 changes, grid:6x6", memory, "≤ 1.1"),
         ("largest flow, 100,000 / 10,000 changes, grid:6x6", flow, "≤ 1.5"),
         ("a tracker's CPU time a second, 1,000 / 100 nodes", work, "≤ 1.5"),

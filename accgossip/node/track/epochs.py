@@ -8,6 +8,8 @@ An epoch travels as a count: twice its number, plus one once an input or a link 
 keep the larger count. Only an odd count can end, so restarts stop when inputs and links hold still.
 """
 
+import functools
+
 from accgossip.methods.rule import Value
 from accgossip.node.track.arithmetic import Arithmetic
 from accgossip.node.track.flows import Flow
@@ -17,7 +19,7 @@ _LARGEST_FLOW = 2.0**13
 """As a multiple of the scale. Rounding in such a flow is 2e-12 of the scale."""
 _OVERFLOW = 1e305
 _FADE = 0.7
-"""What remains of a scale after one link, or after one exchange on each of a node's links."""
+"""What remains of a scale after one link."""
 _LAST_COUNT = 2.0**52
 
 
@@ -31,8 +33,10 @@ class Epochs:
 
     def __init__(self, arithmetic: Arithmetic) -> None:
         self._arithmetic = arithmetic
-        self.count = self.scale = self._peak = arithmetic.zero
-        """`scale` is the size of recent inputs and estimates, here and nearby."""
+        self.count = self.scale = self.peak = arithmetic.zero
+        """`scale` is the size of recent inputs and estimates, here and nearby. `peak` is the largest flow."""
+        self.scales: dict[str, Value] = {}
+        """By neighbour, its scale at the latest exchange. Whoever removes a link removes its key."""
 
     def note_change(self, changed: Value = True) -> None:
         """Record that an input or a link has changed, in the components where `changed` holds."""
@@ -54,17 +58,17 @@ class Epochs:
         kept = self._keep(ours >= theirs) if arithmetic.any(ours < theirs) else None
         return kept, theirs >= ours if arithmetic.any(theirs < ours) else None
 
-    def observe(self, own: Value, x: Value, scale: Value, flow: Flow, degree: int) -> Value | None:
-        """Note the sizes at an exchange: the input, the estimate, the neighbour's scale and the link's flow.
+    def observe(self, own: Value, x: Value, flow: Flow) -> Value | None:
+        """Note the sizes at an exchange: the input, the estimate and the link's flow.
 
         If that ends the epoch of some components, returns the others.
         """
         arithmetic, maximum = self._arithmetic, self._arithmetic.maximum
-        faded = maximum(_FADE ** (1 / degree) * self.scale, _FADE * scale)
+        faded = _FADE * functools.reduce(maximum, self.scales.values())
         self.scale = maximum(faded, arithmetic.minimum(_OVERFLOW, maximum(abs(own), abs(x))))
-        self._peak = maximum(self._peak, abs(flow.f))
+        self.peak = maximum(self.peak, abs(flow.f))
         overflowing = near_overflow(flow)
-        large = (self._peak / _LARGEST_FLOW > self.scale) | overflowing
+        large = (self.peak / _LARGEST_FLOW > self.scale) | overflowing
         if not arithmetic.any(large):
             return None
         ended = large & ((self.count % 2 == 1) | overflowing)
@@ -74,5 +78,6 @@ class Epochs:
         return self._keep(ended == 0)
 
     def _keep(self, kept: Value) -> Value:
-        self.scale, self._peak = (self._arithmetic.where(kept, each) for each in (self.scale, self._peak))
+        self.scale, self.peak = (self._arithmetic.where(kept, each) for each in (self.scale, self.peak))
+        self.scales = {name: self._arithmetic.where(kept, scale) for name, scale in self.scales.items()}
         return kept

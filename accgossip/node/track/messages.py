@@ -54,6 +54,8 @@ class Reply(Step):
 
     eta: float
     gap: float
+    quiet: bool
+    """Whether the sender needs no more exchanges, and will send `Moved` when it does."""
 
 
 @message(74)
@@ -64,3 +66,11 @@ class LongRequest(Request):
 @message(75)
 class LongReply(Reply):
     """The reply to a LongRequest."""
+
+
+@message(76)
+class Moved(Message):
+    """The sender's last reply was `quiet`, and that no longer holds."""
+
+    to_tracker: int
+    from_tracker: int

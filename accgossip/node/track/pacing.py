@@ -5,8 +5,12 @@ has changed since. Two measures keep that stable. An exchange that overlaps othe
 smaller share of the gap, and momentum acts more slowly on a link that is slow or late.
 """
 
+import heapq
+import itertools
 import math
 import random
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable
 
 from accgossip.wire.window import RoundTrip
 
@@ -15,17 +19,87 @@ _JITTER = 0.2
 _LEAST_RESEND_S = 0.002
 _LONGEST_RESEND_S = 1.0
 _PATIENCE = 8
-"""A request is repeated after 1/_PATIENCE of the time that it has gone unanswered, where that is longer."""
+"""A lone request is repeated after 1/_PATIENCE of its time without an answer, where that is longer."""
 _SMOOTHING = 0.2
 _LAG_WEIGHT = 2.0
+MOST_OPEN = 64
+"""Exchanges with one neighbour at a time, so that many trackers cannot crowd out the node's other calls."""
+
+
+class Schedule:
+    """The requests of all of a node's trackers, in order of time. `wake_by` asks for a call of `timer`."""
+
+    def __init__(self, chance: random.Random, wake_by: Callable[[float], None]) -> None:
+        self.chance, self._wake_by = chance, wake_by
+        self._heap: list[tuple[float, int, Pacing]] = []
+        self._order = itertools.count()
+        self._open: defaultdict[str, set[Pacing]] = defaultdict(set)
+        self._waiting: defaultdict[str, OrderedDict[Pacing, None]] = defaultdict(OrderedDict)
+        """By neighbour, the links that are due, in the order in which they will get their turn."""
+
+    def set(self, pacing: "Pacing", due_at: float) -> None:
+        """Replace the time of a link's next request."""
+        pacing.due_at = due_at
+        if due_at < math.inf:
+            heapq.heappush(self._heap, (due_at, next(self._order), pacing))
+            self._wake_by(due_at)
+
+    def timer(self, now: float) -> float:
+        """Send the requests that are due, and return when the next is."""
+        heap = self._heap
+        while heap:
+            due_at, _, pacing = heap[0]
+            if now < due_at == pacing.due_at:
+                return due_at
+            heapq.heappop(heap)
+            if due_at != pacing.due_at:  # That time has been replaced.
+                continue
+            if pacing.open or len(self._open[pacing.neighbor]) < MOST_OPEN:
+                self._open[pacing.neighbor].add(pacing)
+                pacing.ask(now)
+            else:
+                self._waiting[pacing.neighbor][pacing] = None
+        return math.inf
+
+    def load(self, neighbor: str) -> int:
+        """How many exchanges are open with a neighbour."""
+        return len(self._open[neighbor])
+
+    def release(self, pacing: "Pacing", now: float) -> None:
+        """A link's exchange, or its wait for one, is over. The link that has waited longest goes next."""
+        opened, waiting = self._open[pacing.neighbor], self._waiting[pacing.neighbor]
+        opened.discard(pacing)
+        waiting.pop(pacing, None)
+        pacing.due_at = math.inf
+        if waiting and len(opened) < MOST_OPEN:
+            following, _ = waiting.popitem(last=False)
+            opened.add(following)
+            following.ask(now)
+
+    def forget(self, neighbor: str) -> None:
+        """The session with a neighbour has ended, so none of its links gets another turn."""
+        self._open.pop(neighbor, None)
+        self._waiting.pop(neighbor, None)
 
 
 class Pacing:
-    """The timing of one link. One exchange is open at a time, and it is repeated until it is answered."""
+    """The timing of one link. One exchange is open at a time, and it is repeated until it is answered.
 
-    def __init__(self, interval_s: float, resend: bool, chance: random.Random, now: float) -> None:
-        self._interval_s, self._resend, self._chance = interval_s, resend, chance
-        self.due_at = self._next_at = now + interval_s * chance.random()
+    The schedule calls `ask(now)` for each request, and that must call `sent`.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        neighbor: str,
+        ask: Callable[[float], None],
+        interval_s: float,
+        resend: bool,
+        now: float,
+    ) -> None:
+        self._schedule, self.neighbor, self.ask = schedule, neighbor, ask
+        self._interval_s, self._resend = interval_s, resend
+        self.due_at = self._next_at = now + interval_s * schedule.chance.random()
         """When to send a request."""
         self.exchange = 0
         """The number of the latest exchange."""
@@ -33,7 +107,8 @@ class Pacing:
         self.opened_at = now
         """When its first request left."""
         self._round_trip = RoundTrip(interval_s / 2, max(interval_s / 10, _LEAST_RESEND_S))
-        self._lag_s = self._overlap = 0.0
+        self._lag_s = self._waited_s = self._overlap = 0.0
+        schedule.set(self, self.due_at)
 
     @property
     def share(self) -> float:
@@ -43,7 +118,7 @@ class Pacing:
     @property
     def period_s(self) -> float:
         """The time between exchanges that momentum should assume."""
-        return self._interval_s + _LAG_WEIGHT * self._lag_s
+        return self._interval_s + _LAG_WEIGHT * (self._lag_s + self._waited_s)
 
     def sent(self, now: float) -> None:
         """A request leaves: that of the open exchange again, or else a new one."""
@@ -52,9 +127,13 @@ class Pacing:
             self.open, self.opened_at = True, now
             # Counting from when it was due keeps the rate, where timers are a little late.
             began_at = max(self._next_at, now - self._interval_s / 2)
-            self._next_at = began_at + self._interval_s * (1 + _JITTER * (2 * self._chance.random() - 1))
-        wait_s = max(self._round_trip.timeout_s, min((now - self.opened_at) / _PATIENCE, _LONGEST_RESEND_S))
-        self.due_at = now + wait_s if self._resend else math.inf
+            self._waited_s = max(0.0, began_at - self.due_at)
+            jitter = _JITTER * (2 * self._schedule.chance.random() - 1)
+            self._next_at = began_at + self._interval_s * (1 + jitter)
+        # Where many exchanges are open, the likely cause is a busy neighbour, and repeats would add to that.
+        patience_s = (now - self.opened_at) * self._schedule.load(self.neighbor) / _PATIENCE
+        wait_s = max(self._round_trip.timeout_s, min(patience_s, _LONGEST_RESEND_S))
+        self._schedule.set(self, now + wait_s if self._resend else math.inf)
 
     def answered(self, sent_at: float, overlap: int, now: float) -> None:
         """The request of `sent_at` has its reply, and `overlap` other links have exchanged meanwhile."""
@@ -63,4 +142,16 @@ class Pacing:
         lag_s = min(now - self.opened_at, 4 * self.period_s)
         self._lag_s += _SMOOTHING * (lag_s - self._lag_s)
         self._overlap += (0.5 if overlap > self._overlap else _SMOOTHING) * (overlap - self._overlap)
-        self.open, self.due_at = False, max(self._next_at, now)
+        self.stop(now)
+        self._schedule.set(self, max(self._next_at, now))
+
+    def stop(self, now: float) -> None:
+        """Send no request until `resume`."""
+        self.open = False
+        self._schedule.release(self, now)
+
+    def resume(self, now: float) -> None:
+        """Ask again within half an interval. Links that all asked at once would overlap, and overshoot."""
+        soon = now + self._interval_s / 2 * self._schedule.chance.random()
+        self._next_at = max(self._next_at, soon)
+        self._schedule.set(self, self._next_at)

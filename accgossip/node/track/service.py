@@ -20,7 +20,8 @@ from accgossip.node.network.view import digest
 from accgossip.node.service import Service
 from accgossip.node.track.arithmetic import arithmetic_for
 from accgossip.node.track.flows import PLAIN, Momentum, graph_constants
-from accgossip.node.track.messages import Closed, LongReply, LongRequest, Opened, Reply, Request, Step
+from accgossip.node.track.messages import Closed, LongReply, LongRequest, Moved, Opened, Reply, Request, Step
+from accgossip.node.track.pacing import Schedule
 from accgossip.node.track.state import TrackerState
 from accgossip.node.values import Flat, difference
 from accgossip.wire.codec import WireError
@@ -33,6 +34,8 @@ _log = logging.getLogger(__name__)
 MAX_TRACKERS = 1024
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-4, 1e6
 _PARAMETERS = "track"
+_PUBLISH_S = 0.001
+"""For each open tracker, how long a change waits to go into the node's record, which lists them all."""
 
 
 @dataclass(eq=False)
@@ -53,29 +56,32 @@ class OpenTracker:
 class TrackService(Service):
     """Runs the exchanges of every open tracker."""
 
-    MESSAGES = (Opened, Closed, Request, Reply, LongRequest, LongReply)
+    MESSAGES = (Opened, Closed, Request, Reply, LongRequest, LongReply, Moved)
     PARAMETERS = {_PARAMETERS: graph_constants}  # noqa: RUF012
 
     def __init__(self, peer: "Peer") -> None:
         super().__init__(peer)
+        self._schedule = Schedule(random.Random(peer.links.incarnation), peer.wake_by)
         self._numbers = itertools.count(1)
         self._by_name: dict[str, OpenTracker] = {}
         self._by_number: dict[int, OpenTracker] = {}
         self._theirs: dict[str, dict[str, Opened]] = {}
         """By neighbour and name, the trackers that are open there."""
+        self._publish_at = math.inf
         self._lambda2: float | None = None
         self._resistance = 1.0
         self._fitted_view: int | None = None
         """The view that those two describe."""
-        self._wants_momentum = False
+        self._with_momentum = 0
+        """How many of the open trackers ask for it."""
 
     # The program's side
 
     def prepare(self, name: str, flat: Flat, value: Value, interval_s: float, momentum: bool) -> OpenTracker:
         """A tracker that is ready for `open`. Any thread may call this."""
         links, number = self.peer.links, next(self._numbers)
-        label, chance = f"{links.name!r}, tracker {name!r}", random.Random(links.incarnation + number)
-        state = TrackerState(label, number, value, arithmetic_for(flat.size), links.send, chance)
+        label = f"{links.name!r}, tracker {name!r}"
+        state = TrackerState(label, number, value, arithmetic_for(flat.size), links.send, self._schedule)
         return OpenTracker(Opened(name, number, flat.layout, flat.outline, interval_s, momentum), state)
 
     def open(self, tracker: OpenTracker, now: float) -> None:
@@ -87,22 +93,23 @@ class TrackService(Service):
             )
         check_limit(len(self._by_name) + 1, MAX_TRACKERS, "trackers", f"node {own!r}")
         self._by_name[opened.name] = self._by_number[opened.number] = tracker
-        self.peer.membership.trackers = [*self.peer.membership.trackers, tracker.key]
+        self._publish_at = min(self._publish_at, now + _PUBLISH_S * len(self._by_name))
         for neighbor, theirs in self._theirs.items():
             self.peer.links.send(neighbor, opened, now)
             if opened.name in theirs:
                 self._link(tracker, neighbor, theirs[opened.name], now)
-        self._set_momentum()
+        self._with_momentum += opened.momentum
+        self._set_momentum(tracker)
 
     def end(self, tracker: OpenTracker, now: float) -> None:
         """Close a tracker, unless it is closed already."""
         if self._by_number.pop(tracker.opened.number, None):
             del self._by_name[tracker.opened.name]
-            self.peer.membership.trackers = [each.key for each in self._by_name.values()]
+            self._publish_at = min(self._publish_at, now + _PUBLISH_S * len(self._by_name))
             for neighbor in self._theirs:
                 self.peer.links.send(neighbor, Closed(tracker.opened.name), now)
                 self._unlink(tracker, neighbor, now)
-            self._set_momentum()
+            self._with_momentum -= tracker.opened.momentum
 
     def members(self, tracker: OpenTracker) -> tuple[str, ...]:
         """The nodes that trackers like this one connect to it. Any thread may call this.
@@ -136,14 +143,15 @@ class TrackService(Service):
         del self._theirs[name]
         for tracker in self._by_name.values():
             self._unlink(tracker, name, now)
+        self._schedule.forget(name)
         # A lost link raises resistances, so go by the bound that always holds until the next view's come.
         self._resistance, self._fitted_view = 1.0, None
         self._set_momentum()
 
     def receive(self, name: str, message: Any, now: float) -> None:
-        if isinstance(message, Step):
+        if isinstance(message, (Step, Moved)):
             if tracker := self._by_number.get(message.to_tracker):
-                self.peer.wake_by(tracker.state.receive(name, message, now))
+                tracker.state.receive(name, message, now)
             return
         theirs, tracker = self._theirs[name], self._by_name.get(message.name)
         if isinstance(message, Opened) and not (
@@ -157,12 +165,13 @@ class TrackService(Service):
             theirs[message.name] = message
             if tracker:
                 self._link(tracker, name, message, now)
-        self._set_momentum()
+        if tracker:
+            self._set_momentum(tracker)
 
     def advance(self, now: float) -> None:
         membership = self.peer.membership
         view_id = membership.view.id if membership.view else None
-        if self._wants_momentum and view_id != self._fitted_view:
+        if self._with_momentum and view_id != self._fitted_view:
             match membership.parameters(_PARAMETERS, now):
                 case [float(lambda2), float(resistance)] if (
                     1e-15 < lambda2 < 1e15 and 1e-15 < resistance <= 1
@@ -174,7 +183,11 @@ class TrackService(Service):
                     self._set_momentum()
 
     def timer(self, now: float) -> float:
-        return min((tracker.state.timer(now) for tracker in self._by_name.values()), default=math.inf)
+        if now >= self._publish_at:
+            self._publish_at = math.inf
+            self.peer.membership.trackers = [tracker.key for tracker in self._by_name.values()]
+            self.peer.membership.check_own_record(now)
+        return min(self._publish_at, self._schedule.timer(now))
 
     # Links between trackers
 
@@ -196,15 +209,13 @@ class TrackService(Service):
             )
         tracker.state.add_link(neighbor, theirs.number, interval_s, momentum, own < neighbor, now)
         _log.info("%r, tracker %r: linked to %r", own, ours.name, neighbor)
-        self.peer.wake_by(now)
 
     def _unlink(self, tracker: OpenTracker, neighbor: str, now: float) -> None:
         tracker.mismatches = {name: why for name, why in tracker.mismatches.items() if name != neighbor}
         tracker.state.remove_link(neighbor, now)
 
-    def _set_momentum(self) -> None:
-        self._wants_momentum = any(tracker.opened.momentum for tracker in self._by_name.values())
-        for tracker in self._by_name.values():
+    def _set_momentum(self, only: OpenTracker | None = None) -> None:
+        for tracker in [only] if only else self._by_name.values():
             # The view's resistances count on links that a tracker lacks where a neighbour has not opened it.
             resistance = self._resistance if len(tracker.state.links) == len(self._theirs) else 1.0
             tracker.state.momentum = (

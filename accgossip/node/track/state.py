@@ -3,21 +3,27 @@
 Of a link's two ends, one asks and the other answers. The answering end makes the exchange, once for each
 number, and replies with the flows themselves. The asking end copies them, so the two cannot drift apart,
 and it repeats its request until a reply comes, so no exchange is ever undone.
+
+A link goes *quiet*, and exchanges no more, once its gap is rounding and both ends have held still for a few
+exchanges. To hold still is to keep the input, the links and the epoch, and to keep the estimate and the
+scale near a reference. An end that stops holding still wakes all its links, by a reliable message where it
+does not ask. So when all links are quiet, every gap is still rounding and no epoch is about to end.
 """
 
+import functools
 import logging
 import math
-import random
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from accgossip.methods.rule import Value
 from accgossip.node.track.arithmetic import Arithmetic
 from accgossip.node.track.epochs import Epochs, near_overflow
 from accgossip.node.track.flows import PLAIN, Flow, Momentum
 from accgossip.node.track.growth import FADE, GrowthGuard
-from accgossip.node.track.messages import LongReply, LongRequest, Reply, Request, Step
-from accgossip.node.track.pacing import Pacing
+from accgossip.node.track.messages import LongReply, LongRequest, Moved, Reply, Request, Step
+from accgossip.node.track.pacing import Pacing, Schedule
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
@@ -27,6 +33,12 @@ LONG_FROM = 128
 """Values of this many numbers travel in the channel, which sends nothing twice unless it is lost."""
 _ROUNDING = 1e-11
 """Of the scale: a gap below this may be rounding in the flows."""
+_NEGLIGIBLE = 2.0**-50
+"""Of the scale and the flows: a gap or move below this, a few units in the last place, needs no exchange."""
+_STEADY_SCALE = 0.05
+"""The share by which a steady scale may move. That of a huge input that has gone falls faster."""
+STILL_EXCHANGES = 3
+"""At least 2, so that a whole exchange lies within the time for which an end has held still."""
 
 Send = Callable[[str, Message, float], None]
 
@@ -51,6 +63,17 @@ class TrackedLink:
     """Between the two estimates, before the latest exchange."""
     estimate: Value | None = None
     """The neighbour's, after it."""
+    still: int = 0
+    """The exchanges since this end began to hold still."""
+    quiet: bool = False
+
+
+class Reference(NamedTuple):
+    """A node's estimate and scale when it began to hold still, and how far the estimate may move."""
+
+    estimate: Value
+    scale: Value
+    tolerance: Value
 
 
 class TrackerState:
@@ -60,9 +83,9 @@ class TrackerState:
     """
 
     def __init__(
-        self, label: str, number: int, value: Value, arithmetic: Arithmetic, send: Send, chance: random.Random
+        self, label: str, number: int, value: Value, arithmetic: Arithmetic, send: Send, schedule: Schedule
     ) -> None:
-        self._label, self._number, self._send, self._chance = label, number, send, chance
+        self._label, self._number, self._send, self._schedule = label, number, send, schedule
         self.arithmetic = arithmetic
         self.input = self._input = value
         self.momentum = PLAIN
@@ -73,6 +96,11 @@ class TrackerState:
         self.guard, self.epochs = GrowthGuard(label), Epochs(arithmetic)
         self._outflow = self._potential = self._drift = arithmetic.zero
         self._input_at = -math.inf
+        self._interval_s = 0.0
+        """The longest of any link so far."""
+        self._reference: Reference | None = None
+        self.watches = 0
+        """If this has risen, whoever assigns `input` must then have the node's thread call `watch_input`."""
         self._long = arithmetic.size >= LONG_FROM
 
     def estimate(self) -> Value:
@@ -90,37 +118,42 @@ class TrackerState:
     ) -> None:
         """Start a link with no flow. Its two ends must differ in `asks`."""
         zero = self.arithmetic.zero
-        pacing = Pacing(interval_s, not self._long, self._chance, now) if asks else None
-        link = TrackedLink(name, tracker, interval_s, momentum, pacing, Flow(zero, zero, 0.0, now), zero)
+        link = TrackedLink(name, tracker, interval_s, momentum, None, Flow(zero, zero, 0.0, now), zero)
+        if asks:
+            ask = functools.partial(self._ask, link)
+            link.pacing = Pacing(self._schedule, name, ask, interval_s, not self._long, now)
+        self._interval_s = max(self._interval_s, interval_s)
         self.links = {**self.links, name: link}
         self.guard.explained[name] = max(self.guard.explained.values(), default=0.0)
 
     def remove_link(self, name: str, now: float) -> None:
         """Forget a link, if there is one, which takes back all that flowed through it."""
-        if name in self.links:
-            self.links = {other: link for other, link in self.links.items() if other != name}
+        if link := self.links.get(name):
+            self.links = {other: each for other, each in self.links.items() if other != name}
+            if link.pacing:
+                link.pacing.stop(now)
             del self.guard.explained[name]
+            self.epochs.scales.pop(name, None)
             self.epochs.note_change()
             self._jump(now)
 
-    def timer(self, now: float) -> float:
-        """Send the requests that are due, and return when the next is."""
-        due_at = math.inf
-        for link in self.links.values():
-            if pacing := link.pacing:
-                if now >= pacing.due_at:
-                    self._ask(link, pacing, now)
-                due_at = min(due_at, pacing.due_at)
-        return due_at
+    def watch_input(self, now: float) -> None:
+        """Look at the input, if a link is quiet and so has no exchange to do that."""
+        if any(link.quiet for link in self.links.values()):
+            self.watches += 1  # First, so that an input which comes too late for this look asks for another.
+            self._take_input(now)
 
-    def receive(self, name: str, step: Step, now: float) -> float:
-        """Act on a neighbour's message, and return when its link next needs `timer`.
+    def receive(self, name: str, step: Step | Moved, now: float) -> None:
+        """Act on a neighbour's message.
 
         Raises WireError if the message is impossible. One for an earlier tracker or exchange is ignored.
         """
         link = self.links.get(name)
         if link is None or link.tracker != step.from_tracker:
-            return math.inf
+            return
+        if isinstance(step, Moved):
+            self._wake(link, now)
+            return
         if not (
             0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf and step.fallbacks < 2**62
         ):
@@ -128,17 +161,18 @@ class TrackerState:
         if link.pacing is None and isinstance(step, Request):
             if step.exchange >= link.answered:
                 self._answer(link, step, now)
-            return math.inf
+            return
         if link.pacing is None or not isinstance(step, Reply):
             raise WireError("a tracker's message came from the wrong end of its link")
         if link.pacing.open and step.exchange == link.pacing.exchange:
             self._accept(link, link.pacing, step, now)
-        return link.pacing.due_at
 
     # The three parts of an exchange
 
-    def _ask(self, link: TrackedLink, pacing: Pacing, now: float) -> None:
-        self._take_input(link, now)
+    def _ask(self, link: TrackedLink, now: float) -> None:
+        pacing = link.pacing
+        assert pacing
+        self._take_input(now)
         pacing.sent(now)
         share = pacing.share
         if self.guard.plain_s(now):  # Assume the worst: that it overlaps an exchange on every other link.
@@ -151,6 +185,7 @@ class TrackerState:
         if not (0 < request.share <= 0.5 and link.interval_s <= request.period_s < math.inf):
             raise WireError("a tracker's request holds an impossible share or period")
         count, scale, theirs, potential = self.arithmetic.unpack(request.values, 4)
+        link.quiet &= request.exchange == link.answered
         current = self._hear(link, request, count, now)
         flow = link.flow
         flow.advance(now)
@@ -173,9 +208,14 @@ class TrackerState:
             moved = flow.f - before
             self._outflow, link.estimate = self._outflow + moved, x - gap + moved
             x = self._finish(link, scale, now)
+            if self._is_still(link) and current is None and self._is_negligible(gap):
+                flow.g = self.arithmetic.zero
+                self._go_quiet(link, now)
         values = (self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift)
         common = self._common(link, request.exchange, request.sent_at, values, now)
-        self._send(link.name, (LongReply if self._long else Reply)(*common, flow.eta, link.gap), now)
+        self._send(
+            link.name, (LongReply if self._long else Reply)(*common, flow.eta, link.gap, link.quiet), now
+        )
 
     def _accept(self, link: TrackedLink, pacing: Pacing, reply: Reply, now: float) -> None:
         if not (pacing.opened_at <= reply.sent_at <= now and 0 <= reply.eta < math.inf and reply.gap >= 0):
@@ -192,6 +232,50 @@ class TrackerState:
         self._potential = self._potential + shift
         self._sum_flows(now)
         self._finish(link, scale, now)
+        if reply.quiet and self._is_still(link):
+            pacing.stop(now)
+            self._go_quiet(link, now)
+
+    # Going quiet
+
+    def _check_still(self, link: TrackedLink, x: Value, now: float) -> None:
+        """After an exchange, see whether this end has held still."""
+        arithmetic, scale, reference = self.arithmetic, self.epochs.scale, self._reference
+        if link.gap > _ROUNDING * arithmetic.norm(scale + self.epochs.peak):  # This spares the work below.
+            self._wake_all(now)
+        elif reference is None:
+            flows = sum(abs(each.flow.f) for each in self.links.values())
+            self._reference = Reference(x, scale, _NEGLIGIBLE * (scale + flows))
+        elif self._is_negligible(x - reference.estimate) and not arithmetic.any(
+            abs(scale - reference.scale) > _STEADY_SCALE * scale
+        ):
+            link.still += 1
+        else:
+            self._wake_all(now)
+
+    def _is_negligible(self, difference: Value) -> bool:
+        assert self._reference
+        return not self.arithmetic.any(abs(difference) > self._reference.tolerance)
+
+    def _is_still(self, link: TrackedLink) -> bool:
+        return link.still >= STILL_EXCHANGES
+
+    def _go_quiet(self, link: TrackedLink, now: float) -> None:
+        link.quiet = True
+        self.watch_input(now)
+
+    def _wake_all(self, now: float) -> None:
+        if self._reference:  # Without one, no link is quiet or has counted an exchange.
+            self._reference = None
+            for link in self.links.values():
+                self._wake(link, now)
+
+    def _wake(self, link: TrackedLink, now: float) -> None:
+        if link.quiet and link.pacing:
+            link.pacing.resume(now)
+        elif link.quiet:
+            self._send(link.name, Moved(link.tracker, self._number), now)
+        link.still, link.quiet = 0, False
 
     # What they share
 
@@ -205,7 +289,7 @@ class TrackerState:
 
     def _hear(self, link: TrackedLink, step: Step, count: Value, now: float) -> Value | None:
         """Catch up with the input and the neighbour. Returns the message's components that still count."""
-        self._take_input(link, now)
+        self._take_input(now)
         kept, current = self.epochs.merge(count)
         self.guard.hear(step.explained_gap, step.fallbacks, step.plain_s, now)
         if kept is not None:
@@ -216,27 +300,30 @@ class TrackerState:
         """Count an exchange, end the epochs that it shows to be over, and return the estimate."""
         self.exchanges += 1
         link.exchanged_at = now
-        kept = self.epochs.observe(
-            self._input, self._input - self._outflow, scale, link.flow, len(self.links)
-        )
+        self.epochs.scales[link.name] = scale
+        kept = self.epochs.observe(self._input, self._input - self._outflow, link.flow)
         if kept is not None:
             if self.arithmetic.any(near_overflow(link.flow)):
                 self.guard.report("near to overflow", link.interval_s, now)
             self._restart(kept, now)
-        return self._input - self._outflow
+        x = self._input - self._outflow
+        self._check_still(link, x, now)
+        return x
 
     def _momentum_for(self, link: TrackedLink, now: float) -> Momentum:
         return self.momentum if link.momentum and not self.guard.plain_s(now) else PLAIN
 
-    def _take_input(self, link: TrackedLink, now: float) -> None:
+    def _take_input(self, now: float) -> None:
         latest, norm = self.input, self.arithmetic.norm
         if latest is not self._input:
             change = latest - self._input
             # Many small changes in one direction explain as much as one large change.
-            self._drift = FADE ** ((now - self._input_at) / link.interval_s) * self._drift + change
+            self._drift = FADE ** ((now - self._input_at) / self._interval_s) * self._drift + change
             self._input, self._input_at = latest, now
             self.guard.explain(max(norm(change), norm(self._drift)))
             self.epochs.note_change(change != 0)
+            if self.arithmetic.any(change != 0):
+                self._wake_all(now)
 
     def _sum_flows(self, now: float) -> Value:
         """The estimate. It is summed anew each time, so that no rounding error stays in it."""
@@ -251,6 +338,7 @@ class TrackerState:
         before = self._outflow
         self._sum_flows(now)
         self.guard.explain(self.arithmetic.norm(self._outflow - before))
+        self._wake_all(now)
 
     def _restart(self, kept: Value, now: float) -> None:
         _log.info("%s: starting a new epoch, since the flows were far larger than the values", self._label)

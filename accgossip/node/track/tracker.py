@@ -27,6 +27,7 @@ class Tracker:
     def __init__(self, runner: Runner, tracker: OpenTracker, form: Flat) -> None:
         self._runner, self._tracker, self._form = runner, tracker, form
         self._closed = False
+        self._watches = 0
 
     @property
     def name(self) -> str:
@@ -51,7 +52,11 @@ class Tracker:
             value = _numbers(flat)
         except InputError as error:
             raise InputError(f"tracker {self.name!r} keeps its last input: {error}") from None
-        self._form, self._tracker.state.input = flat, value
+        state = self._tracker.state
+        self._form, state.input = flat, value
+        if (watches := state.watches) != self._watches:
+            self._runner.call_soon(state.watch_input)
+            self._watches = watches
 
     @property
     def estimate(self) -> Any:

@@ -15,27 +15,8 @@ from accgossip.node.track import service
 from accgossip.node.track.flows import PLAIN, Momentum
 from accgossip.node.track.state import LONG_FROM
 from tests.faults.network import LinkFaults
-from tests.node.track.fake import TrackingNodes
 from tests.node.track.scenario import play
 from tests.processes import free_addresses, wait_until
-
-
-@pytest.fixture
-def nodes_on():
-    made = []
-
-    def make(graph, *arguments, **options):
-        made.append(TrackingNodes(graph, *arguments, **{"failure_timeout": 2.0, **options}))
-        return made[-1]
-
-    yield make
-    for nodes in made:
-        nodes.stop()
-
-
-@pytest.fixture
-def pair(nodes_on):
-    return nodes_on(nx.path_graph(2))
 
 
 def test_seeded_faults():
@@ -70,7 +51,9 @@ def test_a_node_that_never_reaches_its_neighbour_does_not_look_settled(pair, cap
 
 def test_the_interval_sets_the_rate_of_exchanges(pair):
     first, _ = pair.open_all([1, 3], interval=0.1)
-    pair.network.run_for(10)
+    for step in range(50):
+        pair.update(0, step)
+        pair.network.run_for(0.2)
     assert first.exchanges == pytest.approx(100, abs=5)
 
 
@@ -91,7 +74,7 @@ def test_values_come_back_in_their_own_form_and_are_copied(pair):
 def test_vectors_of_any_length_cross_a_lossy_link(nodes_on, size):
     nodes = nodes_on(nx.path_graph(2), 0, LinkFaults(drop=0.1, repeat=0.1), failure_timeout=10)
     first, _ = nodes.open_all([np.arange(size), np.ones(size)])
-    assert nodes.network.run_until(lambda: first.exchanges > 12, 120)
+    assert nodes.network.run_until(lambda: first.disagreement < 1e-10, 120)
     np.testing.assert_allclose(first.estimate, (np.arange(size) + 1) / 2, atol=1e-9)
 
 
