@@ -10,7 +10,7 @@ from benchmarks.measuring import ROOT, show
 ALL = (
     "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay"
     " launch memory node training training_accuracy training_steps"
-    " tracking watch simulator million readers containers"
+    " tracking tracking_cost watch simulator million readers containers"
 )
 
 if __name__ == "__main__":

@@ -9,9 +9,8 @@ from statistics import median
 import numpy as np
 
 from accgossip.methods.rule import catch_up, exchange
-from accgossip.node.mix.exchange import drift_piece, mix_piece
-from accgossip.node.mix.partner import Terms
-from accgossip.node.mix.values import PIECE_NUMBERS
+from accgossip.node.mix.rule import mix_piece
+from accgossip.node.values.pieces import PIECE_NUMBERS
 from benchmarks.measuring import Row, skip, timed
 from benchmarks.training_workers import Worker, installed, on_ring
 
@@ -61,14 +60,16 @@ def extra_memory(worker: Worker, size: int, steps: int) -> tuple[float, float]:
 
 def gain_of_arithmetic_in_place() -> float:
     x, theirs, flow = np.random.default_rng(0).standard_normal((3, PIECE_NUMBERS), dtype=np.float32)
-    terms = Terms(1, 0, 0.2, 3.0)
+    alpha, gamma = 0.2, 3.0
 
     def by_the_rule() -> None:
-        catch_up(*exchange(x, theirs, flow, 0.0, 1.0, terms.gamma, 0.0), terms.alpha, 1 - 2 * terms.alpha)
+        catch_up(*exchange(x, theirs, flow, 0.0, 1.0, gamma, 0.0), alpha, 1 - 2 * alpha)
 
     def in_place() -> None:
-        mix_piece(x, theirs, flow, terms)
-        drift_piece(x, flow, terms)
+        h = x - theirs
+        h *= 0.5
+        mix_piece(x, h, flow, alpha, gamma)
+        np.add(x, flow, out=x)
 
     return min(timeit.repeat(by_the_rule, number=10)) / min(timeit.repeat(in_place, number=10))
 

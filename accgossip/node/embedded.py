@@ -7,17 +7,19 @@ from types import TracebackType
 from typing import Any, Self
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import Settings, number, one_of
-from accgossip.node.average.call import average
+from accgossip.methods.settings import Settings, flag, number, one_of
+from accgossip.node.average.call import AverageCall
 from accgossip.node.average.service import AverageService
-from accgossip.node.mix import Mixer, catch_up, mix
+from accgossip.node.exchange import ExchangeCall
+from accgossip.node.mix.calls import MixCall, Part
+from accgossip.node.mix.catch_up import CatchUp, CatchUpCall
+from accgossip.node.mix.service import Mixer
 from accgossip.node.network.bound import BoundSockets
 from accgossip.node.network.environment import node_from_env
 from accgossip.node.network.links import SHORTEST_TIMEOUT_S
-from accgossip.node.peer import PeerOptions
-from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.runner import CallInfo, Runner
-from accgossip.node.service import Service
+from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S, PeerOptions, Service
+from accgossip.node.steps.service import Steps
 from accgossip.node.thread import PeerThread
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
 from accgossip.node.track.service import TrackService
@@ -28,7 +30,7 @@ from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
 
-_SERVICES: tuple[type[Service], ...] = (AverageService, Mixer, TrackService)
+_SERVICES: tuple[type[Service], ...] = (AverageService, Steps, Mixer, CatchUp, TrackService)
 _LONGEST_SILENCE_S = 1e6
 """Eleven days, which stands for never. Longer times overflow the system's timers."""
 
@@ -70,18 +72,19 @@ class Node:
         on_failure: str = "abort",
         accept_new: bool = False,
     ) -> None:
-        self._name, self._ticks = _name(name), 0
+        self._name = _name(name)
         if not isinstance(neighbors, Mapping):
             raise InputError("neighbors must map each neighbour's name to its address")
         listed = dict(self._neighbor(*entry) for entry in neighbors.items())
         if len(set(listed.values())) < len(neighbors):
             raise InputError(f"two neighbours of {self._name!r} have the same name or the same address")
+        insecure, accept_new = flag("insecure", insecure), flag("accept_new", accept_new)
         one_of("on_failure", on_failure, ("abort", "continue"))
         sampling = Settings(sampling=sampling).sampling
         timeout_s = min(
             max(number("failure_timeout", failure_timeout), SHORTEST_TIMEOUT_S), _LONGEST_SILENCE_S
         )
-        options = PeerOptions(self._name, sampling, timeout_s, on_failure, bool(accept_new), _SERVICES)
+        options = PeerOptions(self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES)
         if isinstance(listen, BoundSockets):
             thread = PeerThread(options, *listen)
         else:
@@ -138,12 +141,21 @@ class Node:
     @property
     def ticks(self) -> int:
         """The tick at which every node stopped in the latest `average` that returned."""
-        return self._ticks
+        return self._runner.peer.service(AverageService).ticks
 
     @property
     def last(self) -> CallInfo | None:
-        """`members`, `error_bound`, `bytes_sent` and `seconds` of the latest call, or None if it raised."""
+        """`members`, `error_bound`, `bytes_sent` and `seconds` of the latest `average`, `mix` or `exchange`.
+
+        It is None before the first of these, during a call, after one that raised or was cancelled, and
+        after `catch_up`.
+        """
         return self._runner.last
+
+    @property
+    def bytes_sent(self) -> int:
+        """All bytes that this node has sent since it was made, with headers, resends and heartbeats."""
+        return self._runner.peer.links.bytes_sent
 
     def average(
         self,
@@ -154,6 +166,7 @@ class Node:
         *,
         tag: Any = None,
         method: str = "gossip",
+        wait: bool = True,
     ) -> Any:
         """The weighted mean of what every node passes to this call.
 
@@ -167,6 +180,9 @@ class Node:
                 of the network's latest result gets that result. Without tags, each node's k-th call is
                 one average, and a call that raises counts too.
             method: "gossip", or "tree" to add up over the spanning tree.
+            wait: False returns a `concurrent.futures.Future` at once, and works on a copy of the value.
+                The node takes no other call until that is done. Cancelling it frees the node at once, and
+                counts as a call that raised. Its callbacks run on the node's thread, so keep them short.
 
         Returns:
             The mean, in the form and the types of `array`. Integers give float64. `last` then names the
@@ -177,8 +193,9 @@ class Node:
             OutOfStepError: on every node, if their tags differ.
             NetworkError: a node that is needed has failed or closed, or the time ran out.
         """
-        mean, self._ticks = average(self._runner, array, weight, atol, timeout, tag, method)
-        return mean
+        return self._runner.call(
+            AverageCall(self._runner.peer, (array, weight, atol, method), tag, timeout), wait
+        )
 
     def track(
         self, x: Any, name: str = "default", interval: float = DEFAULT_INTERVAL_S, momentum: bool = True
@@ -204,7 +221,14 @@ class Node:
         return track(self._runner, x, name, interval, momentum)
 
     def mix(
-        self, x: Any, rounds: int = 1, momentum: bool = True, timeout: float = DEFAULT_CALL_TIMEOUT_S
+        self,
+        x: Any,
+        rounds: int = 1,
+        momentum: bool = True,
+        timeout: float = DEFAULT_CALL_TIMEOUT_S,
+        *,
+        bits: int | None = None,
+        wait: bool = True,
     ) -> Any:
         """Move `x` toward the neighbours' values, and keep the network's sum. Call it once in each step.
 
@@ -215,17 +239,43 @@ class Node:
             rounds: how many times each link is used.
             momentum: carry momentum from call to call. It takes one copy of `x` for each neighbour.
             timeout: seconds for the whole call.
+            bits: 16, 8 or 4 sends each number in that many bits, as its change since the link's last
+                step. The sum is still kept. It takes another copy of `x` for each neighbour, and a link's
+                first step sends the numbers as they are. None always does.
+            wait: False returns a future, as in `average`.
 
         Returns:
             A new value in the form and the types of `x`. Integers give float64. `last.members` then
             names this node and the neighbours that took part.
 
         Raises:
-            InputError: `x` or an argument is bad; a neighbour's structure, `rounds` or `momentum` differs;
-                or, with on_failure="abort", a neighbour's value is bad.
+            InputError: `x` or an argument is bad; a neighbour's structure, `rounds`, `momentum` or `bits`
+                differs; or, with on_failure="abort", a neighbour's value is bad.
             NetworkError: the time ran out; or, with on_failure="abort", a node has failed or closed.
         """
-        return mix(self._runner, x, rounds, momentum, timeout)
+        return self._runner.call(MixCall(self._runner.peer, [Part(x, momentum)], rounds, bits, timeout), wait)
+
+    def exchange(self, x: Any, timeout: float = DEFAULT_CALL_TIMEOUT_S, *, wait: bool = True) -> Any:
+        """Send `x` to the neighbours and get theirs, for one step of a rule of your own.
+
+        It waits for neighbours only. Calls of `exchange` and `mix` are counted together: each node's k-th
+        is one step, and a call that raises counts too.
+
+        Args:
+            x: a number, an array, a tensor, a pandas object, or dicts and lists of these.
+            timeout: seconds for the whole call.
+            wait: False returns a future, as in `average`.
+
+        Returns:
+            A dict of each neighbour's value by its name, in order of name, and in the form and the types of
+            `x`. Integers give float64. With on_failure="continue", it lacks a neighbour that has failed.
+
+        Raises:
+            InputError: `x` or an argument is bad; a neighbour's structure differs, or it called `mix`; or,
+                with on_failure="abort", a neighbour's value is bad.
+            NetworkError: the time ran out; or, with on_failure="abort", a node has failed or closed.
+        """
+        return self._runner.call(ExchangeCall(self._runner.peer, x, timeout), wait)
 
     def catch_up(self, x: Any, timeout: float = DEFAULT_CALL_TIMEOUT_S) -> tuple[Any, int]:
         """Get the current value of a neighbour that is mixing. Call it before this node's first `mix`.
@@ -235,14 +285,15 @@ class Node:
             timeout: seconds to wait for a neighbour to reach its next `mix` and send its value.
 
         Returns:
-            That value, and the number of steps that the network has made. If every node is there and none
-            has mixed yet, `x` itself and 0.
+            That value, and the number of steps that the network has made. If no node has mixed yet, it waits
+            until all have connected, and returns `x` itself and 0.
 
         Raises:
             InputError: the neighbour mixes another structure.
             NetworkError: the time ran out; or, with on_failure="abort", a neighbour has failed or closed.
         """
-        return catch_up(self._runner, x, timeout)
+        found: tuple[Any, int] = self._runner.call(CatchUpCall(self._runner.peer, x, timeout))
+        return found
 
     def add_neighbor(self, name: str, address: str) -> None:
         """List the neighbour `name`, or give it a new `address`. It must list this node, or accept new ones.

@@ -1,32 +1,21 @@
 """The embedded node's state machine: links and membership below, and one service for each verb above."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+import math
+from collections.abc import Callable
 
+from accgossip.errors import NetworkError
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
 from accgossip.node.network.messages import Parameters, Records
 from accgossip.node.network.parameters import Background, ViewParameters
-from accgossip.node.service import Service
+from accgossip.node.service import Call, History, S, Service
+from accgossip.node.service import PeerOptions as PeerOptions
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 
-S = TypeVar("S", bound=Service)
-
-
-@dataclass(frozen=True)
-class PeerOptions:
-    """The checked arguments of a `Node`."""
-
-    name: str
-    sampling: str
-    timeout_s: float
-    on_failure: str
-    accept_new: bool
-    services: Sequence[type[Service]]
+Action = Callable[[float], object]
 
 
 class Peer(StateMachine):
@@ -41,40 +30,72 @@ class Peer(StateMachine):
         )
         parameters = ViewParameters(self.links, background)
         self.membership = Membership(self, self.links, parameters, strict)
-        self.services = [make(self) for make in options.services]
-        self._closing = False
-        self._handlers: dict[type[Message], Callable[..., None]] = {
-            Records: self.membership.receive,
-            Parameters: parameters.receive,
+        self.history = History()
+        self.call: Call | None = None
+        self._outcomes: list[tuple[Call, object]] = []
+        self._closing = self._links_changed = False
+        self.services: list[Service] = []
+        self._handlers: dict[type[Message], tuple[Callable[..., None], Service | None]] = {
+            Records: (self.membership.receive, None),
+            Parameters: (parameters.receive, None),
         }
-        for service in self.services:
-            self._handlers |= dict.fromkeys(service.MESSAGES, service.receive)
+        for make in options.services:
+            self.services.append(service := make(self))
+            self._handlers |= dict.fromkeys(service.MESSAGES, (service.receive, service))
             parameters.makers |= service.PARAMETERS
 
     def service(self, kind: type[S]) -> S:
-        return next(service for service in self.services if isinstance(service, kind))
+        for service in self.services:
+            if type(service) is kind:
+                return service
+        raise KeyError(kind)
 
-    def act(self, action: Callable[[float], object], now: float) -> None:
-        """Do something for the program, and then whatever that has made possible."""
-        action(now)
-        self.membership.check_own_record(now)
-        self._advance(now)
-        self.wake_by(now)
+    def act(self, action: Action | Call, now: float) -> None:
+        """Begin a call, or do something else for the program, and then whatever that has made possible."""
+        if isinstance(action, Call):
+            self._begin(action, now)
+            self._advance([], now)
+        else:
+            action(now)
+            self.membership.check_own_record(now)
+            self._advance(self.services, now)
+            self.wake_by(now)
+
+    def _begin(self, call: Call, now: float) -> None:
+        self.call, call.began = call, True
+        call.began_at, call.bytes_before = now, self.links.bytes_sent
+        if self._closing:
+            self.end_call(NetworkError(f"node {self.links.name!r} is closed"), now)
+        else:
+            self.wake_by(now + call.timeout_s)
+            call.begin(now)
+
+    def end_call(self, outcome: object, now: float) -> None:
+        """End the present call with a GossipError, or with what its `result` takes."""
+        call, self.call = self.call, None
+        assert call
+        call.ended, call.ended_at, call.bytes_after = True, now, self.links.bytes_sent
+        self._outcomes.append((call, outcome))
 
     def close(self, now: float) -> None:
         """Leave, once each live neighbour has this node's last messages."""
         if not self._closing:
             self._closing = True
             lingering = [service for service in self.services if service.close(now)]
+            if self.call:
+                self.end_call(NetworkError(f"node {self.links.name!r} has closed"), now)
+            self.membership.close(now)
             self.links.close(bool(lingering), now)
 
     def link_up(self, name: str, now: float) -> None:
         # Records go out only after a pause, so what services say here arrives before any view can form.
+        self._links_changed = True
         self.membership.link_up(name, now)
         for service in self.services:
             service.link_up(name, now)
 
     def link_down(self, name: str, now: float) -> None:
+        self._links_changed = True
         self.membership.link_down(name, now)
         for service in self.services:
             service.link_down(name, now)
@@ -83,19 +104,37 @@ class Peer(StateMachine):
         return self.membership.has_namesake(name, incarnation)
 
     def _receive(self, frame: Frame, now: float) -> None:
+        concerned: list[Service] = []
         for name, message in self.links.receive(frame, now):
             try:
                 if type(message) not in self._handlers:
                     raise WireError("not a message for a node")
-                self._handlers[type(message)](name, message, now)
+                handle, service = self._handlers[type(message)]
+                if service is None:
+                    concerned = self.services
+                elif service not in concerned:
+                    concerned.append(service)
+                handle(name, message, now)
             except WireError:
                 self.dropped += 1
-        self._advance(now)
+        if concerned or self._links_changed:
+            self._advance(self.services if self._links_changed else concerned, now)
 
-    def _advance(self, now: float) -> None:
+    def _advance(self, services: list[Service], now: float) -> None:
+        self._links_changed = False
         if not self._closing:
-            for service in self.services:
+            for service in services:
                 service.advance(now)
+            if self.call:
+                self.call.advance(now)
+            self.membership.advance(now)
+        self._deliver()
+
+    def _deliver(self) -> None:
+        # Only now, with every service at rest: a future's callbacks are the program's own code.
+        while self._outcomes:
+            call, outcome = self._outcomes.pop(0)
+            call.deliver(outcome)
 
     def _timer(self, now: float) -> float:
         due = self.links.timer(now)
@@ -103,5 +142,9 @@ class Peer(StateMachine):
             self.done = self.links.closed
             return due
         due = min(due, self.membership.timer(now))
-        self._advance(now)
-        return min([due, *(service.timer(now) for service in self.services)])
+        self._advance(self.services, now)
+        due = min([due, *(service.timer(now) for service in self.services)])
+        if self.call and now >= self.call.began_at + self.call.timeout_s:
+            self.call.time_out(now)
+        self._deliver()
+        return min(due, self.call.began_at + self.call.timeout_s if self.call else math.inf)

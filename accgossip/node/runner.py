@@ -1,23 +1,22 @@
-"""The program's side of a node: it hands work to the state machine's thread, and waits for the outcome."""
+"""The program's side of a node: it hands calls to the state machine's thread, and waits for their outcome."""
 
 import contextlib
 import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.node.peer import Peer
+from accgossip.methods.settings import flag, number
+from accgossip.node.peer import Action, Peer
+from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
+from accgossip.node.service import LONGEST_TIMEOUT_S, Call
 from accgossip.node.thread import PeerThread
 
-Action = Callable[[float], object]
-Deliver = Callable[[Any], None]
-
-DEFAULT_CALL_TIMEOUT_S = 60.0
-LONGEST_TIMEOUT_S = 1e9
 _SLACK_S = 30.0
 _DROPPED_S = 1.0
 
@@ -29,10 +28,11 @@ class CallInfo:
     members: tuple[str, ...]
     """The nodes whose values the result covers, in order of name."""
     error_bound: float | None
-    """No component is further than this from the true mean of those nodes. None after `mix`."""
+    """No component is further than this from the true mean of those nodes. None but after `average`."""
     bytes_sent: int
     """What this node sent during the call."""
     seconds: float
+    """How long the call waited for other nodes."""
 
 
 class Runner:
@@ -41,13 +41,18 @@ class Runner:
     def __init__(self, thread: PeerThread) -> None:
         self._thread, self._pid = thread, os.getpid()
         self.peer: Peer = thread.peer
-        self.last: CallInfo | None = None
+        self._info: tuple[Any, ...] | None = None
         self._busy = threading.Lock()
         self._closed = False
         # A collection can come at any point of any thread, so that one waits only for a usual goodbye.
         weakref.finalize(self, thread.close, _DROPPED_S).atexit = False
 
-    def call_soon(self, action: Action) -> None:
+    @property
+    def last(self) -> CallInfo | None:
+        info = self._info
+        return CallInfo(*info) if info else None
+
+    def call_soon(self, action: Action | Call) -> None:
         """From any thread, have the node's thread call `action(now)`. A closed node ignores it."""
         if os.getpid() == self._pid:
             self._thread.call_soon(action)
@@ -59,54 +64,149 @@ class Runner:
         if self._closed or self._thread.ending:
             raise self._thread.error()
 
-    @contextlib.contextmanager
-    def exclusive(self) -> Iterator[None]:
-        """Hold the node for one blocking call, and clear `last`."""
-        if self._busy.locked():
-            self.check_open()
-            raise InputError(f"node {self.peer.links.name!r} is already in a call from another thread")
-        with self._busy:
-            self.last = None
-            self.check_open()
-            yield
+    def call(self, call: Call, wait: Any = True, copy: bool = True) -> Any:
+        """Make a call, and return its result, or without `wait` a future of it.
 
-    def wait(self, start: Callable[[Deliver, float], None], interrupt: Action, timeout_s: float) -> Any:
-        """Call `start(deliver, now)` on the node's thread, and return what it delivers, or raise that error.
-
-        The service must end the call within `timeout_s`. `interrupt` follows if the wait is cut short.
+        Without `copy`, a caller who does not wait must leave the arguments alone until the future is done.
         """
-        # A queue for each call, so that the outcome of an interrupted one cannot answer the next.
-        outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        if self._closed or self._thread.ending:
+            self._info = None
+        self.check_open()
+        if wait is not False:
+            self._check_may_wait()
+        if not self._busy.acquire(blocking=False):
+            raise InputError(
+                f"node {self.peer.links.name!r} is already in a call from another thread, or in one whose"
+                " future is not done"
+            )
+        self._info = None
         try:
-            self.call_soon(lambda now: start(outcomes.put, now))
-            outcome = self._thread.take(outcomes, timeout_s + _SLACK_S)
-        except queue.Empty:
-            self.call_soon(interrupt)
-            raise NetworkError(f"the thread of node {self.peer.links.name!r} has stopped answering") from None
-        except BaseException:
-            self.call_soon(interrupt)
+            try:
+                wait = flag("wait", wait)
+                call.prepare(copy and not wait)
+                call.timeout_s = number("timeout", call.timeout_s, below=LONGEST_TIMEOUT_S)
+            except InputError as error:
+                raise InputError(f"on {self.peer.links.name!r}, {error}") from None
+            if not wait:
+                return self._start(call)
+            outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
+            call.deliver = outcomes.put
+            self._thread.call_soon(call)
+            result = self._result(call, self._take(outcomes, call.timeout_s))
+        except BaseException as error:
+            self._cancel(call, error, wait is not False)
             raise
-        if not isinstance(outcome, GossipError):
-            return outcome
+        self._busy.release()
+        return result
+
+    def _start(self, call: Call) -> "Future[Any]":
+        future = _CallFuture(self, call)
+        self._thread.deliver = call.deliver = future.deliver
+        self._thread.call_soon(call)
+        if self._thread.ending:
+            future.deliver(self._thread.error())
+        return future
+
+    def _check_may_wait(self) -> None:
+        if getattr(threading.current_thread(), "peer", None) is self.peer:
+            raise InputError("a future's callback runs on the node's own thread, and so must not wait for it")
+
+    def _take(self, outcomes: "queue.SimpleQueue[Any]", timeout_s: float) -> Any:
         try:
-            raise outcome
+            return self._thread.take(outcomes, timeout_s + _SLACK_S)
+        except queue.Empty:
+            raise NetworkError(f"the thread of node {self.peer.links.name!r} has stopped answering") from None
+
+    def _result(self, call: Call, outcome: Any) -> Any:
+        if isinstance(outcome, GossipError):
+            try:
+                raise outcome
+            finally:
+                del outcome  # Or the traceback would hold the caller's arrays in a cycle.
+        result = call.result(outcome)
+        if call.members:
+            sent, seconds = call.bytes_after - call.bytes_before, call.ended_at - call.began_at
+            self._info = call.members, call.error_bound, sent, seconds
+        return result
+
+    def _cancel(self, call: Call, error: BaseException, wait: bool) -> None:
+        """Free the node after a call with no result. With `wait`, it then reads the arguments no more."""
+        try:
+            call.give_up()
+            action = partial(call.cancel, _as_others_see_it(error, self.peer.links.name))
+            if wait and not call.ended:
+                with contextlib.suppress(GossipError):
+                    self.do(action)
+            else:
+                self.call_soon(action)
         finally:
-            del outcome  # Or the traceback would hold the caller's arrays in a cycle.
+            self._release()
+
+    def _release(self) -> None:
+        self._thread.deliver = None
+        self._busy.release()
 
     def do(self, action: Action) -> None:
         """Call `action(now)` on the node's thread and wait for it. Its GossipError is raised here."""
+        outcomes: queue.SimpleQueue[GossipError | None] = queue.SimpleQueue()
 
-        def start(deliver: Deliver, now: float) -> None:
+        def run(now: float) -> None:
             try:
                 action(now)
             except GossipError as error:
-                deliver(error)
+                outcomes.put(error)
             else:
-                deliver(None)
+                outcomes.put(None)
 
         self.check_open()
-        self.wait(start, lambda now: None, 0.0)
+        self._check_may_wait()
+        self.call_soon(run)
+        if error := self._take(outcomes, 0.0):
+            raise error
 
     def close(self) -> None:
         self._closed = True
         self._thread.close()
+
+
+class _CallFuture(Future[Any]):
+    """It stays pending until the call ends, so that it can be cancelled at any time before."""
+
+    def __init__(self, runner: Runner, call: Call) -> None:
+        super().__init__()
+        self._unclaimed = [(runner, call)]
+
+    def _claim(self) -> tuple[Runner, Call] | None:
+        """The call, for whichever comes first of its end and `cancel`. The node is free before it is done."""
+        try:
+            return self._unclaimed.pop()
+        except IndexError:
+            return None
+
+    def deliver(self, outcome: Any) -> None:
+        if claimed := self._claim():
+            runner, call = claimed
+            try:
+                result = runner._result(call, outcome)
+            except Exception as error:
+                runner._cancel(call, error, False)
+                self.set_exception(error)
+            else:
+                runner._release()
+                self.set_result(result)
+
+    def cancel(self) -> bool:
+        if claimed := self._claim():
+            runner, call = claimed
+            runner._cancel(call, NetworkError(f"{runner.peer.links.name!r} has cancelled its call"), False)
+            super().cancel()
+            self.set_running_or_notify_cancel()  # As an executor would, for `concurrent.futures.wait`.
+        return self.cancelled()
+
+
+def _as_others_see_it(error: BaseException, name: str) -> GossipError:
+    if isinstance(error, GossipError):
+        return (InputError if isinstance(error, InputError) else NetworkError)(str(error))
+    if isinstance(error, Exception):
+        return InputError(f"on {name!r}, the value could not be read: {type(error).__name__}")
+    return NetworkError(f"{name!r} was interrupted")

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from accgossip.errors import NetworkError
-from accgossip.node.peer import Peer, PeerOptions
+from accgossip.node.peer import Action, Peer
+from accgossip.node.service import Call, PeerOptions
 from accgossip.wire.codec import new_id
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.loop import drive
@@ -31,16 +32,19 @@ class PeerThread:
         """Why the thread has ended, once it has."""
         self._cause: Exception | None = None
         self._waiters: set[queue.SimpleQueue[Any]] = set()
+        self.deliver: Callable[[Any], None] | None = None
+        """That of a call which nobody waits for. It gets the error if the thread ends first."""
         self._thread = threading.Thread(
             target=self._serve, name=f"accgossip node {options.name}", daemon=True
         )
+        vars(self._thread)["peer"] = self.peer  # So that code which runs on this thread can tell.
 
     def start(self) -> None:
         self._sockets.allow_calls()
         self._thread.start()
         atexit.register(self.close)
 
-    def call_soon(self, action: Callable[[float], object]) -> None:
+    def call_soon(self, action: Action | Call) -> None:
         self._sockets.call_soon(lambda now: self.peer.act(action, now))
 
     def error(self) -> NetworkError:
@@ -79,6 +83,8 @@ class PeerThread:
             atexit.unregister(self.close)
             for outcomes in list(self._waiters):
                 outcomes.put(self.error())
+            if self.deliver:
+                self.deliver(self.error())
 
     def _in_background(self, work: Callable[[], Any], done: Callable[[Any, float], None]) -> None:
         def run() -> None:

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.node.fake import FakeNodes
+from tests.node.jobs import Job
 
 
 @pytest.fixture
@@ -10,3 +11,12 @@ def fake():
     yield lambda *arguments, **options: made.append(FakeNodes(*arguments, **options)) or made[-1]
     for nodes in made:
         nodes.stop()
+
+
+@pytest.fixture
+def job():
+    """The same for `Job`."""
+    made = []
+    yield lambda graph, **options: made.append(Job(graph, **options)) or made[-1]
+    for each in made:
+        each.stop()

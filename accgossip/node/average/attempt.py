@@ -1,4 +1,4 @@
-"""One attempt at a call, within one view: the callers' terms are compared, and the segments are averaged.
+"""One attempt at a call, within one view: the calls are compared, and the segments are averaged.
 
 Only the root decides that an attempt has succeeded, and that travels down the tree. A node whose view
 changes therefore asks its parent to end the attempt, and waits: if the verdict is already on its way, it
@@ -12,9 +12,10 @@ from typing import Any
 
 from accgossip.errors import InputError
 from accgossip.node.average.gossip import GossipSegment
-from accgossip.node.average.messages import Cancel, Terms, Withdraw
+from accgossip.node.average.messages import CallSummary, Cancel, Count, Withdraw
+from accgossip.node.average.position import Positions
 from accgossip.node.average.request import Outcome, out_of_step
-from accgossip.node.average.segment import Context, Inbox, Piece
+from accgossip.node.average.segment import Context, Inbox, SegmentMean
 from accgossip.node.average.tree import TreeSegment
 from accgossip.node.average.weights import exact
 from accgossip.node.values import difference
@@ -26,14 +27,16 @@ _WEIGHT_BYTES = 272
 class Attempt:
     """Its methods raise InputError for what the callers gave, and WireError for a peer's fault."""
 
-    def __init__(self, context: Context, name: str, tag: str | None) -> None:
+    def __init__(self, context: Context, name: str, tag: str | None, positions: Positions) -> None:
         self._context, self._name, self._tag = context, name, tag
+        self._positions = positions
+        self.count: Count | None = None
         self.id, self.view = context.attempt, context.view
         self._method = TreeSegment if context.request.method == "tree" else GossipSegment
-        self._terms: dict[str, Terms] = {}
+        self._summaries: dict[str, CallSummary] = {}
         self._inboxes: defaultdict[int, Inbox] = defaultdict(Inbox)
-        self._running: dict[int, Generator[None, None, Piece]] = {}
-        self._pieces: dict[int, Piece] = {}
+        self._running: dict[int, Generator[None, None, SegmentMean]] = {}
+        self._pieces: dict[int, SegmentMean] = {}
         self._agreed = self._withdrawn = False
         self.outcome: Outcome | None = None
         self.cancelled = False
@@ -43,18 +46,32 @@ class Attempt:
             self._agree()
 
     def receive(self, name: str, message: Any) -> None:
-        if isinstance(message, Terms):
+        if isinstance(message, CallSummary):
             if name in self.view.children and not self._agreed:
-                self._compare(message)
-                self._terms[name] = message
-                if len(self._terms) == len(self.view.children):
+                theirs = Positions(message.fewest, message.most, message.site, message.uncounted)
+                self._positions = self._positions.joined(theirs)
+                if message.tag != self._tag:
+                    raise out_of_step({self._name: self._tag, message.node: message.tag})
+                if not self._positions.apart:
+                    self._compare(message)
+                self._summaries[name] = message
+                if len(self._summaries) == len(self.view.children):
                     self._agree()
+        elif isinstance(message, Count):
+            self._pass_count(message)
         elif 0 <= message.segment < self._started + self._method.IN_FLIGHT:
             if message.segment not in self._pieces:
                 self._inboxes[message.segment].put(name, message)
             if message.segment in self._running:
                 self._resume(message.segment)
                 self._start_segments()
+
+    def _pass_count(self, count: Count) -> None:
+        self.count = count
+        self._context.send_down(count)
+        if count.apart:
+            self.cancelled = True
+            self.cancel()
 
     def withdraw(self) -> None:
         """End the attempt on all nodes, unless it has already succeeded."""
@@ -74,44 +91,47 @@ class Attempt:
         for held in (self._running, self._inboxes, self._pieces):
             held.clear()
 
-    def _compare(self, terms: Terms) -> None:
-        request, name, other = self._context.request, self._name, terms.node
-        if terms.tag != self._tag:
-            raise out_of_step({name: self._tag, other: terms.tag})
-        if terms.method != request.method:
+    def _compare(self, summary: CallSummary) -> None:
+        request, name, other = self._context.request, self._name, summary.node
+        if summary.method != request.method:
             raise InputError(
-                f"the methods differ: {name!r} gave {request.method!r} and {other!r} gave {terms.method!r}"
+                f"the methods differ: {name!r} gave {request.method!r} and {other!r} gave {summary.method!r}"
             )
         flat = request.flat
-        if terms.layout != flat.layout:
-            if flat.summary != terms.summary and flat.summary[:1] == terms.summary[:1] == "(":
+        if summary.layout != flat.layout:
+            if flat.summary != summary.summary and flat.summary[:1] == summary.summary[:1] == "(":
                 raise InputError(
-                    f"the shapes differ: {name!r} gave {flat.summary} and {other!r} gave {terms.summary}"
+                    f"the shapes differ: {name!r} gave {flat.summary} and {other!r} gave {summary.summary}"
                 )
-            own, theirs = difference(flat.outline, terms.outline)
+            own, theirs = difference(flat.outline, summary.outline)
             raise InputError(f"the values differ in form: {name!r} has {own}, and {other!r} has {theirs}")
-        if not 0 <= terms.heaviest < math.inf or len(terms.weight) != _WEIGHT_BYTES:
+        if not 0 <= summary.heaviest < math.inf or len(summary.weight) != _WEIGHT_BYTES:
             raise WireError("a weight that is out of range")
-        if not exact(terms.heaviest) <= int.from_bytes(terms.weight) <= exact(terms.heaviest) << 32:
+        if not exact(summary.heaviest) <= int.from_bytes(summary.weight) <= exact(summary.heaviest) << 32:
             raise WireError("weights that contradict each other")
 
     def _agree(self) -> None:
         context, request, self._agreed = self._context, self._context.request, True
-        context.heaviest_below = {child: terms.heaviest for child, terms in self._terms.items()}
+        positions = self._positions
+        context.heaviest_below = {child: summary.heaviest for child, summary in self._summaries.items()}
         context.heaviest = max([request.weight, *context.heaviest_below.values()])
-        weight = exact(request.weight) + sum(int.from_bytes(terms.weight) for terms in self._terms.values())
+        weight = exact(request.weight) + sum(
+            int.from_bytes(summary.weight) for summary in self._summaries.values()
+        )
         if self.view.parent is not None:
             flat = request.flat
             form = request.method, flat.layout, flat.summary, flat.outline
-            own = Terms(
-                self.id, 0, self._name, self._tag, *form, context.heaviest, weight.to_bytes(_WEIGHT_BYTES)
-            )
+            weights = context.heaviest, weight.to_bytes(_WEIGHT_BYTES)
+            own = CallSummary(self.id, 0, self._name, self._tag, *form, *weights, *positions[:])
             context.send(self.view.parent, own)
-        elif weight:
-            context.weight = weight / exact(context.heaviest)
         else:
-            raise InputError("every node gave the weight 0, so there is no mean")
-        self._start_segments()
+            if positions.apart or (positions.uncounted and self.view.children):
+                self._pass_count(Count(self.id, max(positions.fewest, 0), positions.apart))
+            if not weight and not positions.apart:
+                raise InputError("every node gave the weight 0, so there is no mean")
+            context.weight = weight and weight / exact(context.heaviest)
+        if not positions.apart:
+            self._start_segments()
 
     @property
     def _started(self) -> int:

@@ -6,7 +6,6 @@ No node gossips past the tick of the next check, so all stop at the same tick.
 """
 
 from collections.abc import Generator
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from accgossip.arrays import Floats
 from accgossip.methods.rule import Value
 from accgossip.methods.steps import READ, SETTLE, Stepper, unpack_steps
 from accgossip.node.average.certificate import LONG_SEGMENT, Certificate
-from accgossip.node.average.messages import Extremes, Numbers, Offer, Range, Start, Verdict, pack, unpack
+from accgossip.node.average.messages import Extremes, Offer, Range, Start, Verdict
 from accgossip.node.average.registers import Registers, RegistersInPlace
-from accgossip.node.average.segment import Context, Inbox, Piece
+from accgossip.node.average.segment import Context, Inbox, SegmentMean
 from accgossip.node.average.tolerance import (
     as_needed,
     checked_bounds,
@@ -26,6 +25,7 @@ from accgossip.node.average.tolerance import (
     pack_tolerances,
 )
 from accgossip.node.average.weights import Cover, scaled
+from accgossip.node.values.encoding import EXACT, SINGLE, Numbers, pack, unpack
 from accgossip.wire.codec import WireError
 
 _WINDOW = 1 << 16
@@ -41,15 +41,15 @@ class GossipSegment:
         self._size = self._extent[1] - self._extent[0]
         self._certificate: Certificate | None = None
 
-    def run(self) -> Generator[None, None, Piece]:
+    def run(self) -> Generator[None, None, SegmentMean]:
         context, weight = self._context, self._context.request.weight
-        values = context.request.flat.read(*self._extent) if weight else np.zeros(self._size, np.float32)
+        values = context.request.read(self._label[1]) if weight else np.zeros(self._size, np.float32)
         start = yield from self._start(values)
         context.send_down(start)
         centre = unpack(start.centre, self._size).astype(np.float64, copy=False)
         if start.tick == 0:
             verdict = yield from self._verdict(0)
-            return Piece(as_needed(centre, verdict.bounds), 0, verdict.bounds)
+            return SegmentMean(as_needed(centre, verdict.bounds), 0, verdict.bounds)
         if not (context.plan and weight <= start.heaviest and start.weight > 0 and start.tick > 0):
             raise WireError("a Start that is out of range")
         initial = scaled(values - centre, weight, start.heaviest) if weight else np.zeros(self._size)
@@ -65,7 +65,7 @@ class GossipSegment:
             estimate = np.atleast_1d((yield from self._gossip(registers, stepper, tick, start.single_until)))
             verdict = yield from self._check(tick, estimate, initial)
             if verdict.tick == tick:
-                return Piece(as_needed(centre + estimate, verdict.bounds), tick, verdict.bounds)
+                return SegmentMean(as_needed(centre + estimate, verdict.bounds), tick, verdict.bounds)
             tick = verdict.tick
 
     def _start(self, values: Numbers) -> Generator[None, None, Start]:
@@ -110,16 +110,14 @@ class GossipSegment:
                 elif partner == SETTLE:
                     registers.settle(s, q)
                 else:
-                    y = registers.offer(s, q, alpha, tick < single_until)
-                    send(names[partner], Offer(*self._label, y if isinstance(y, float) else pack(y)))
-                    theirs = yield from self._inbox.take(names[partner], Offer)
-                    registers.exchange(self._partners_y(theirs.y), alpha, beta, gamma)
+                    stream = self._inbox.streams[names[partner]]
+                    encoding = SINGLE if tick < single_until and self._size >= LONG_SEGMENT else EXACT
+                    y = stream.offer(registers.offer(s, q, alpha), encoding)
+                    send(names[partner], Offer(*self._label, y))
+                    while not stream.ready:
+                        yield
+                    registers.exchange(*stream.take(), alpha, beta, gamma)
         return read
-
-    def _partners_y(self, y: Any) -> Value:
-        if isinstance(y, float) != (self._size == 1):
-            raise WireError("a y of the wrong shape")
-        return y if isinstance(y, float) else unpack(y, self._size)
 
     def _check(self, tick: int, estimate: Numbers, initial: Floats) -> Generator[None, None, Verdict]:
         low = high = estimate

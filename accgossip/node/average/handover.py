@@ -3,10 +3,11 @@
 import json
 import math
 
-from accgossip.node.average.messages import ResultPiece, WantResult, pack, unpack
+from accgossip.node.average.messages import ResultPiece, WantResult
 from accgossip.node.average.request import SEGMENT, Outcome
 from accgossip.node.average.tolerance import checked_bounds
 from accgossip.node.network.links import Links
+from accgossip.node.values.encoding import pack, unpack
 from accgossip.wire.codec import WireError
 
 

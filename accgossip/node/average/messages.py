@@ -1,35 +1,15 @@
 """The messages of `average`. docs/membership.md shows the order in which they travel.
 
-An array travels as little-endian float32 or float64, and its length tells which.
+An array travels as little-endian float32 or float64, and its length tells which (`values/encoding.py`).
 """
 
-from typing import Any, cast
-
-import numpy as np
-from numpy.typing import NDArray
-
-from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message, message
 
-Numbers = NDArray[Any]
-
-
-def pack(array: Numbers) -> bytes:
-    """The bytes of a 1-D array, as a view that is encoded like `bytes`."""
-    return cast(bytes, np.ascontiguousarray(array, array.dtype.newbyteorder("<")).view(np.uint8).data)
-
-
-def unpack(data: bytes, size: int) -> Numbers:
-    if len(data) not in (4 * size, 8 * size):
-        raise WireError(f"{len(data)} bytes in place of {size} numbers")
-    return np.frombuffer(data, "<f8" if len(data) == 8 * size else "<f4")
-
-
-# Within one attempt. Each names its segment; Terms, which is about the whole call, names segment 0.
+# Within one attempt. Each names its segment; CallSummary, which is about the whole call, names segment 0.
 
 
 @message(45)
-class Terms(Message):
+class CallSummary(Message):
     """Up the tree: what the callers in one subtree brought, in the words of the sender `node`."""
 
     attempt: int
@@ -43,6 +23,20 @@ class Terms(Message):
     heaviest: float
     weight: bytes
     """The exact sum of the weights, as an integer in units of the least float64."""
+    fewest: int
+    """With the next three fields, the callers' `Positions`."""
+    most: int
+    site: int
+    uncounted: bool
+
+
+@message(59)
+class Count(Message):
+    """Down the tree: the fewest calls that a caller has made. With `apart`, the attempt is over."""
+
+    attempt: int
+    fewest: int
+    apart: bool
 
 
 @message(46)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from accgossip.methods.rule import Value, catch_up, exchange, offer
-from accgossip.node.average.messages import Numbers
+from accgossip.node.values.encoding import Numbers
 
 
 class Registers:
@@ -20,37 +20,36 @@ class Registers:
     def settle(self, s: float, q: float) -> None:
         self._x, self._d = catch_up(self._x, self._d, s, q)
 
-    def offer(self, s: float, q: float, alpha: float, single: bool) -> Value:
+    def offer(self, s: float, q: float, alpha: float) -> Value:
         self.settle(s, q)
         self._x = offer(self._x, self._d, alpha)
         return self._x
 
-    def exchange(self, theirs: Value, alpha: float, beta: float, gamma: float) -> None:
-        self._x, self._d = exchange(self._x, theirs, self._d, alpha, beta, gamma, 0.0)
+    def exchange(self, own: Value, theirs: Value, alpha: float, beta: float, gamma: float) -> None:
+        self._x, self._d = exchange(own, theirs, self._d, alpha, beta, gamma, 0.0)
 
 
 class RegistersInPlace(Registers):
     """For long segments, where the rule's new array for each operation is a third of all the time.
 
-    With `single`, y is offered in float32. Both ends then compute h from the same two rounded values, so
-    the sum is kept as well as in float64.
+    `own` is y as the partner has it, which may be rounded. Both ends then compute h from the same two
+    values, so the sum is kept.
     """
 
     _d: Any
 
     def __init__(self, x: Numbers) -> None:
         self._x, self._d = x.copy(), np.zeros_like(x)
-        self._offered, self._q = x[:0], 1.0
+        self._q = 1.0
 
-    def offer(self, s: float, q: float, alpha: float, single: bool) -> Value:
+    def offer(self, s: float, q: float, alpha: float) -> Value:
         self._x += (s + alpha * q) * self._d
-        self._offered, self._q = self._x.astype(np.float32, copy=False) if single else self._x, q
-        return self._offered
+        self._q = q
+        return self._x
 
-    def exchange(self, theirs: Value, alpha: float, beta: float, gamma: float) -> None:
-        h = self._offered - theirs
+    def exchange(self, own: Value, theirs: Value, alpha: float, beta: float, gamma: float) -> None:
+        h = own - theirs
         h *= 0.5
-        self._offered = self._x  # This frees a float32 copy.
         self._x -= h
         self._d *= beta * (1.0 - alpha) * self._q
         h *= gamma - 1.0

@@ -2,16 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from accgossip.errors import InputError, OutOfStepError
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
-from accgossip.node.average.messages import Numbers
-from accgossip.node.runner import LONGEST_TIMEOUT_S
 from accgossip.node.values import Flat, flatten
+from accgossip.node.values.encoding import Numbers
 
 SEGMENT = 1 << 17
 """A long value is averaged in segments of this many numbers. That bounds memory, and makes few messages."""
@@ -23,8 +22,9 @@ class Request:
     flat: Flat
     weight: float
     atol: float | None
-    timeout_s: float
     method: str
+    copies: list[Numbers] = field(default_factory=list)
+    """Each segment, where the caller may change its value during the call."""
 
     @property
     def segments(self) -> int:
@@ -32,6 +32,9 @@ class Request:
 
     def extent(self, segment: int) -> tuple[int, int]:
         return segment * SEGMENT, min(self.flat.size, (segment + 1) * SEGMENT)
+
+    def read(self, segment: int) -> Numbers:
+        return self.copies[segment] if self.copies else self.flat.read(*self.extent(segment))
 
 
 @dataclass(frozen=True)
@@ -49,17 +52,17 @@ class Outcome:
     """Whether it was computed for an earlier call, whose atol may have been another."""
 
 
-def make_request(array: Any, weight: Any, atol: Any, timeout: Any, method: Any) -> Request:
+def make_request(array: Any, weight: Any, atol: Any, method: Any, copy: bool) -> Request:
     one_of("method", method, ("gossip", "tree"))
     request = Request(
         flatten(array),
         number("weight", weight, zero=True, below=MAX_MAGNITUDE),
         None if atol is None else number("atol", atol),
-        number("timeout", timeout, below=LONGEST_TIMEOUT_S),
         method,
     )
     if request.weight:
         request.flat.check_finite()
+        request.copies.extend([request.read(k).copy() for k in range(request.segments) if copy])
     return request
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from accgossip.methods.plan import Plan
-from accgossip.node.average.messages import Numbers
+from accgossip.node.average.messages import Offer
 from accgossip.node.average.request import Request
 from accgossip.node.network.view import View
+from accgossip.node.values.encoding import Numbers, Stream
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
@@ -35,7 +36,7 @@ class Context:
             self.send(child, message)
 
 
-class Piece(NamedTuple):
+class SegmentMean(NamedTuple):
     numbers: Numbers
     ticks: int
     bounds: list[float]
@@ -46,12 +47,16 @@ class Inbox:
 
     def __init__(self) -> None:
         self._queues: defaultdict[tuple[str, type], deque[Any]] = defaultdict(deque)
+        self.streams: defaultdict[str, Stream] = defaultdict(Stream)
+        """By neighbour, the y values."""
 
     def put(self, name: str, message: Message) -> None:
-        queue = self._queues[name, type(message)]
+        queue: deque[Any] = self._queues[name, type(message)]
+        if isinstance(message, Offer):
+            queue = self.streams[name].received
         if len(queue) == _MOST_EARLY:
             raise WireError("more messages than the protocol sends")
-        queue.append(message)
+        queue.append(message.y if isinstance(message, Offer) else message)
 
     def take(self, name: str, kind: type[M]) -> Generator[None, None, M]:
         queue = self._queues[name, kind]

@@ -3,9 +3,8 @@
 import json
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.plan import Plan, make_plan
@@ -15,84 +14,83 @@ from accgossip.node.average.attempt import Attempt
 from accgossip.node.average.handover import Handover
 from accgossip.node.average.inquiry import ANSWER_S, Inquiry
 from accgossip.node.average.ledger import Failure, Ledger, Success
+from accgossip.node.average.position import Positions
 from accgossip.node.average.request import Outcome, Request
 from accgossip.node.average.segment import Context
 from accgossip.node.network.view import View, digest
-from accgossip.node.service import Service
+from accgossip.node.service import Host, Service
+from accgossip.topologies.network import Network, canonical_edges
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
-if TYPE_CHECKING:
-    from accgossip.node.peer import Peer
-
 _log = logging.getLogger(__name__)
 
-_IN_ATTEMPT = (m.Terms, m.Range, m.Start, m.Offer, m.Extremes, m.Verdict, m.Partial, m.Mean)
+_IN_ATTEMPT = (m.CallSummary, m.Count, m.Range, m.Start, m.Offer, m.Extremes, m.Verdict, m.Partial, m.Mean)
 _MOST_EARLY = 64
 
 
 @dataclass
-class Call:
-    """A call as its caller holds it. It exists before the arguments are read, so that any error counts."""
+class Waiting:
+    """A call on the node's thread."""
 
-    tagged: bool
-    tag: str | None = None
-    ended: bool = False
-
-
-@dataclass
-class _Waiting:
-    call: Call
     request: Request
-    deliver: Callable[[Any], None]
-    began_at: float
-    bytes_before: int
-    ask_at: float
+    tag: str | None
+    site: int | None
+    """Its `call_site`, where its place in the program's loop must be compared."""
+    began_at: float = 0.0
+    ask_at: float = math.inf
     fetching_since: float = math.inf
 
 
 class AverageService(Service):
     MESSAGES = (*_IN_ATTEMPT, m.Withdraw, m.Cancel, m.LedgerState, m.WantResult, m.ResultPiece, m.Overdue)
 
-    def __init__(self, peer: "Peer") -> None:
+    def __init__(self, peer: Host) -> None:
         super().__init__(peer)
         settings = Settings(sampling=peer.options.sampling)
         self.PARAMETERS = {"average": lambda network: json.loads(make_plan(network, settings).to_json())}
         self._links, self._membership = peer.links, peer.membership
         self._ledger, self._handover, self._inquiry = Ledger(), Handover(peer.links), Inquiry(peer.links)
-        self._waiting: _Waiting | None = None
+        self._waiting: Waiting | None = None
         self._attempt: Attempt | None = None
         self._if_it_succeeds = self._ledger.success
-        self._last_attempt = 0
+        self._last_attempt = self._first_id = 0
         self._early: dict[str, list[Any]] = {}
         """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
         self._plan: tuple[int, Plan] | None = None
         self._view: View | None = None
-        self._closed = self._has_succeeded = False
+        self._has_succeeded = False
+        self._calls: int | None = None
+        """This program's calls without a tag, counted as the others count. None until it has met them."""
+        self._apart = 0, 0
+        """An id of a view and a call, and how many attempts at that have found the callers apart."""
+        self.ticks = 0
         self._now = 0.0
 
     # The program's side
 
-    def begin(self, call: Call, request: Request, deliver: Callable[[Any], None], now: float) -> None:
-        if self._closed:
-            deliver(NetworkError(f"node {self._links.name!r} is closed"))
-            return
-        timeout_s = request.timeout_s
-        ask_at = now + timeout_s - min(max(3 * ANSWER_S, timeout_s / 10), 2.0, timeout_s / 2)
-        self._waiting = _Waiting(call, request, deliver, now, self._links.bytes_sent, ask_at)
+    def begin(self, waiting: Waiting, timeout_s: float, now: float) -> None:
+        waiting.began_at = now
+        waiting.ask_at = now + timeout_s - min(max(3 * ANSWER_S, timeout_s / 10), 2.0, timeout_s / 2)
+        self._waiting = waiting
         self._ledger.begin()
+        self.advance(now)
+        self.peer.wake_by(now)
 
-    def abandon(self, call: Call, error: GossipError, now: float) -> None:
-        """The caller has raised, before or during the call. It fails on all nodes."""
-        self._now = now
-        if self._waiting:
-            self._fail(error)
-        elif not call.ended:
-            call.ended = True
-            self._ledger.fail(call.tagged, Failure.of(error, call.tag))
+    def refuse(self, tagged: bool, tag: str | None, error: GossipError) -> None:
+        """Count a call that failed before it began. It fails on all nodes."""
+        self._ledger.fail(tagged, Failure.of(error, tag))
+        self._count_call(tagged)
+
+    def _count_call(self, tagged: bool) -> None:
+        history = self.peer.history
+        if history.averages_since_step is not None:
+            history.averages_since_step += 1
+        if self._calls is not None and not tagged:
+            self._calls += 1
 
     def close(self, now: float) -> bool:
-        self._now, self._closed = now, True
+        self._now = now
         if self._waiting:
             self._end(NetworkError(f"node {self._links.name!r} has closed"))
         return self._ledger.holds_bad_input
@@ -134,6 +132,7 @@ class AverageService(Service):
             early.append(message)
 
     def _publish(self) -> None:
+        self.peer.history.successes = self._ledger.success.calls
         self._handover.follow(self._ledger.success.attempt)
         if self._ledger.changed:
             self._ledger.changed = False
@@ -146,24 +145,29 @@ class AverageService(Service):
         if view and view is not self._view:  # The end of a success may have been lost with a link.
             self._view, self._ledger.changed = view, True
         self._publish()
+
+    def advance_call(self, now: float) -> None:
+        self._now, view = now, self._membership.view
         waiting, ledger = self._waiting, self._ledger
         if waiting is None:
             return
         if self._attempt and self._attempt.cancelled:
             self._attempt = None
-        answered = ledger.has_answered(waiting.call.tag) and self._fetch(waiting)
-        if not answered and (error := ledger.take_failure(waiting.call.tag)):
+        answered = ledger.has_answered(waiting.tag) and self._fetch(waiting)
+        if not answered and (error := ledger.take_failure(waiting.tag)):
             self._end(error)
             return
         usable = view is not None and view.usable and not answered
         wanted = digest(view.id, ledger.call_id) if view and usable else None
+        if wanted == self._apart[0]:
+            wanted = digest(*self._apart)
         if self._attempt and self._attempt.id != wanted:
             self._attempt.withdraw()
             self._attempt = None if self._attempt.cancelled else self._attempt
         if view and wanted and wanted != self._last_attempt and not self._attempt:
             self._begin_attempt(waiting, view, wanted)
 
-    def _fetch(self, waiting: _Waiting) -> bool:
+    def _fetch(self, waiting: Waiting) -> bool:
         """Go after a result that exists already. False if nobody has it, and a tag lets it be made anew."""
         if outcome := self._handover.outcome:
             self._succeed(replace(outcome, repeated=True), self._ledger.success)
@@ -173,19 +177,23 @@ class AverageService(Service):
         give_up_at = self.peer.detector.deadline(max(waiting.fetching_since, self._handover.heard_at))
         if self._now < give_up_at or (self._attempt and self._attempt.id == self._ledger.success.attempt):
             self.peer.wake_by(give_up_at if self._now < give_up_at else math.inf)
-        elif waiting.call.tagged:
+        elif waiting.tag is not None:
             return False
         else:
             self._fail(NetworkError("this call succeeded on other nodes, and its result was lost on the way"))
         return True
 
-    def _begin_attempt(self, waiting: _Waiting, view: View, attempt_id: int) -> None:
+    def _begin_attempt(self, waiting: Waiting, view: View, attempt_id: int) -> None:
         plan = None
         if waiting.request.method == "gossip" and view.network.n > 1 and not (plan := self._plan_of(view)):
             return
         context = Context(attempt_id, view, plan, waiting.request, self._send)
-        attempt = self._attempt = Attempt(context, self._links.name, waiting.call.tag)
-        success, self._last_attempt = self._ledger.join(attempt_id, waiting.call.tag), attempt_id
+        calls, site = self._calls, waiting.site
+        positions = Positions(calls, calls, site) if site and calls is not None else Positions()
+        positions = positions._replace(uncounted=calls is None)
+        attempt = self._attempt = Attempt(context, self._links.name, waiting.tag, positions)
+        self._first_id = digest(view.id, self._ledger.call_id)
+        success, self._last_attempt = self._ledger.join(attempt_id, waiting.tag), attempt_id
         self._if_it_succeeds = success._replace(partners=success.partners + view.network.n - 1)
         self._in_attempt(attempt, self._links.name, None)
         for name in [name for name, early in self._early.items() if early[0].attempt == attempt_id]:
@@ -196,10 +204,9 @@ class AverageService(Service):
     def _plan_of(self, view: View) -> Plan | None:
         if self._plan and self._plan[0] == view.id:
             return self._plan[1]
-        record = self._membership.parameters("average", self._now)
+        assert self._waiting
         try:
-            if problem := self._membership.parameters_error("average"):
-                raise InputError(problem)
+            record = self._membership.parameters("average", self._now, self._waiting.began_at)
             if record is None:
                 return None
             plan = Plan.from_json(json.dumps(record))
@@ -235,23 +242,50 @@ class AverageService(Service):
         except MemoryError:
             self._fail(NetworkError(f"{self._links.name!r} ran out of memory"))
         else:
-            if attempt.outcome:
+            if attempt.count and self._calls is None:
+                self._calls = attempt.count.fewest
+            if attempt.count and attempt.count.apart:
+                self._go_on_apart(attempt.count.fewest)
+            elif attempt.outcome:
                 self._ledger.changed |= attempt.view is not self._view
                 self._succeed(attempt.outcome, self._if_it_succeeds)
+
+    def _go_on_apart(self, fewest: int) -> None:
+        """Wait for a new attempt; or, if no caller is further behind, return this node's own value."""
+        waiting, name, self._attempt = self._waiting, self._links.name, None
+        assert waiting
+        self._apart = self._first_id, self._apart[1] * (self._apart[0] == self._first_id) + 1
+        if waiting.site and self._calls == fewest:
+            _log.warning("%r averages alone: the others have gone on to a later call", name)
+            view = View(0, Network((name,), canonical_edges([])), 0, None, (), True, False)
+            alone = Attempt(Context(0, view, None, waiting.request, self._send), name, None, Positions())
+            try:
+                alone.begin()
+            except InputError as error:
+                self._end(error)
+            else:
+                self._end(alone.outcome)
 
     def _succeed(self, outcome: Outcome, success: Success) -> None:
         assert self._waiting
         waiting, self._has_succeeded = self._waiting, True
-        self._ledger.succeed(success, waiting.call.tag)
+        self._ledger.succeed(success, waiting.tag)
         self._publish()
         # A large result is kept only where it is likely to be asked for.
-        if waiting.call.tagged or self.peer.on_failure == "continue" or len(outcome.pieces) == 1:
+        if waiting.tag is not None or self.peer.on_failure == "continue" or len(outcome.pieces) == 1:
             self._handover.keep(outcome, self._now)
-        self._end((outcome, self._links.bytes_sent - waiting.bytes_before))
+        for service in self.peer.services:
+            service.averaged(outcome.pieces, max(outcome.bounds))
+        self._end(outcome)
+
+    def fail(self, error: GossipError, now: float) -> None:
+        """End the present call here, and so on all nodes."""
+        self._now = now
+        self._fail(error)
 
     def _fail(self, error: GossipError) -> None:
         assert self._waiting
-        self._ledger.fail(self._waiting.call.tagged, Failure.of(error, self._waiting.call.tag))
+        self._ledger.fail(self._waiting.tag is not None, Failure.of(error, self._waiting.tag))
         self._publish()
         self._end(error)
 
@@ -260,10 +294,11 @@ class AverageService(Service):
         waiting, self._waiting = self._waiting, None
         if self._attempt:
             self._attempt.cancel()
-        self._attempt, waiting.call.ended = None, True
+        self._attempt = None
+        self._count_call(waiting.tag is not None)
         if isinstance(outcome, GossipError):
             _log.info("%r: a call of average failed: %s", self._links.name, outcome)
-        waiting.deliver(outcome)
+        self.peer.end_call(outcome, self._now)
 
     # Time
 
@@ -279,15 +314,16 @@ class AverageService(Service):
             waiting.ask_at = math.inf
             self._inquiry.hear(m.Overdue(self._ledger.call_id, ""), None, True, now)
         error, due = None, math.inf
-        if not self._attempt and not self._ledger.has_answered(waiting.call.tag):
+        if not self._attempt and not self._ledger.has_answered(waiting.tag):
             # A node that is new to a working network may be the first of one that replaces it node by node.
             is_new = self._ledger.success.calls > 0 and not self._has_succeeded
             error, due = self._membership.obstacle(waiting.began_at, now, await_closed=is_new)
-        timeout_s = waiting.request.timeout_s
-        if not error and now >= waiting.began_at + timeout_s:
-            findings, name = self._inquiry.findings(self._ledger.call_id), self._links.name
-            error = NetworkError(f"{name!r} had no average within its timeout of {timeout_s:g} s: {findings}")
         if error:
             self._fail(error)
             return math.inf
-        return min(due, waiting.began_at + timeout_s, waiting.ask_at)
+        return min(due, waiting.ask_at)
+
+    def time_out(self, timeout_s: float, now: float) -> None:
+        findings = self._inquiry.findings(self._ledger.call_id)
+        text = f"{self._links.name!r} had no average within its timeout of {timeout_s:g} s"
+        self.fail(NetworkError(f"{text}: {self._membership.why_waiting() or findings}"), now)

@@ -5,8 +5,8 @@ from collections.abc import Generator
 import numpy as np
 
 from accgossip.arrays import Floats, largest
-from accgossip.node.average.messages import Mean, Numbers, Partial, pack, unpack
-from accgossip.node.average.segment import Context, Inbox, Piece
+from accgossip.node.average.messages import Mean, Partial
+from accgossip.node.average.segment import Context, Inbox, SegmentMean
 from accgossip.node.average.tolerance import (
     EPS,
     PRECISIONS,
@@ -19,6 +19,7 @@ from accgossip.node.average.tolerance import (
     pack_tolerances,
 )
 from accgossip.node.average.weights import scaled
+from accgossip.node.values.encoding import Numbers, pack, unpack
 from accgossip.wire.codec import WireError
 
 
@@ -28,7 +29,7 @@ class TreeSegment:
     def __init__(self, context: Context, segment: int, inbox: Inbox) -> None:
         self._context, self._segment, self._inbox = context, segment, inbox
 
-    def run(self) -> Generator[None, None, Piece]:
+    def run(self) -> Generator[None, None, SegmentMean]:
         context, request, parent = self._context, self._context.request, self._context.view.parent
         start, stop = request.extent(self._segment)
         size, label = stop - start, (context.attempt, self._segment)
@@ -37,7 +38,7 @@ class TreeSegment:
             below.append((context.heaviest_below[child], (yield from self._inbox.take(child, Partial))))
         terms = [(w, unpack(each.total, size), each.magnitude, each.roundings) for w, each in below if w]
         if request.weight:
-            values = request.flat.read(start, stop)
+            values = request.read(self._segment)
             terms.append((request.weight, values, largest(values), 0))
         total, magnitude, roundings = _add(terms, context.heaviest)
         others = [each.tolerances for _, each in below]
@@ -56,7 +57,7 @@ class TreeSegment:
             del total
             result = yield from self._inbox.take(parent, Mean)
         context.send_down(result)
-        return Piece(unpack(result.mean, size), 0, checked_bounds(result.bounds))
+        return SegmentMean(unpack(result.mean, size), 0, checked_bounds(result.bounds))
 
 
 def _add(terms: list[tuple[float, Numbers, float, int]], heaviest: float) -> tuple[Numbers, float, int]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.node.average.messages import Numbers
+from accgossip.node.values.encoding import Numbers
 
 _UNIT = Fraction(1, 2**1074)
 

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from accgossip import GossipError, InputError
-from accgossip.node.mix import values
+from accgossip.node.values import pieces
 from tests.faults.network import LinkFaults
 from tests.node.fake import FakeNodes, address
 
@@ -156,7 +156,7 @@ def play(seed):
     """Raises AssertionError if an invariant breaks, and else says what kind of run it was."""
     scenario = Scenario(seed)
     try:
-        with mock.patch.object(values, "PIECE_NUMBERS", 1 + seed % SIZE):
+        with mock.patch.object(pieces, "PIECE_NUMBERS", 1 + seed % SIZE):
             return scenario.play()
     finally:
         scenario.nodes.stop()

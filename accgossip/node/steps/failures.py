@@ -1,4 +1,4 @@
-"""When a neighbour's fault fails a call of `mix`, and the words for it.
+"""When a neighbour's fault fails a step, and the words for it.
 
 A node whose call fails tells its neighbours the root cause. So when programs then stop or close one after
 another, each error still names the node at which it began.
@@ -6,14 +6,12 @@ another, each error still names the node at which it began.
 
 import logging
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.node.mix.messages import Failed
-from accgossip.node.mix.step import Step
-
-if TYPE_CHECKING:
-    from accgossip.node.peer import Peer
+from accgossip.node.service import Host
+from accgossip.node.steps.messages import Failed
+from accgossip.node.steps.step import Step
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +31,7 @@ class Failure(NamedTuple):
 
 
 class Failures:
-    def __init__(self, peer: "Peer") -> None:
+    def __init__(self, peer: Host) -> None:
         self._peer, self._links, self._abort = peer, peer.links, peer.on_failure == "abort"
         self.causes: dict[str, Failed] = {}
         """By neighbour. They outlast the session, to explain why it ended."""
@@ -66,9 +64,9 @@ class Failures:
         """Why a call should stop waiting for `step`, which is its `own` or that of an earlier call."""
         if not self._abort:
             return None
-        for exchange in step.exchanges:
-            link = self._links.listed.get(name := exchange.partner.name)
-            if exchange.lost and own and link:
+        for each in step.links:
+            link = self._links.listed.get(name := each.neighbor.name)
+            if each.lost and own and link:
                 text = f"{name!r} restarted or reconnected" if link.session else self._links.describe(link)
                 return self.explained(text, [name], lost=True)
         view = self._peer.membership.view
@@ -80,11 +78,9 @@ class Failures:
 
     def after(self, step: Step) -> Failure | None:
         """Why a step that is done must not return. With "continue", a neighbour's bad input is logged."""
-        for exchange in step.exchanges:
-            if reason := exchange.mismatch or (self._abort and exchange.problem):
+        for each in step.links:
+            if reason := each.mismatch or (self._abort and each.problem):
                 return Failure.here(reason, bad_input=True)
-            if exchange.problem:
-                _log.warning(
-                    "%r mixed without %r: %s", self._links.name, exchange.partner.name, exchange.problem
-                )
+            if each.problem:
+                _log.warning("%r mixed without %r: %s", self._links.name, each.neighbor.name, each.problem)
         return None

@@ -1,0 +1,64 @@
+"""`Node.exchange`: one step in which every link swaps the two ends' values, and changes neither."""
+
+from typing import Any
+
+from accgossip.node.service import Host
+from accgossip.node.steps.messages import ExchangeBegin
+from accgossip.node.steps.service import StepCall
+from accgossip.node.steps.step import LinkStep, Neighbor, Step
+from accgossip.node.values import flatten
+from accgossip.node.values.encoding import Data, Numbers
+from accgossip.node.values.pieces import Pieces
+
+_FLOAT = flatten(0.0)
+_PLAINLY_SAFE = 1e15
+
+
+class _Link(LinkStep):
+    def __init__(self, step: Step, neighbor: Neighbor) -> None:
+        super().__init__(step, neighbor, len(step.pieces))
+        self._pieces = step.pieces
+        self.received: list[Numbers] = []
+
+    def _offer(self, position: int) -> Data:
+        return self.stream.offer(self._pieces[position])
+
+    def _apply(self, position: int, own: Numbers, theirs: Numbers) -> None:
+        self.received.append(theirs)
+
+
+class ExchangeCall(StepCall):
+    VERB = "exchange"
+
+    def __init__(self, peer: Host, x: Any, timeout: Any) -> None:
+        super().__init__(peer, timeout)
+        self._x = x
+        self._pieces: Pieces | None = None
+
+    def prepare(self, copy: bool) -> None:
+        # Taking one float apart and putting it together would cost more than its messages.
+        if not (type(self._x) is float and abs(self._x) < _PLAINLY_SAFE):
+            self._pieces = Pieces(flatten(self._x))
+
+    def _open(self, header: tuple[int, int, int, int], now: float) -> Step:
+        flat, pieces = (self._pieces.flat, self._pieces.pieces) if self._pieces else (_FLOAT, [self._x])
+        step = Step(self.peer.links.name, header[0], pieces, flat.outline)
+        for neighbor in self.steps.neighbors.values():
+            step.links.append(link := _Link(step, neighbor))
+            link.begin = ExchangeBegin(*header, flat.layout, "", self.steps.has_mixed, link._offer(0))
+            neighbor.send(link.begin, now)
+        return step
+
+    def result(self, outcome: Step) -> dict[str, Any]:
+        whole = [(link.neighbor.name, link.received) for link in outcome.links]
+        found = {
+            name: self._restore(name, got) for name, got in sorted(whole) if len(got) == len(outcome.pieces)
+        }
+        self.members = tuple(sorted([outcome.name, *found]))
+        return found
+
+    def _restore(self, name: str, pieces: list[Any]) -> Any:
+        if not self._pieces:
+            return pieces[0]
+        self._pieces.check_range(pieces, f"the value of {name!r}")
+        return self._pieces.flat.restore(pieces)

@@ -1,0 +1,1 @@
+"""Numbered steps with neighbours only, which `mix` and `exchange` share."""

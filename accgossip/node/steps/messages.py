@@ -1,0 +1,87 @@
+"""The messages of a step. Each goes to one neighbour, reliably and in order."""
+
+from dataclasses import dataclass
+
+from accgossip.wire.messages import Message, message
+
+
+@message(60)
+class Ready(Message):
+    """The first in a session: the sender takes part from `step` on, and its program has `made` steps."""
+
+    step: int
+    made: int
+
+
+@dataclass(frozen=True, slots=True)
+class Begin(Message):
+    """The sender has begun this step, and will take it to its end whatever becomes of its caller."""
+
+    step: int
+    made: int
+    """The steps that the sender's program has made. After a jump, that is fewer than `step`."""
+    jumped_at: int
+    """The step to which the sender last jumped, or 0."""
+    successes: int
+    """How many averages the sender knows to have succeeded."""
+    layout: str
+    options: str
+    """What else the two calls must agree on, in words for an error."""
+
+
+@message(62)
+class Skip(Message):
+    """The sender takes no part in this step. `problem` is set if that is the caller's fault."""
+
+    step: int
+    problem: str | None
+
+
+@message(63)
+class Piece(Message):
+    """The sender's next piece in the step that it began last. It has `taken` so many of the addressee's."""
+
+    taken: int
+    data: float | bytes
+
+
+@message(64)
+class Outline(Message):
+    """The sender's structure, once the two layouts have turned out to differ."""
+
+    lines: list[str]
+
+
+@message(65)
+class Failed(Message):
+    """The root cause of the sender's last failed call. It holds until the sender's next Begin."""
+
+    reason: str
+    bad_input: bool
+    lost: bool
+    """Whether a node was lost, so that the sender will not go on until the network is whole."""
+
+
+@message(61)
+class MixBegin(Begin):
+    session: int
+    """The sender's name for its account of this link."""
+    groups: list[int]
+    agreed_within: float
+    """Momentum is dropped where the two ends are this close, as an average has left them. Else −1."""
+    view: int
+    """With the next three fields, the `LinkConstants` that the sender proposes."""
+    color: int
+    alpha: float
+    gamma: float
+
+
+@message(68)
+class ExchangeBegin(Begin):
+    also_mixes: bool
+    first: float | bytes
+    """The first piece, which saves a short value a second message."""
+
+
+def verb(begin: Begin) -> str:
+    return "mix" if isinstance(begin, MixBegin) else "exchange"

@@ -1,0 +1,194 @@
+"""One step on one node: for each link, pairing with the neighbour's step and swapping pieces with it."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from accgossip.node.network.links import Links
+from accgossip.node.steps.messages import Begin, Outline, Piece, Skip, verb
+from accgossip.node.values import difference
+from accgossip.node.values.encoding import Data, Numbers, Stream
+from accgossip.wire.codec import WireError
+from accgossip.wire.messages import Message
+
+_LEAST_WINDOW, _WINDOW_ON_A_LONG_LINK, _WINDOW_SHARE = 2, 16, 8
+_LONG_ROUND_TRIP_S = 0.015
+
+
+@dataclass(slots=True)
+class Opening:
+    """A neighbour's Begin or Skip for one step, with what it has sent in that step."""
+
+    message: Begin | Skip
+    pieces: deque[Data] = field(default_factory=deque)
+    taken: int = 0
+    outline: list[str] | None = None
+
+
+class Neighbor:
+    """What steps keep for one session with a neighbour."""
+
+    def __init__(self, links: Links, name: str) -> None:
+        self._links, self.name = links, name
+        self.up = True
+        self.first_step: int | None = None
+        """It takes part in no earlier step. None until its Ready has come."""
+        self.made = 0
+        self.openings: deque[Opening] = deque()
+        """Those that no step of this node has taken yet."""
+        self.latest: Opening | None = None
+        """That of its last Begin."""
+        self.paired_step = -1
+        self.gaps = 0
+        """How often a step has not followed the last one that the two ends took together."""
+
+    def send(self, message: Message, now: float) -> None:
+        """Send within this session, and never in a later one."""
+        if self.up:
+            self._links.send(self.name, message, now)
+
+    def window(self, pieces: int) -> int:
+        """How many pieces may be in flight. Each costs memory, so they are few unless the link is long."""
+        long = pieces > _LEAST_WINDOW and (self._links.up[self.name].round_trip_s or 0.0) > _LONG_ROUND_TRIP_S
+        return max(_WINDOW_ON_A_LONG_LINK if long else _LEAST_WINDOW, pieces // _WINDOW_SHARE)
+
+    def earliest(self, step: int) -> int:
+        """The first step from `step` on in which the neighbour may take part."""
+        step = max(step, self.first_step or 0)
+        for opening in self.openings:
+            if opening.message.step >= step:
+                return opening.message.step
+        return step
+
+    def waiting(self, step: int) -> list[Begin]:
+        """The steps from `step` on that it has begun, and that cannot end without this node."""
+        messages = (opening.message for opening in self.openings)
+        first = max(step, self.first_step or 0)
+        return [each for each in messages if isinstance(each, Begin) and each.step >= first]
+
+    def decline(self, begin: Begin, problem: str | None, now: float) -> None:
+        """Let the neighbour go on without this node, in a step that it is `waiting` in."""
+        self.first_step = begin.step + 1
+        self.openings = deque(each for each in self.openings if each.message is not begin)
+        self.send(Skip(begin.step, problem), now)
+
+
+class Stage(Enum):
+    """OPENING → SWAPPING or COMPARING when both have begun. Any stage → OVER."""
+
+    OPENING = auto()
+    SWAPPING = auto()
+    COMPARING = auto()
+    OVER = auto()
+
+
+class LinkStep:
+    """One link's part in one step: `total` pieces go each way. A verb's subclass sends `begin`."""
+
+    begin: Begin
+
+    def __init__(self, step: "Step", neighbor: Neighbor, total: int) -> None:
+        self.neighbor, self.total = neighbor, total
+        self._name, self._outline = step.name, step.outline
+        self._window = neighbor.window(len(step.pieces))
+        self.stage, self.stream = Stage.OPENING, Stream()
+        self.theirs: Opening | None = None
+        self.mismatch: str | None = None
+        """How the two calls differ."""
+        self.problem: str | None = None
+        """What was wrong with the neighbour's call."""
+        self.other_verb: Begin | None = None
+        self.lost = False
+
+    def _paired(self, theirs: Any) -> None:
+        """Both ends have begun, in calls that agree."""
+
+    def _offer(self, position: int) -> Data:
+        """Offer that piece to the stream."""
+        raise NotImplementedError
+
+    def _apply(self, position: int, own: Numbers, theirs: Numbers) -> None:
+        """Use the two ends' pieces, or raise WireError."""
+        raise NotImplementedError
+
+    def open(self, now: float) -> None:
+        """Act on the neighbour's Begin or Skip for this step, if it has come."""
+        neighbor, step = self.neighbor, self.begin.step
+        while neighbor.openings and neighbor.openings[0].message.step < step:
+            neighbor.openings.popleft()
+        if neighbor.earliest(step) > step:
+            self.stage = Stage.OVER
+        elif neighbor.openings:
+            self.theirs = neighbor.openings.popleft()
+            self.stream.received, theirs = self.theirs.pieces, self.theirs.message
+            if isinstance(theirs, Skip):
+                self.stage, self.problem = Stage.OVER, theirs.problem
+            else:
+                self._pair(theirs, now)
+        elif not neighbor.up:
+            self.stage, self.lost = Stage.OVER, True
+
+    def _pair(self, theirs: Begin, now: float) -> None:
+        neighbor, ours = self.neighbor, self.begin
+        if type(theirs) is not type(ours):
+            self.other_verb = theirs
+            self._differ(f"called {verb(ours)}", f"called {verb(theirs)}")
+        elif theirs.options != ours.options:
+            self._differ(ours.options, theirs.options)
+        elif theirs.layout != ours.layout:
+            self.stage = Stage.COMPARING
+            neighbor.send(Outline(self._outline), now)
+        else:
+            self.stage = Stage.SWAPPING
+            neighbor.gaps += neighbor.paired_step != ours.step - 1
+            neighbor.paired_step = ours.step
+            self._paired(theirs)
+
+    def _differ(self, ours: str, theirs: str) -> None:
+        self.stage = Stage.OVER
+        self.mismatch = f"{self._name!r} has {ours}, but {self.neighbor.name!r} has {theirs}"
+
+    def advance(self, ready: int, now: float) -> int:
+        """Swap what can be swapped below the position `ready`, and return how far this link is done."""
+        neighbor, stream = self.neighbor, self.stream
+        if self.stage is Stage.COMPARING and self.theirs and (self.theirs.outline or not neighbor.up):
+            self._differ(*difference(self._outline, self.theirs.outline or self._outline))
+        while self.stage in (Stage.OPENING, Stage.SWAPPING):
+            if self.stage is Stage.SWAPPING and stream.ready:
+                try:
+                    self._apply(stream.taken, *stream.take())
+                except WireError as error:
+                    self.stage, self.mismatch = Stage.OVER, f"{neighbor.name!r} sent {error}"
+            elif neighbor.up and stream.sent < min(ready, stream.taken + self._window):
+                neighbor.send(Piece(stream.taken, self._offer(stream.sent)), now)
+            elif self.stage is Stage.SWAPPING and stream.taken < self.total and not neighbor.up:
+                self.stage, self.lost = Stage.OVER, True
+            else:
+                return stream.taken
+        return ready if self.stage is Stage.OVER else 0
+
+
+class Step:
+    """Every link swaps at its own pace."""
+
+    def __init__(self, name: str, number: int, pieces: list[Numbers], outline: list[str]) -> None:
+        self.name, self.number, self.pieces, self.outline = name, number, pieces, outline
+        self.links: list[Any] = []
+        self.done = False
+
+    def awaited(self) -> list[str]:
+        """The neighbours that have not begun this step, or else those that owe a piece."""
+        silent = [each for each in self.links if each.stage in (Stage.OPENING, Stage.COMPARING)]
+        swapping = (each for each in self.links if each.stage is Stage.SWAPPING)
+        owing = [each for each in swapping if each.stream.taken < each.stream.sent]
+        return [each.neighbor.name for each in silent or owing]
+
+    def advance(self, now: float) -> None:
+        """Do all that the messages received so far allow."""
+        self.done = True
+        for link in self.links:
+            if link.stage is Stage.OPENING:
+                link.open(now)
+            if link.advance(link.total, now) < link.total:
+                self.done = False
