@@ -8,6 +8,7 @@ import click
 
 from accgossip.cli import display, inputs
 from accgossip.cli.options import JSON, METHOD, SAMPLING, SEED, TOL, expected_links, group
+from accgossip.cli.series import series_facts, series_rows
 from accgossip.errors import listing
 from accgossip.jobs.run import PLAIN_LINKS, conditions_of
 from accgossip.launch.local import LaunchOptions
@@ -16,7 +17,7 @@ from accgossip.methods.forecast import Conditions, fastest, forecast
 from accgossip.methods.plan import Plan, fallback_notice, make_plan, with_rounds, with_sweep
 from accgossip.methods.polynomial import NoRounds
 from accgossip.methods.settings import AUTO, PAIR_METHODS, ROUND_METHODS, Settings
-from accgossip.readers import GraphOptions, ValueOptions, Values, load_network, load_values
+from accgossip.readers import GraphOptions, SeriesOptions, ValueOptions, Values, load_network, load_values
 from accgossip.results.comparison.record import SWEEP, TUNED, method_name
 from accgossip.results.files import json_text
 from accgossip.results.summary import count, numbers, rounds_in_words, size, sweep_in_words
@@ -31,7 +32,7 @@ _SIMULATED_TICKS = 2_000_000
 @group("settings", Settings, method=METHOD, sampling=SAMPLING, tol=TOL, seed=SEED)
 @expected_links
 @JSON
-@inputs.value_options
+@inputs.value_or_series_options
 @inputs.graph_options
 def inspect(
     topology: str,
@@ -41,6 +42,7 @@ def inspect(
     graph_options: GraphOptions,
     values_file: str | None,
     value_options: ValueOptions,
+    series: tuple[str, SeriesOptions] | None,
 ) -> None:
     """Show how a network was read, its spectrum, and the predicted ticks and seconds of each method.
 
@@ -51,6 +53,7 @@ def inspect(
     voice: dict[str, Any] = {"seed": settings.seed, "notify": display.notify, "explain": reading.append}
     network = load_network(topology, options=graph_options, **voice)
     values = load_values(values_file, network, options=value_options, **voice)
+    played = series_facts(*series, network, display.notify, reading.append) if series else None
     plans = _plans(network, settings)
     conditions = conditions_of(expected, len(values.columns))
     chosen = fastest([plans[name] for name in ("polynomial", SWEEP) if name in plans], conditions)
@@ -72,6 +75,8 @@ def inspect(
         "seconds": {name: forecast(plan, conditions).seconds for name, plan in plans.items()},
         AUTO: {"method": chosen.method, "sampling": chosen.sampling},
     }
+    if played:
+        facts["series"] = played
     if values_file is not None:
         mean = ErrorMetric(values.array.reshape(network.n, -1)).mean
         facts["columns"] = list(values.columns)
@@ -144,6 +149,8 @@ def _in_words(
         rows.append(("rounds", f"with --method polynomial, {rounds_in_words(fitted)}"))
         if fitted["fallback"]:
             rows.append(("rounds", fallback_notice(fitted["fallback"], "polynomial")))
+    if "series" in facts:
+        rows += series_rows(facts["series"])
     if "columns" in facts:
         held = zip(network.names[:3], values.array[:3].tolist(), strict=True)
         more = f" and {network.n - 3:,} more" if network.n > 3 else ""

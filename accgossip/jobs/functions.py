@@ -55,7 +55,8 @@ def simulate(
         link_delay, link_bandwidth: The links for which "auto" chooses, as in `run`.
         out: Save the result in this folder.
         force: Replace an earlier result in `out`.
-        **reading: The flags that say how to read files, such as `columns` and `radius`.
+        **reading: The flags that say how to read files, such as `columns` and `radius`. `missing` is a
+            code for a failed reading and `drop` is a node to leave out; each may also be a list.
 
     Returns:
         A `Result`, whose `values` hold each node's own estimate. A run that ends short of `tol` returns
@@ -151,7 +152,6 @@ def _average(
         {field.name: reading[field.name] for field in fields(kind) if field.name in reading}
         for kind in (GraphOptions, ValueOptions)
     )
-    for_values.pop("keep_order", None)  # It is for series only.
     if unknown := reading.keys() - for_graph.keys() - for_values.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     options = GraphOptions(**for_graph), ValueOptions(**for_values)
