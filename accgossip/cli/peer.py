@@ -15,7 +15,7 @@ from accgossip.errors import InputError, listing
 from accgossip.methods.rule import Value
 from accgossip.methods.settings import number
 from accgossip.node.embedded import Node
-from accgossip.node.runner import DEFAULT_CALL_TIMEOUT_S
+from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
 from accgossip.results.files import json_text
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S

@@ -24,6 +24,7 @@ from accgossip.node.thread import PeerThread
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
 from accgossip.node.track.service import TrackService
 from accgossip.node.track.tracker import Tracker, track
+from accgossip.node.wait_for import WaitForCall
 from accgossip.wire import addresses
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
@@ -156,6 +157,23 @@ class Node:
     def bytes_sent(self) -> int:
         """All bytes that this node has sent since it was made, with headers, resends and heartbeats."""
         return self._runner.peer.links.bytes_sent
+
+    def wait_for(self, count: int, timeout: float = DEFAULT_CALL_TIMEOUT_S) -> tuple[str, ...]:
+        """Wait until the network has at least `count` members, this node included.
+
+        Args:
+            count: how many members to wait for.
+            timeout: seconds to wait.
+
+        Returns:
+            The members' names, in order.
+
+        Raises:
+            InputError: an argument is wrong, or the network refuses this node.
+            NetworkError: the time ran out. The message names the members that were found.
+        """
+        names: tuple[str, ...] = self._runner.call(WaitForCall(self._runner.peer, count, timeout))
+        return names
 
     def average(
         self,

@@ -13,7 +13,6 @@ from typing import Any
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.settings import flag, number
 from accgossip.node.peer import Action, Peer
-from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S as DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.service import LONGEST_TIMEOUT_S, Call
 from accgossip.node.thread import PeerThread
 

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from accgossip import InputError
-from tests.node.fake import RING, address
+from tests.node.fake import RING, VALUES, address, assert_all_fail
 
 
 def break_the_planner(nodes, kind, failures):
@@ -67,3 +67,10 @@ def test_a_link_that_comes_back_gives_a_new_view(fake, cut_s):
     nodes.network.run_for(5)
     (after,) = {membership.view.id for membership in memberships}
     assert after != before.id and memberships[0].view.network.neighbors() == before.network.neighbors()
+
+
+def test_one_failure_of_the_planner_fails_one_average(fake):
+    nodes = fake(RING)
+    break_the_planner(nodes, "average", 1)
+    assert_all_fail(nodes.average(VALUES), InputError, "MemoryError")
+    assert nodes.average(VALUES) == pytest.approx([4.0] * 6)

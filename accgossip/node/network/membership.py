@@ -63,10 +63,6 @@ class Membership:
         """
         return self._parameters.value(self.view, kind, now, began_at) if self.view else None
 
-    def parameters_error(self, kind: str) -> str | None:
-        """Why the view will never have parameters of this kind, if that is known."""
-        return self._parameters.error(self.view, kind) if self.view else None
-
     def has_namesake(self, name: str, incarnation: int) -> bool:
         """Whether another incarnation of this name is a member."""
         return self.view is not None and any(
@@ -103,6 +99,15 @@ class Membership:
     def why_waiting(self) -> str:
         """What keeps every call of this node from beginning, apart from its listed neighbours. Or empty."""
         return ""
+
+    def notices(self) -> list[str]:
+        """What is wrong now, as far as this node knows."""
+        links = self._links
+        absent = (
+            links.describe(link) for link in links.listed.values() if link.is_needed and not link.session
+        )
+        namesakes = same_name(self._namesakes[0]) if self._namesakes else ""
+        return [text for text in (self.why_waiting(), namesakes, *absent) if text]
 
     def advance(self, now: float) -> None:
         """This follows every event, after the verbs have done what they can."""

@@ -54,10 +54,6 @@ class ViewParameters:
                 raise InputError(known.message.error)
         return self._known[view.id, kind].value
 
-    def error(self, view: View, kind: str) -> str | None:
-        known = self._known.get((view.id, kind))
-        return known.message.error if known else None
-
     def enter(self, view: View, now: float) -> None:
         if self._view:
             self._known = {key: known for key, known in self._known.items() if key[0] != self._view.id}
