@@ -16,11 +16,10 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.methods.rule import Value
-from accgossip.node.track.arithmetic import arithmetic_for
-from accgossip.node.track.flows import Momentum, graph_constants
-from accgossip.node.track.messages import Moved, Step
+from accgossip.node.track.messages import ExchangeMessage, Moved
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
-from accgossip.node.track.pacing import Schedule
+from accgossip.node.track.pacing import RequestQueue
+from accgossip.node.track.rule import Momentum, graph_constants
 from accgossip.node.track.state import TrackerState
 from accgossip.readers import load_network
 from accgossip.wire.messages import Message
@@ -49,22 +48,23 @@ class Simulation:
         self.now, self.loss = 0.0, loss
         self.delays_s = dict.fromkeys(map(tuple, network.edges.tolist()), delay_s)
         """By link, as (i, j) with i < j."""
-        self.tap: Callable[[int, int, Step | Moved], object] = lambda source, target, message: None
+        self.tap: Callable[[int, int, ExchangeMessage | Moved], object] = lambda source, target, message: None
         """It is shown every message that is sent."""
         self._chance = chance = random.Random(seed)
-        self._events: list[tuple[float, int, int, str, Step | Moved | None]] = []
+        self._events: list[tuple[float, int, int, str, ExchangeMessage | Moved | None]] = []
         self._order = itertools.count()
         self._rates = [1 + skew * (chance.random() - 0.5) for _ in network.names]
         self._alarms = [math.inf] * network.n
         constants = Momentum.of(*graph_constants(network))
-        self._schedules = [Schedule(chance, functools.partial(self._wake, node)) for node in range(network.n)]
+        self._queues = [
+            RequestQueue(chance, functools.partial(self._wake, node)) for node in range(network.n)
+        ]
         self.states: list[TrackerState] = []
         for node, around in enumerate(network.neighbors()):
             value = inputs(node)
             state = TrackerState(
-                str(node), 1, value, arithmetic_for(np.size(value)), self._sender(node), self._schedules[node]
+                str(node), 1, value, self._sender(node), self._queues[node], lambda links: constants
             )
-            state.momentum = constants
             for other in around:
                 state.add_link(str(other), 1, INTERVAL_S, momentum, node < other, 0.0)
             self.states.append(state)
@@ -99,7 +99,7 @@ class Simulation:
                 state.receive(source, message, clock)
             elif self._alarms[node] == self.now:
                 self._alarms[node] = math.inf
-                self._wake(node, self._schedules[node].timer(clock))
+                self._wake(node, self._queues[node].timer(clock))
         self.now = until
 
     def settle(self, squared_error: float, within_s: float = 600.0) -> float:

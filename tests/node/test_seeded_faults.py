@@ -19,7 +19,7 @@ def test_every_mean_is_that_of_the_members_that_it_names(seed):
 
 
 def test_the_scenarios_notice_a_call_that_is_not_counted(monkeypatch):
-    monkeypatch.setattr(service.AverageService, "abandon", lambda *arguments: None)
+    monkeypatch.setattr(service.AverageService, "refuse", lambda *arguments: None)
     with pytest.raises(AssertionError, match="calls have shifted"):
         for seed in range(100):
             if (played := scenario.Scenario(seed)).on_failure == "abort" and not played.tagged:

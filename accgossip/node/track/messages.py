@@ -6,7 +6,7 @@ from accgossip.wire.messages import Message, message
 
 
 @message(70)
-class Opened(Message):
+class TrackerOpened(Message):
     """The sender has opened a tracker. It gives each one that it opens a new `number`."""
 
     name: str
@@ -18,14 +18,14 @@ class Opened(Message):
 
 
 @message(71)
-class Closed(Message):
+class TrackerClosed(Message):
     """The sender has closed its tracker of this name, and has forgotten that tracker's flows."""
 
     name: str
 
 
 @dataclass(frozen=True, slots=True)
-class Step(Message):
+class ExchangeMessage(Message):
     """What both halves of an exchange hold."""
 
     to_tracker: int
@@ -40,7 +40,7 @@ class Step(Message):
 
 
 @message(72, in_channel=False)
-class Request(Step):
+class ExchangeRequest(ExchangeMessage):
     """Asks for an exchange. Its values are the sender's epoch, scale, estimate and potential."""
 
     share: float
@@ -49,7 +49,7 @@ class Request(Step):
 
 
 @message(73, in_channel=False)
-class Reply(Step):
+class ExchangeReply(ExchangeMessage):
     """Its values are the sender's epoch, scale and estimate, its f and g, and the change in potential."""
 
     eta: float
@@ -59,12 +59,12 @@ class Reply(Step):
 
 
 @message(74)
-class LongRequest(Request):
+class LongRequest(ExchangeRequest):
     """A request that is too long to send twice, and so travels in the channel."""
 
 
 @message(75)
-class LongReply(Reply):
+class LongReply(ExchangeReply):
     """The reply to a LongRequest."""
 
 

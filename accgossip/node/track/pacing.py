@@ -26,7 +26,7 @@ MOST_OPEN = 64
 """Exchanges with one neighbour at a time, so that many trackers cannot crowd out the node's other calls."""
 
 
-class Schedule:
+class RequestQueue:
     """The requests of all of a node's trackers, in order of time. `wake_by` asks for a call of `timer`."""
 
     def __init__(self, chance: random.Random, wake_by: Callable[[float], None]) -> None:
@@ -85,21 +85,21 @@ class Schedule:
 class Pacing:
     """The timing of one link. One exchange is open at a time, and it is repeated until it is answered.
 
-    The schedule calls `ask(now)` for each request, and that must call `sent`.
+    The queue calls `ask(now)` for each request, and that must call `sent`.
     """
 
     def __init__(
         self,
-        schedule: Schedule,
+        queue: RequestQueue,
         neighbor: str,
         ask: Callable[[float], None],
         interval_s: float,
         resend: bool,
         now: float,
     ) -> None:
-        self._schedule, self.neighbor, self.ask = schedule, neighbor, ask
+        self._queue, self.neighbor, self.ask = queue, neighbor, ask
         self._interval_s, self._resend = interval_s, resend
-        self.due_at = self._next_at = now + interval_s * schedule.chance.random()
+        self.due_at = self._next_at = now + interval_s * queue.chance.random()
         """When to send a request."""
         self.exchange = 0
         """The number of the latest exchange."""
@@ -108,7 +108,7 @@ class Pacing:
         """When its first request left."""
         self._round_trip = RoundTrip(interval_s / 2, max(interval_s / 10, _LEAST_RESEND_S))
         self._lag_s = self._waited_s = self._overlap = 0.0
-        schedule.set(self, self.due_at)
+        queue.set(self, self.due_at)
 
     @property
     def share(self) -> float:
@@ -128,12 +128,12 @@ class Pacing:
             # Counting from when it was due keeps the rate, where timers are a little late.
             began_at = max(self._next_at, now - self._interval_s / 2)
             self._waited_s = max(0.0, began_at - self.due_at)
-            jitter = _JITTER * (2 * self._schedule.chance.random() - 1)
+            jitter = _JITTER * (2 * self._queue.chance.random() - 1)
             self._next_at = began_at + self._interval_s * (1 + jitter)
         # Where many exchanges are open, the likely cause is a busy neighbour, and repeats would add to that.
-        patience_s = (now - self.opened_at) * self._schedule.load(self.neighbor) / _PATIENCE
+        patience_s = (now - self.opened_at) * self._queue.load(self.neighbor) / _PATIENCE
         wait_s = max(self._round_trip.timeout_s, min(patience_s, _LONGEST_RESEND_S))
-        self._schedule.set(self, now + wait_s if self._resend else math.inf)
+        self._queue.set(self, now + wait_s if self._resend else math.inf)
 
     def answered(self, sent_at: float, overlap: int, now: float) -> None:
         """The request of `sent_at` has its reply, and `overlap` other links have exchanged meanwhile."""
@@ -143,15 +143,15 @@ class Pacing:
         self._lag_s += _SMOOTHING * (lag_s - self._lag_s)
         self._overlap += (0.5 if overlap > self._overlap else _SMOOTHING) * (overlap - self._overlap)
         self.stop(now)
-        self._schedule.set(self, max(self._next_at, now))
+        self._queue.set(self, max(self._next_at, now))
 
     def stop(self, now: float) -> None:
         """Send no request until `resume`."""
         self.open = False
-        self._schedule.release(self, now)
+        self._queue.release(self, now)
 
     def resume(self, now: float) -> None:
         """Ask again within half an interval. Links that all asked at once would overlap, and overshoot."""
-        soon = now + self._interval_s / 2 * self._schedule.chance.random()
+        soon = now + self._interval_s / 2 * self._queue.chance.random()
         self._next_at = max(self._next_at, soon)
-        self._schedule.set(self, self._next_at)
+        self._queue.set(self, self._next_at)

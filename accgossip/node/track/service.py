@@ -11,23 +11,28 @@ import logging
 import math
 import random
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from accgossip.errors import InputError
 from accgossip.limits import check_limit
 from accgossip.methods.rule import Value
 from accgossip.node.network.view import digest
-from accgossip.node.service import Service
-from accgossip.node.track.arithmetic import arithmetic_for
-from accgossip.node.track.flows import PLAIN, Momentum, graph_constants
-from accgossip.node.track.messages import Closed, LongReply, LongRequest, Moved, Opened, Reply, Request, Step
-from accgossip.node.track.pacing import Schedule
+from accgossip.node.service import Host, Service
+from accgossip.node.track.messages import (
+    ExchangeMessage,
+    ExchangeReply,
+    ExchangeRequest,
+    LongReply,
+    LongRequest,
+    Moved,
+    TrackerClosed,
+    TrackerOpened,
+)
+from accgossip.node.track.pacing import RequestQueue
+from accgossip.node.track.rule import PLAIN, Momentum, graph_constants
 from accgossip.node.track.state import TrackerState
 from accgossip.node.values import Flat, difference
 from accgossip.wire.codec import WireError
-
-if TYPE_CHECKING:
-    from accgossip.node.peer import Peer
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +47,7 @@ _PUBLISH_S = 0.001
 class OpenTracker:
     """A tracker as its node announces it, with its state."""
 
-    opened: Opened
+    opened: TrackerOpened
     state: TrackerState
     mismatches: dict[str, str] = field(default_factory=dict)
     """By neighbour, how its values differ in form. Replaced whole at each change, for other threads."""
@@ -56,24 +61,23 @@ class OpenTracker:
 class TrackService(Service):
     """Runs the exchanges of every open tracker."""
 
-    MESSAGES = (Opened, Closed, Request, Reply, LongRequest, LongReply, Moved)
+    MESSAGES = (TrackerOpened, TrackerClosed, ExchangeRequest, ExchangeReply, LongRequest, LongReply, Moved)
     PARAMETERS = {_PARAMETERS: graph_constants}  # noqa: RUF012
 
-    def __init__(self, peer: "Peer") -> None:
+    def __init__(self, peer: Host) -> None:
         super().__init__(peer)
-        self._schedule = Schedule(random.Random(peer.links.incarnation), peer.wake_by)
+        self._queue = RequestQueue(random.Random(peer.links.incarnation), peer.wake_by)
         self._numbers = itertools.count(1)
         self._by_name: dict[str, OpenTracker] = {}
         self._by_number: dict[int, OpenTracker] = {}
-        self._theirs: dict[str, dict[str, Opened]] = {}
+        self._theirs: dict[str, dict[str, TrackerOpened]] = {}
         """By neighbour and name, the trackers that are open there."""
         self._publish_at = math.inf
         self._lambda2: float | None = None
         self._resistance = 1.0
         self._fitted_view: int | None = None
         """The view that those two describe."""
-        self._with_momentum = 0
-        """How many of the open trackers ask for it."""
+        self._wants_momentum = False
 
     # The program's side
 
@@ -81,8 +85,10 @@ class TrackService(Service):
         """A tracker that is ready for `open`. Any thread may call this."""
         links, number = self.peer.links, next(self._numbers)
         label = f"{links.name!r}, tracker {name!r}"
-        state = TrackerState(label, number, value, arithmetic_for(flat.size), links.send, self._schedule)
-        return OpenTracker(Opened(name, number, flat.layout, flat.outline, interval_s, momentum), state)
+        state = TrackerState(label, number, value, links.send, self._queue, self._momentum)
+        return OpenTracker(
+            TrackerOpened(name, number, flat.layout, flat.outline, interval_s, momentum), state
+        )
 
     def open(self, tracker: OpenTracker, now: float) -> None:
         """Start a tracker. Raises InputError if its name is in use, or too many are open."""
@@ -98,8 +104,7 @@ class TrackService(Service):
             self.peer.links.send(neighbor, opened, now)
             if opened.name in theirs:
                 self._link(tracker, neighbor, theirs[opened.name], now)
-        self._with_momentum += opened.momentum
-        self._set_momentum(tracker)
+        self._wants_momentum |= opened.momentum
 
     def end(self, tracker: OpenTracker, now: float) -> None:
         """Close a tracker, unless it is closed already."""
@@ -107,9 +112,9 @@ class TrackService(Service):
             del self._by_name[tracker.opened.name]
             self._publish_at = min(self._publish_at, now + _PUBLISH_S * len(self._by_name))
             for neighbor in self._theirs:
-                self.peer.links.send(neighbor, Closed(tracker.opened.name), now)
+                self.peer.links.send(neighbor, TrackerClosed(tracker.opened.name), now)
                 self._unlink(tracker, neighbor, now)
-            self._with_momentum -= tracker.opened.momentum
+            self._wants_momentum &= bool(self._by_name)
 
     def members(self, tracker: OpenTracker) -> tuple[str, ...]:
         """The nodes that trackers like this one connect to it. Any thread may call this.
@@ -118,17 +123,12 @@ class TrackService(Service):
         """
         records, links = self.peer.membership.reached, self.peer.links
         joined = {name for name, link in tracker.state.links.items() if link.estimate is not None}
-        pending = [links.incarnation] if links.incarnation in records else []
-        found = {links.incarnation: links.name}
-        while pending:
-            here = pending.pop()
-            for there in records[here].up:
-                record = records.get(there)
-                linked = (
-                    record and there not in found and here in record.up and tracker.key in record.trackers
-                )
-                if record and linked and (here != links.incarnation or record.name in joined):
-                    found[there] = record.name
+        found, pending = {links.incarnation: links.name}, [records.get(links.incarnation)]
+        while pending and (here := pending.pop()):
+            for there in filter(None, (records.get(each) for each in here.up if each not in found)):
+                linked = here.incarnation in there.up and tracker.key in there.trackers
+                if linked and (here.name != links.name or there.name in joined):
+                    found[there.incarnation] = there.name
                     pending.append(there)
         return tuple(sorted({*found.values(), *joined}))
 
@@ -143,55 +143,45 @@ class TrackService(Service):
         del self._theirs[name]
         for tracker in self._by_name.values():
             self._unlink(tracker, name, now)
-        self._schedule.forget(name)
-        # A lost link raises resistances, so go by the bound that always holds until the next view's come.
-        self._resistance, self._fitted_view = 1.0, None
-        self._set_momentum()
+        self._queue.forget(name)
 
     def receive(self, name: str, message: Any, now: float) -> None:
-        if isinstance(message, (Step, Moved)):
+        if isinstance(message, (ExchangeMessage, Moved)):
             if tracker := self._by_number.get(message.to_tracker):
                 tracker.state.receive(name, message, now)
             return
         theirs, tracker = self._theirs[name], self._by_name.get(message.name)
-        if isinstance(message, Opened) and not (
+        if isinstance(message, TrackerOpened) and not (
             SHORTEST_INTERVAL_S <= message.interval_s <= LONGEST_INTERVAL_S and len(theirs) < MAX_TRACKERS
         ):
             raise WireError("a tracker with an impossible interval, or one too many")
-        theirs.pop(message.name, None)
-        if tracker:
+        if theirs.pop(message.name, None) and tracker:
             self._unlink(tracker, name, now)
-        if isinstance(message, Opened):
+        if isinstance(message, TrackerOpened):
             theirs[message.name] = message
             if tracker:
                 self._link(tracker, name, message, now)
-        if tracker:
-            self._set_momentum(tracker)
 
     def advance(self, now: float) -> None:
         membership = self.peer.membership
         view_id = membership.view.id if membership.view else None
-        if self._with_momentum and view_id != self._fitted_view:
+        if self._wants_momentum and view_id != self._fitted_view:
             match membership.parameters(_PARAMETERS, now):
                 case [float(lambda2), float(resistance)] if (
                     1e-15 < lambda2 < 1e15 and 1e-15 < resistance <= 1
                 ):
                     self._lambda2, self._resistance, self._fitted_view = lambda2, resistance, view_id
-                    self._set_momentum()
-                case _ if self._fitted_view is not None:
-                    self._resistance, self._fitted_view = 1.0, None
-                    self._set_momentum()
 
     def timer(self, now: float) -> float:
         if now >= self._publish_at:
             self._publish_at = math.inf
             self.peer.membership.trackers = [tracker.key for tracker in self._by_name.values()]
             self.peer.membership.check_own_record(now)
-        return min(self._publish_at, self._schedule.timer(now))
+        return min(self._publish_at, self._queue.timer(now))
 
     # Links between trackers
 
-    def _link(self, tracker: OpenTracker, neighbor: str, theirs: Opened, now: float) -> None:
+    def _link(self, tracker: OpenTracker, neighbor: str, theirs: TrackerOpened, now: float) -> None:
         ours, own = tracker.opened, self.peer.links.name
         if theirs.layout != ours.layout:
             here, there = difference(ours.outline, theirs.outline)
@@ -214,10 +204,12 @@ class TrackService(Service):
         tracker.mismatches = {name: why for name, why in tracker.mismatches.items() if name != neighbor}
         tracker.state.remove_link(neighbor, now)
 
-    def _set_momentum(self, only: OpenTracker | None = None) -> None:
-        for tracker in [only] if only else self._by_name.values():
-            # The view's resistances count on links that a tracker lacks where a neighbour has not opened it.
-            resistance = self._resistance if len(tracker.state.links) == len(self._theirs) else 1.0
-            tracker.state.momentum = (
-                PLAIN if self._lambda2 is None else Momentum.of(self._lambda2, resistance)
-            )
+    def _momentum(self, links: int) -> Momentum:
+        """For a tracker with so many links."""
+        if self._lambda2 is None:
+            return PLAIN
+        # The view's resistances count on all its links. Where one is lost, or a neighbour has not opened
+        # the tracker, go by the bound that always holds.
+        view = self.peer.membership.view
+        fits = view and view.id == self._fitted_view and links == len(self._theirs)
+        return Momentum.of(self._lambda2, self._resistance if fits else 1.0)

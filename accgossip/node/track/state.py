@@ -6,7 +6,7 @@ and it repeats its request until a reply comes, so no exchange is ever undone.
 
 A link goes *quiet*, and exchanges no more, once its gap is rounding and both ends have held still for a few
 exchanges. To hold still is to keep the input, the links and the epoch, and to keep the estimate and the
-scale near a reference. An end that stops holding still wakes all its links, by a reliable message where it
+scale near a baseline. An end that stops holding still wakes all its links, by a reliable message where it
 does not ask. So when all links are quiet, every gap is still rounding and no epoch is about to end.
 """
 
@@ -17,13 +17,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from accgossip.methods.rule import Value
-from accgossip.node.track.arithmetic import Arithmetic
-from accgossip.node.track.epochs import Epochs, near_overflow
-from accgossip.node.track.flows import PLAIN, Flow, Momentum
-from accgossip.node.track.growth import FADE, GrowthGuard
-from accgossip.node.track.messages import LongReply, LongRequest, Moved, Reply, Request, Step
-from accgossip.node.track.pacing import Pacing, Schedule
+from accgossip.node.track.messages import (
+    ExchangeMessage,
+    ExchangeReply,
+    ExchangeRequest,
+    LongReply,
+    LongRequest,
+    Moved,
+)
+from accgossip.node.track.pacing import Pacing, RequestQueue
+from accgossip.node.track.rule import PLAIN, SCALAR, VECTOR, Flow, Momentum, as_value
+from accgossip.node.track.safeguards import FADE, Epochs, GrowthGuard, near_overflow
+from accgossip.node.values.encoding import pack, unpack
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
@@ -41,6 +49,8 @@ STILL_EXCHANGES = 3
 """At least 2, so that a whole exchange lies within the time for which an end has held still."""
 
 Send = Callable[[str, Message, float], None]
+MomentumFor = Callable[[int], Momentum]
+"""The constants for the links on which a tracker answers, given how many links it has."""
 
 
 @dataclass(slots=True)
@@ -68,7 +78,7 @@ class TrackedLink:
     quiet: bool = False
 
 
-class Reference(NamedTuple):
+class Baseline(NamedTuple):
     """A node's estimate and scale when it began to hold still, and how far the estimate may move."""
 
     estimate: Value
@@ -83,25 +93,26 @@ class TrackerState:
     """
 
     def __init__(
-        self, label: str, number: int, value: Value, arithmetic: Arithmetic, send: Send, schedule: Schedule
+        self, label: str, number: int, value: Value, send: Send, queue: RequestQueue, momentum: MomentumFor
     ) -> None:
-        self._label, self._number, self._send, self._schedule = label, number, send, schedule
-        self.arithmetic = arithmetic
+        self._label, self._number, self._send, self._queue = label, number, send, queue
+        self.momentum = momentum
+        self._size = np.size(value)
+        self.arithmetic = SCALAR if self._size == 1 else VECTOR
+        self._zero = as_value(np.zeros(self._size))
         self.input = self._input = value
-        self.momentum = PLAIN
-        """The constants for the links on which this node answers."""
         self.exchanges = 0
         self.links: dict[str, TrackedLink] = {}
         """Replaced whole at each change, for the sake of other threads."""
-        self.guard, self.epochs = GrowthGuard(label), Epochs(arithmetic)
-        self._outflow = self._potential = self._drift = arithmetic.zero
+        self.guard, self.epochs = GrowthGuard(label), Epochs(self.arithmetic, self._zero)
+        self._outflow = self._potential = self._drift = self._zero
         self._input_at = -math.inf
         self._interval_s = 0.0
         """The longest of any link so far."""
-        self._reference: Reference | None = None
+        self._baseline: Baseline | None = None
         self.watches = 0
         """If this has risen, whoever assigns `input` must then have the node's thread call `watch_input`."""
-        self._long = arithmetic.size >= LONG_FROM
+        self._long = self._size >= LONG_FROM
 
     def estimate(self) -> Value:
         """The latest input, less what had flowed out at the latest exchange."""
@@ -117,11 +128,11 @@ class TrackerState:
         self, name: str, tracker: int, interval_s: float, momentum: bool, asks: bool, now: float
     ) -> None:
         """Start a link with no flow. Its two ends must differ in `asks`."""
-        zero = self.arithmetic.zero
+        zero = self._zero
         link = TrackedLink(name, tracker, interval_s, momentum, None, Flow(zero, zero, 0.0, now), zero)
         if asks:
             ask = functools.partial(self._ask, link)
-            link.pacing = Pacing(self._schedule, name, ask, interval_s, not self._long, now)
+            link.pacing = Pacing(self._queue, name, ask, interval_s, not self._long, now)
         self._interval_s = max(self._interval_s, interval_s)
         self.links = {**self.links, name: link}
         self.guard.explained[name] = max(self.guard.explained.values(), default=0.0)
@@ -143,7 +154,7 @@ class TrackerState:
             self.watches += 1  # First, so that an input which comes too late for this look asks for another.
             self._take_input(now)
 
-    def receive(self, name: str, step: Step | Moved, now: float) -> None:
+    def receive(self, name: str, step: ExchangeMessage | Moved, now: float) -> None:
         """Act on a neighbour's message.
 
         Raises WireError if the message is impossible. One for an earlier tracker or exchange is ignored.
@@ -158,11 +169,11 @@ class TrackerState:
             0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf and step.fallbacks < 2**62
         ):
             raise WireError("a tracker's message holds an impossible gap, time or count")
-        if link.pacing is None and isinstance(step, Request):
+        if link.pacing is None and isinstance(step, ExchangeRequest):
             if step.exchange >= link.answered:
                 self._answer(link, step, now)
             return
-        if link.pacing is None or not isinstance(step, Reply):
+        if link.pacing is None or not isinstance(step, ExchangeReply):
             raise WireError("a tracker's message came from the wrong end of its link")
         if link.pacing.open and step.exchange == link.pacing.exchange:
             self._accept(link, link.pacing, step, now)
@@ -179,12 +190,13 @@ class TrackerState:
             share = min(share, 1 / (1 + len(self.links)))
         values = (self.epochs.count, self.epochs.scale, self._sum_flows(now), self._potential)
         common = self._common(link, pacing.exchange, now, values, now)
-        self._send(link.name, (LongRequest if self._long else Request)(*common, share, pacing.period_s), now)
+        kind = LongRequest if self._long else ExchangeRequest
+        self._send(link.name, kind(*common, share, pacing.period_s), now)
 
-    def _answer(self, link: TrackedLink, request: Request, now: float) -> None:
+    def _answer(self, link: TrackedLink, request: ExchangeRequest, now: float) -> None:
         if not (0 < request.share <= 0.5 and link.interval_s <= request.period_s < math.inf):
             raise WireError("a tracker's request holds an impossible share or period")
-        count, scale, theirs, potential = self.arithmetic.unpack(request.values, 4)
+        count, scale, theirs, potential = self._unpack(request.values, 4)
         link.quiet &= request.exchange == link.answered
         current = self._hear(link, request, count, now)
         flow = link.flow
@@ -202,25 +214,25 @@ class TrackerState:
             if self.guard.check(link.name, link.gap, rounding, link.interval_s, now):
                 self.epochs.note_change()
             h, before = request.share * gap, flow.f
-            flow.exchange(h, self._momentum_for(link, now), request.period_s)
+            plain = self.guard.plain_s(now) or not link.momentum
+            flow.exchange(h, PLAIN if plain else self.momentum(len(self.links)), request.period_s)
             link.shift = -2 / 3 * request.share * flow.drain(drop, h, self.arithmetic)
             self._potential = self._potential - link.shift
             moved = flow.f - before
             self._outflow, link.estimate = self._outflow + moved, x - gap + moved
             x = self._finish(link, scale, now)
-            if self._is_still(link) and current is None and self._is_negligible(gap):
-                flow.g = self.arithmetic.zero
+            if link.still >= STILL_EXCHANGES and current is None and self._is_negligible(gap):
+                flow.g = self._zero
                 self._go_quiet(link, now)
         values = (self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift)
         common = self._common(link, request.exchange, request.sent_at, values, now)
-        self._send(
-            link.name, (LongReply if self._long else Reply)(*common, flow.eta, link.gap, link.quiet), now
-        )
+        kind = LongReply if self._long else ExchangeReply
+        self._send(link.name, kind(*common, flow.eta, link.gap, link.quiet), now)
 
-    def _accept(self, link: TrackedLink, pacing: Pacing, reply: Reply, now: float) -> None:
+    def _accept(self, link: TrackedLink, pacing: Pacing, reply: ExchangeReply, now: float) -> None:
         if not (pacing.opened_at <= reply.sent_at <= now and 0 <= reply.eta < math.inf and reply.gap >= 0):
             raise WireError("a tracker's reply holds an impossible time, rate or gap")
-        count, scale, theirs, f, g, shift = self.arithmetic.unpack(reply.values, 6)
+        count, scale, theirs, f, g, shift = self._unpack(reply.values, 6)
         current = self._hear(link, reply, count, now)
         if current is not None:
             scale, f, g, shift = (self.arithmetic.where(current, each) for each in (scale, f, g, shift))
@@ -232,7 +244,7 @@ class TrackerState:
         self._potential = self._potential + shift
         self._sum_flows(now)
         self._finish(link, scale, now)
-        if reply.quiet and self._is_still(link):
+        if reply.quiet and link.still >= STILL_EXCHANGES:
             pacing.stop(now)
             self._go_quiet(link, now)
 
@@ -240,33 +252,30 @@ class TrackerState:
 
     def _check_still(self, link: TrackedLink, x: Value, now: float) -> None:
         """After an exchange, see whether this end has held still."""
-        arithmetic, scale, reference = self.arithmetic, self.epochs.scale, self._reference
+        arithmetic, scale, baseline = self.arithmetic, self.epochs.scale, self._baseline
         if link.gap > _ROUNDING * arithmetic.norm(scale + self.epochs.peak):  # This spares the work below.
             self._wake_all(now)
-        elif reference is None:
+        elif baseline is None:
             flows = sum(abs(each.flow.f) for each in self.links.values())
-            self._reference = Reference(x, scale, _NEGLIGIBLE * (scale + flows))
-        elif self._is_negligible(x - reference.estimate) and not arithmetic.any(
-            abs(scale - reference.scale) > _STEADY_SCALE * scale
+            self._baseline = Baseline(x, scale, _NEGLIGIBLE * (scale + flows))
+        elif self._is_negligible(x - baseline.estimate) and not arithmetic.any(
+            abs(scale - baseline.scale) > _STEADY_SCALE * scale
         ):
             link.still += 1
         else:
             self._wake_all(now)
 
     def _is_negligible(self, difference: Value) -> bool:
-        assert self._reference
-        return not self.arithmetic.any(abs(difference) > self._reference.tolerance)
-
-    def _is_still(self, link: TrackedLink) -> bool:
-        return link.still >= STILL_EXCHANGES
+        assert self._baseline
+        return not self.arithmetic.any(abs(difference) > self._baseline.tolerance)
 
     def _go_quiet(self, link: TrackedLink, now: float) -> None:
         link.quiet = True
         self.watch_input(now)
 
     def _wake_all(self, now: float) -> None:
-        if self._reference:  # Without one, no link is quiet or has counted an exchange.
-            self._reference = None
+        if self._baseline:  # Without one, no link is quiet or has counted an exchange.
+            self._baseline = None
             for link in self.links.values():
                 self._wake(link, now)
 
@@ -282,12 +291,18 @@ class TrackerState:
     def _common(
         self, link: TrackedLink, exchange: int, sent_at: float, values: tuple[Value, ...], now: float
     ) -> tuple[int, int, int, float, float, int, float, bytes]:
-        """The fields of a `Step`."""
+        """The fields of a `ExchangeMessage`."""
         guard = self.guard
         growth = guard.explained[link.name], guard.fallbacks, guard.plain_s(now)
-        return link.tracker, self._number, exchange, float(sent_at), *growth, self.arithmetic.pack(*values)
+        return link.tracker, self._number, exchange, float(sent_at), *growth, pack(np.ravel(values))
 
-    def _hear(self, link: TrackedLink, step: Step, count: Value, now: float) -> Value | None:
+    def _unpack(self, data: bytes, count: int) -> list[Value]:
+        numbers = unpack(data, count * self._size)
+        if numbers.itemsize != 8 or not np.isfinite(numbers).all():
+            raise WireError("a tracker's message holds a number that is no finite float64")
+        return numbers.tolist() if self._size == 1 else list(numbers.reshape(count, self._size))
+
+    def _hear(self, link: TrackedLink, step: ExchangeMessage, count: Value, now: float) -> Value | None:
         """Catch up with the input and the neighbour. Returns the message's components that still count."""
         self._take_input(now)
         kept, current = self.epochs.merge(count)
@@ -310,9 +325,6 @@ class TrackerState:
         self._check_still(link, x, now)
         return x
 
-    def _momentum_for(self, link: TrackedLink, now: float) -> Momentum:
-        return self.momentum if link.momentum and not self.guard.plain_s(now) else PLAIN
-
     def _take_input(self, now: float) -> None:
         latest, norm = self.input, self.arithmetic.norm
         if latest is not self._input:
@@ -327,7 +339,7 @@ class TrackerState:
 
     def _sum_flows(self, now: float) -> Value:
         """The estimate. It is summed anew each time, so that no rounding error stays in it."""
-        outflow = self.arithmetic.zero
+        outflow = self._zero
         for link in self.links.values():
             outflow = outflow + link.flow.read(now)
         self._outflow = outflow

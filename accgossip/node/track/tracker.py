@@ -1,7 +1,6 @@
 """`Tracker`: the program's side of tracking. Nothing here waits for the network."""
 
 import math
-from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.methods.rule import Value
 from accgossip.methods.settings import flag, number
 from accgossip.node.runner import Runner
-from accgossip.node.track.arithmetic import as_value
+from accgossip.node.track.rule import as_value
 from accgossip.node.track.service import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, OpenTracker, TrackService
 from accgossip.node.values import Flat, difference, flatten
 
@@ -116,9 +115,7 @@ class Tracker:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
     def _check_open(self) -> None:

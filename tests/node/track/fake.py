@@ -92,6 +92,9 @@ class TrackingNodes(FakeNodes):
     def state(self, place):
         return self.trackers[place]._tracker.state
 
+    def momentum(self, place):
+        return self.state(place).momentum(len(self.state(place).links))
+
     def cut(self, i, j):
         self.network.cut(address(i), address(j))
 

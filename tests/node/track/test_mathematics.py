@@ -8,8 +8,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from accgossip.node.track import epochs, flows, growth, pacing
-from accgossip.node.track.messages import Request
+from accgossip.node.track import pacing, rule, safeguards
+from accgossip.node.track.messages import ExchangeRequest
 from benchmarks.tracking_simulation import INTERVAL_S, Simulation
 
 
@@ -27,12 +27,14 @@ def dense_constants(network):
 @pytest.mark.parametrize("momentum", [True, False])
 @pytest.mark.parametrize("topology", ["cycle:7", "grid:3x4", "barbell:8"])
 def test_flows_on_links_give_the_iterates_of_two_registers_on_nodes(topology, momentum, monkeypatch):
-    monkeypatch.setattr(flows, "_DRAIN", 0.0)
+    monkeypatch.setattr(rule, "_DRAIN", 0.0)
     pick = np.random.default_rng(1)
     simulation = Simulation(topology, lambda node: np.zeros(2), momentum, delay_s=0.0)
     n, firings = simulation.network.n, []
     gamma, eta = dense_constants(simulation.network) if momentum else (1.0, 0.0)
-    simulation.tap = lambda i, j, sent: isinstance(sent, Request) and firings.append((simulation.now, i, j))
+    simulation.tap = lambda i, j, sent: (
+        isinstance(sent, ExchangeRequest) and firings.append((simulation.now, i, j))
+    )
     x, v, inputs, then = np.zeros((n, 2)), np.zeros((n, 2)), np.zeros((n, 2)), 0.0
 
     def relax(until):
@@ -103,7 +105,8 @@ def test_a_slow_link_holds_up_only_itself():
 def unstable():
     simulation = Simulation("cycle:8", float)
     for state in simulation.states:
-        state.momentum = state.momentum._replace(gamma=6 * state.momentum.gamma)
+        bold = state.momentum(2)._replace(gamma=6 * state.momentum(2).gamma)
+        state.momentum = lambda links, bold=bold: bold
     return simulation
 
 
@@ -128,7 +131,7 @@ def test_momentum_is_tried_again_after_ever_longer_fallbacks():
 
 
 def test_without_the_guard_that_error_stays(monkeypatch):
-    monkeypatch.setattr(growth, "_MARGIN", math.inf)
+    monkeypatch.setattr(safeguards, "_MARGIN", math.inf)
     simulation = unstable()
     simulation.run_for(3)
     assert simulation.squared_error() > 1e6
@@ -169,7 +172,7 @@ def test_a_huge_input_leaves_no_rounding_error(size):
 
 
 def test_without_epochs_it_would(monkeypatch):
-    monkeypatch.setattr(epochs, "_LARGEST_FLOW", math.inf)
+    monkeypatch.setattr(safeguards, "_LARGEST_FLOW", math.inf)
     assert error_after_a_spike(1e18) > 0.01
 
 
@@ -185,7 +188,7 @@ def test_a_spike_in_one_component_leaves_the_others_alone():
 
 
 def test_flows_through_nodes_that_hold_zero_do_not_end_epochs_for_ever(monkeypatch):
-    monkeypatch.setattr(epochs, "_FADE", 0.01)  # As on a far longer path.
+    monkeypatch.setattr(safeguards, "_SCALE_FADE", 0.01)  # As on a far longer path.
     simulation = Simulation("path:9")
     simulation.states[0].input, simulation.states[8].input = 1.0, -1.0
     simulation.settle(1e-24, within_s=20)
@@ -202,7 +205,7 @@ def test_a_relay_with_a_mean_of_zero_ends_no_epoch():
 def test_flows_that_near_overflow_start_again():
     simulation = Simulation("cycle:4", lambda node: 1e300 * (-1) ** node)
     for state in simulation.states:
-        state.momentum = flows.Momentum(gamma=1e4, eta=1.0)
+        state.momentum = lambda links: rule.Momentum(gamma=1e4, eta=1.0)
     simulation.run_for(9)
     assert abs(simulation.errors()).max() < 1e290
 
@@ -220,5 +223,5 @@ def circulation(changes):
 
 def test_flow_around_a_cycle_drains_while_inputs_change(monkeypatch):
     assert circulation(400) < 3
-    monkeypatch.setattr(flows, "_DRAIN", 0.0)
+    monkeypatch.setattr(rule, "_DRAIN", 0.0)
     assert circulation(400) > 10

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from accgossip.node.track.arithmetic import arithmetic_for
-from accgossip.node.track.messages import Opened, Reply, Request
+from accgossip.node.track.messages import ExchangeReply, ExchangeRequest, TrackerOpened
+from accgossip.node.track.rule import as_value
 from accgossip.node.track.service import TrackService
-from accgossip.node.track.state import LONG_FROM
+from accgossip.node.track.state import LONG_FROM, TrackerState
 from accgossip.wire.codec import WireError, decode, encode
 from tests.node.track.fake import TrackingNodes
 from tests.wire.test_decoder import bent, check_decoding, odd_value
@@ -31,11 +31,11 @@ def test_a_message_survives_the_wire_and_a_changed_byte_is_noticed_or_harmless(k
 @given(st.integers(0, 3), st.binary(max_size=56))
 def test_any_bytes_give_finite_values_or_a_wire_error(size, data):
     try:
-        values = arithmetic_for(size).unpack(data, 2)
+        values = TrackerState("", 1, as_value(np.zeros(size)), None, None, None)._unpack(data, 2)
     except WireError:
         assert len(data) != 16 * size or not np.isfinite(np.frombuffer(data)).all()
     else:
-        assert bytes(arithmetic_for(size).pack(*values)) == data and np.isfinite(values).all()
+        assert np.ravel(values).tobytes() == data and np.isfinite(values).all()
 
 
 def run_with(change, inputs, seconds):
@@ -76,20 +76,20 @@ def numbers(*values):
 @pytest.mark.parametrize(
     ("kind", "fields"),
     [
-        (Opened, {"interval_s": 0.0}),
-        (Opened, {"interval_s": math.nan}),
-        (Request, {"share": 5.0}),
-        (Request, {"period_s": 0.0}),
-        (Request, {"plain_s": math.inf}),
-        (Request, {"explained_gap": math.nan}),
-        (Request, {"fallbacks": 2**64 - 1}),
-        (Request, {"values": numbers(0, 0, math.nan, 0)}),
-        (Request, {"values": numbers(0.5, 0, 0, 0)}),
-        (Request, {"values": numbers(0, 0, 0)}),
-        (Reply, {"eta": -1.0}),
-        (Reply, {"gap": math.nan}),
-        (Reply, {"sent_at": 1e9}),
-        (Reply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
+        (TrackerOpened, {"interval_s": 0.0}),
+        (TrackerOpened, {"interval_s": math.nan}),
+        (ExchangeRequest, {"share": 5.0}),
+        (ExchangeRequest, {"period_s": 0.0}),
+        (ExchangeRequest, {"plain_s": math.inf}),
+        (ExchangeRequest, {"explained_gap": math.nan}),
+        (ExchangeRequest, {"fallbacks": 2**64 - 1}),
+        (ExchangeRequest, {"values": numbers(0, 0, math.nan, 0)}),
+        (ExchangeRequest, {"values": numbers(0.5, 0, 0, 0)}),
+        (ExchangeRequest, {"values": numbers(0, 0, 0)}),
+        (ExchangeReply, {"eta": -1.0}),
+        (ExchangeReply, {"gap": math.nan}),
+        (ExchangeReply, {"sent_at": 1e9}),
+        (ExchangeReply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
     ],
 )
 def test_an_impossible_message_is_dropped_and_counted(kind, fields):

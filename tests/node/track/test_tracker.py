@@ -12,7 +12,7 @@ import pytest
 
 from accgossip import InputError, NetworkError, Node
 from accgossip.node.track import service
-from accgossip.node.track.flows import PLAIN, Momentum
+from accgossip.node.track.rule import PLAIN, Momentum
 from accgossip.node.track.state import LONG_FROM
 from tests.faults.network import LinkFaults
 from tests.node.track.scenario import play
@@ -228,16 +228,16 @@ def test_other_settings_are_logged_and_the_link_takes_the_more_cautious(nodes_on
 def test_momentum_follows_the_view_and_is_cautious_while_that_is_not_the_trackers_graph(nodes_on):
     nodes = nodes_on(nx.cycle_graph(6))
     nodes.open_all(range(6))
-    assert nodes.state(0).momentum == PLAIN
+    assert nodes.momentum(0) == PLAIN
     nodes.network.run_for(1)
-    assert nodes.state(0).momentum == pytest.approx(Momentum.of(1, 5 / 6))
+    assert nodes.momentum(0) == pytest.approx(Momentum.of(1, 5 / 6))
     nodes.close(1)
     nodes.network.run_for(0.1)
-    assert nodes.state(0).momentum == pytest.approx(Momentum.of(1, 1))
+    assert nodes.momentum(0) == pytest.approx(Momentum.of(1, 1))
     nodes.nodes[1].close()
-    assert nodes.network.run_until(lambda: nodes.state(3).momentum.gamma < 1.5, 0.02)
+    assert nodes.network.run_until(lambda: nodes.momentum(3).gamma < 1.5, 0.02)
     nodes.network.run_for(1)
-    assert nodes.state(3).momentum == pytest.approx(Momentum.of(2 - 2 * math.cos(math.pi / 5), 1))
+    assert nodes.momentum(3) == pytest.approx(Momentum.of(2 - 2 * math.cos(math.pi / 5), 1))
 
 
 def test_a_paused_neighbour_holds_up_only_its_own_links_and_then_leaves_the_mean(nodes_on):

@@ -13,15 +13,43 @@ Each link has its own γ and η, which one end chooses. No choice can change the
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from accgossip.arrays import Floats, largest
 from accgossip.methods.rule import Value
-from accgossip.node.track.arithmetic import Arithmetic
 from accgossip.topologies.network import Network
 from accgossip.topologies.spectrum import spectrum
 
 _DRAIN = 0.1
 _DRAIN_CAP = 0.2
+
+
+class Arithmetic(NamedTuple):
+    """The few operations in which one number and a vector differ.
+
+    A tracker of one number computes with floats, which is several times as fast as NumPy. Values are never
+    changed in place, so another thread may read one at any time.
+    """
+
+    maximum: Callable[[Value, Value], Value]
+    minimum: Callable[[Value, Value], Value]
+    norm: Callable[[Value], float]
+    """The size of the largest component."""
+    any: Callable[[Value], bool]
+    where: Callable[[Value, Value], Value]
+    """The value in the components where the condition holds, and zero in the others."""
+
+
+SCALAR = Arithmetic(max, min, abs, bool, lambda holds, x: x if holds else 0.0)
+VECTOR = Arithmetic(np.maximum, np.minimum, largest, np.ndarray.any, lambda holds, x: np.where(holds, x, 0.0))
+
+
+def as_value(numbers: Floats) -> Value:
+    """A copy of a 1-D array, as a float if it holds one number."""
+    return float(numbers[0]) if numbers.size == 1 else numbers.astype(np.float64)
 
 
 def graph_constants(network: Network) -> list[float]:
