@@ -18,7 +18,11 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	touch $@ $(VENV)/.core
 
 $(VENV)/.torch: $(VENV)/.dev
-	$(BIN)/pip install --quiet --editable '.[torch,examples]'
+	$(BIN)/pip install --quiet --editable '.[torch,examples,recipes]'
+	touch $@
+
+$(VENV)/.peers: $(VENV)/.torch
+	$(BIN)/pip install --quiet --editable '.[peers]'
 	touch $@
 
 $(VENV)/.browser: $(VENV)/.dev
@@ -61,5 +65,5 @@ soak: $(VENV)/.dev
 paper: $(VENV)/.core
 	$(BIN)/python -m benchmarks.paper paper
 
-bench: $(VENV)/.torch
+bench: $(VENV)/.peers
 	$(BIN)/python -m benchmarks $(ONLY)

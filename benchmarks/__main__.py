@@ -9,7 +9,7 @@ from benchmarks.measuring import ROOT, show
 
 ALL = (
     "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay"
-    " launch memory node training training_accuracy training_steps"
+    " launch memory node exchange training training_accuracy training_steps"
     " tracking tracking_cost watch simulator million readers containers"
 )
 

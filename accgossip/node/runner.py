@@ -42,6 +42,8 @@ class Runner:
         self.peer: Peer = thread.peer
         self._info: tuple[Any, ...] | None = None
         self._busy = threading.Lock()
+        self._patience_s = 0.0
+        """How long a call may wait for the one before, which an optimizer has left running."""
         self._closed = False
         # A collection can come at any point of any thread, so that one waits only for a usual goodbye.
         weakref.finalize(self, thread.close, _DROPPED_S).atexit = False
@@ -66,14 +68,15 @@ class Runner:
     def call(self, call: Call, wait: Any = True, copy: bool = True) -> Any:
         """Make a call, and return its result, or without `wait` a future of it.
 
-        Without `copy`, a caller who does not wait must leave the arguments alone until the future is done.
+        Without `copy`, a caller who does not wait must leave the arguments alone until the future is done,
+        and the next call waits for that.
         """
         if self._closed or self._thread.ending:
             self._info = None
         self.check_open()
         if wait is not False:
             self._check_may_wait()
-        if not self._busy.acquire(blocking=False):
+        if not self._busy.acquire(timeout=self._patience_s):
             raise InputError(
                 f"node {self.peer.links.name!r} is already in a call from another thread, or in one whose"
                 " future is not done"
@@ -87,6 +90,7 @@ class Runner:
             except InputError as error:
                 raise InputError(f"on {self.peer.links.name!r}, {error}") from None
             if not wait:
+                self._patience_s = 0.0 if copy else call.timeout_s + _SLACK_S
                 return self._start(call)
             outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
             call.deliver = outcomes.put
@@ -142,7 +146,7 @@ class Runner:
             self._release()
 
     def _release(self) -> None:
-        self._thread.deliver = None
+        self._thread.deliver, self._patience_s = None, 0.0
         self._busy.release()
 
     def do(self, action: Action) -> None:

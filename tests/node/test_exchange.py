@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from accgossip import InputError, NetworkError, Node
+from accgossip.node.training import Part, mix_parts
 from accgossip.node.values import pieces
 from tests.node.fake import LOSSY
 from tests.node.jobs import attempt, loop
@@ -192,3 +193,11 @@ def test_of_two_threads_that_call_at_once_one_is_refused():
 def test_a_flag_must_be_a_bool(name):
     with pytest.raises(InputError, match=f"{name} must be True or False, not 'false'"):
         Node("a", "127.0.0.1:0", {}, **{name: "false"})
+
+
+def test_a_call_waits_for_a_step_that_an_optimizer_has_left_running():
+    def program(place, node):
+        future = mix_parts(node, [Part(float(place), True)], rounds=1, bits=None, settings="", timeout=60)
+        return node.average(2.0 * place), future.result(60)
+
+    assert together(2, program) == [(1, [0.5])] * 2

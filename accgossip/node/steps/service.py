@@ -37,7 +37,8 @@ class Steps(Service):
         self.next_step = self.made = self._jumped_at = 0
         self.has_stepped = self.has_mixed = False
         self.stopped = False
-        """Whether this node sits out all steps until its next call."""
+        """Whether this node sits out its neighbours' steps, until its next own or the next average."""
+        self._stopped_at: int | None = None
         self.step: Step | None = None
         self._skips: deque[Skip] = deque(maxlen=_KEPT_SKIPS)
         self._cause: Failed | None = None
@@ -86,21 +87,27 @@ class Steps(Service):
         if self.stopped or (self.peer.call and self.peer.call.needs_every_node):
             self._decline_steps(now)
 
+    def resume(self) -> None:
+        self.stopped, self._stopped_at = False, None
+
     def _decline_steps(self, now: float) -> None:
+        successes = self.peer.history.successes
+        if self.stopped and self._stopped_at is None:
+            self._stopped_at = successes
         for neighbor in self.neighbors.values():
             for begin in neighbor.waiting(self.next_step):
-                call, problem = self.peer.call, None
-                if not self.stopped:
-                    # A neighbour that knows of more averages has finished the one that this node is in.
-                    if not call or begin.successes > self.peer.history.successes:
-                        return
+                # A neighbour that knows of more averages has finished the one that this node is in.
+                if self._stopped_at is not None and begin.successes <= self._stopped_at:
+                    neighbor.decline(begin, None, now)
+                elif (call := self.peer.call) and call.needs_every_node and begin.successes <= successes:
+                    problem = None
                     if self.peer.on_failure == "abort":
                         problem = (
                             f"the nodes are out of step: {self._links.name!r} has called {call.VERB},"
                             f" but {neighbor.name!r} has called {verb(begin)}"
                         )
                         call.cancel(InputError(problem), now)
-                neighbor.decline(begin, problem, now)
+                    neighbor.decline(begin, problem, now)
 
     def _realign(self, step: Step) -> None:
         """A jump can put a loop of `mix` and `exchange` out of phase. The node that jumped last moves on."""
@@ -118,6 +125,8 @@ class Steps(Service):
 
     def may_begin(self, call: "NeighborCall", now: float) -> bool:
         """Whether the neighbours that a call needs are there. It may fail the call."""
+        if (view := self.peer.membership.view) and view.complete:
+            return True
         if self.failures.must_wait():
             failure, due = self.failures.before_step(call.began_at, now)
             self.peer.wake_by(due)
@@ -196,7 +205,7 @@ class StepCall(NeighborCall):
         raise NotImplementedError
 
     def begin(self, now: float) -> None:
-        self.steps.stopped = False
+        self.steps.resume()
         if self.peer.membership.catching_up:
             self.peer.membership.catching_up = False
             self.peer.membership.check_own_record(now)

@@ -188,3 +188,15 @@ def test_a_worker_that_joins_can_fetch_what_a_neighbour_offers(job, monkeypatch)
 
     ((error, frozen),) = nodes.run(program, [1])
     assert "offers another structure as 'other'" in str(error) and frozen.tolist() == list(range(41))
+
+
+def test_steps_after_the_next_average_wait_for_a_node_that_had_stopped(job):
+    nodes = job(nx.path_graph(2))
+
+    def program(place, node):
+        stop_mixing(node)
+        node.average(0.0)
+        nodes.sleep(1.0 * place)
+        return node.mix(float(place))
+
+    assert nodes.run(program) == [0.5, 0.5]
