@@ -48,5 +48,5 @@ def offer(node: Node, name: str, get: Callable[[], Any]) -> None:
 
 
 def fetch(node: Node, name: str, like: Any, timeout: float) -> Any:
-    """After `catch_up` has taken a neighbour's value, what a neighbour offers under this name."""
+    """Before this node's first mix, what a neighbour offers under this name. In a new job, `like` itself."""
     return node._runner.call(CatchUpCall(node._runner.peer, like, timeout, name))[0]
