@@ -6,7 +6,7 @@ import pytest
 
 from accgossip.results.track import folder
 from tests.commands import invoke
-from tests.launch.track.scripted import Scripted
+from tests.jobs.track.scripted import Scripted
 
 NAMES = ["=cmd()", "$\\x$", "<script>alert(1)</script>"]
 

@@ -1,1 +1,0 @@
-from tests.jobs.track.scripted import path as path
