@@ -30,7 +30,8 @@ export ACCGOSSIP_COORDINATOR
 accgossip collector --advertise "$(hostname)" --out "results-$SLURM_JOB_ID" &
 collector=$!
 # What the loss of an agent means is for --on-failure to decide, so srun must not end the others.
-srun --kill-on-bad-exit=0 --wait=0 sh -c 'exec accgossip agent --advertise "$(hostname)"' &
+# Under `sbatch --export=NONE`, srun would also keep the address and the key from the agents.
+srun --export=ALL --kill-on-bad-exit=0 --wait=0 sh -c 'exec accgossip agent --advertise "$(hostname)"' &
 
 status=0
 wait "$collector" || status=$?
