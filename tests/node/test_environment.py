@@ -116,4 +116,4 @@ def test_a_folder_that_others_can_enter_is_refused(monkeypatch, tmp_path):
     folder.mkdir()
     folder.chmod(0o755)
     with pytest.raises(InputError, match="only you can enter"):
-        rendezvous.local_addresses(read_job(TORCHRUN), [0])
+        rendezvous.private_folder()

@@ -1,65 +1,83 @@
-"""From a job and a topology to the first three arguments of `Node`."""
+"""From a job and a topology to a worker's `Node`."""
 
 import contextlib
+import itertools
 import os
 import socket
+import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
 
 from accgossip.errors import GossipWarning, InputError, NetworkError
+from accgossip.node.network.bound import BoundSockets, Emulation
+from accgossip.node.network.environment import rendezvous
 from accgossip.node.network.environment.job import Job, is_local, read_job
 from accgossip.topologies.generators import EXAMPLES
 from accgossip.topologies.network import Network
 from accgossip.wire import addresses
 from accgossip.wire.failure import DEFAULT_JOIN_TIMEOUT_S
-
-if TYPE_CHECKING:
-    from accgossip.node.network.environment.rendezvous import Directory
+from accgossip.wire.keys import read_key
+from accgossip.wire.sockets import ZmqTransport
 
 N = TypeVar("N")
 
 _POLL_S = 0.05
+_CONNECT_S = 2.0
 _RETURNING_WAIT_S = 30.0
 """After this, a worker that has run before takes the last address of a neighbour that is not running."""
 
+_open_nodes: dict[int, ZmqTransport] = {}
+"""The sockets of this process's nodes, by their number. Nodes with the same number form one network."""
+
 
 def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]) -> N:
-    """Call `make`, which is the class `Node`, with this worker's name, address and neighbours."""
-    options["key"] = options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None
-    with find_worker(topology, bool(options["key"] or options.get("insecure"))) as worker:
-        return make(*worker, **options)
-
-
-@contextlib.contextmanager
-def find_worker(topology: Any, secured: bool) -> Iterator[tuple[str, str, dict[str, str]]]:
-    """This worker's name, address and neighbours. Its port stays reserved until the block ends.
-
-    `secured` says that the caller has a key or has waived it. `Node.from_env` lists the errors.
-    """
-    # Imported here because it needs POSIX locks, and the rest of the node does not.
-    from accgossip.node.network.environment.rendezvous import local_addresses, open_directory
-
+    """Call `make`, which is the class `Node`, for this worker. `Node.from_env` lists the errors."""
     job = read_job(os.environ)
-    ranks = _network(topology, job.size).neighbors()[job.rank]
-    if not (job.one_host or secured):
+    neighbors = _neighbors(topology, job)
+    key, insecure = (
+        options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None,
+        options.get("insecure", False),
+    )
+    if not (job.one_host or key or insecure):
         raise InputError(
             "this job runs on several hosts, so it needs a cluster key: make one with `accgossip keygen` and"
             " pass its path as key= or in ACCGOSSIP_KEY, or take the risk with insecure=True"
         )
-    with contextlib.ExitStack() as stack:
+    secret, spawned = read_key(key) if key else None, job.spawned
+    number = next(k for k in itertools.count() if k not in _open_nodes or _open_nodes[k].inbox.closed)
+    with contextlib.ExitStack() as on_error:
+
+        def bind(address: str) -> ZmqTransport:
+            _open_nodes[number] = on_error.enter_context(ZmqTransport(address, secret, insecure))
+            return _open_nodes[number]
+
         try:
-            if job.one_host:
-                listen, *around = local_addresses(job, [job.rank, *ranks])
-            else:
-                directory = open_directory(job)
-                returning = directory.earlier()
-                listen = _publish(directory, returning, stack.enter_context(socket.socket()))
-                around = _await_neighbors(directory, job, ranks, bool(returning))
+            sockets, around = _meet(job, number, list(neighbors.values()), bind)
         except OSError as error:
             raise InputError(f"rank {job.rank} cannot make its address known: {error}") from None
-        yield str(job.rank), listen, dict(zip(map(str, ranks), around, strict=True))
+        name = spawned.node if spawned else str(job.rank)
+        links = Emulation(*spawned.emulation).links(sockets, name) if spawned else None
+        options = {**(spawned.defaults if spawned else {}), **options, "key": key}
+        node = make(name, BoundSockets(sockets, links), dict(zip(neighbors, around, strict=True)), **options)
+        on_error.pop_all()
+    return node
+
+
+def _neighbors(topology: Any, job: Job) -> dict[str, int]:
+    """The rank of each neighbour, by its name."""
+    if job.spawned and isinstance(topology, str) and topology == "cycle":  # That is only the default.
+        return job.spawned.neighbors
+    ranks = _network(topology, job.size).neighbors()[job.rank]
+    if not job.spawned:
+        return {str(rank): rank for rank in ranks}
+    if ranks != sorted(job.spawned.neighbors.values()):
+        warnings.warn(
+            "from_env uses the graph that spawn was given, and not its own", GossipWarning, stacklevel=4
+        )
+    return job.spawned.neighbors
 
 
 def _network(topology: Any, size: int) -> Network:
@@ -83,20 +101,32 @@ def _sizes(kind: str, size: int) -> str:
     return str(size.bit_length() - 1 if kind == "hypercube" else size)
 
 
-def _publish(directory: "Directory", earlier: str | None, reservation: socket.socket) -> str:
-    """Reserve a port and publish it: the `earlier` one if possible, since running neighbours look there."""
-    master = os.environ.get("MASTER_ADDR", "")
-    host = os.environ.get("ACCGOSSIP_HOST") or ("127.0.0.1" if is_local(master) else None)
-    bound = host or "0.0.0.0"
-    # Two sockets with this option may share a port while only one listens, so ZeroMQ can bind beside this.
-    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
-        reservation.bind((bound, int(addresses.split(earlier or ":0")[1])))
-    except (OSError, ValueError, OverflowError):
-        reservation.bind((bound, 0))
-    port = reservation.getsockname()[1]
-    directory.publish(addresses.join(host or _own_host(master), port))
-    return addresses.join(bound, port)
+def _meet(
+    job: Job, number: int, ranks: list[int], bind: Callable[[str], ZmqTransport]
+) -> tuple[ZmqTransport, list[str]]:
+    """The bound sockets of this worker's node of that `number`, and the address of each of `ranks`."""
+    if not job.one_host:
+        master = os.environ.get("MASTER_ADDR", "")
+        host = os.environ.get("ACCGOSSIP_HOST") or ("127.0.0.1" if is_local(master) else None)
+        directory, listen, known_as = (
+            rendezvous.open_directory(job, number),
+            host or "0.0.0.0",
+            host or _own_host(master),
+        )
+    else:
+        folder = Path(job.spawned.folder) if job.spawned else rendezvous.private_folder()
+        if job.spawned.ipc if job.spawned else sys.platform != "win32":
+            own, *around = rendezvous.local_addresses(job, number, folder, [job.rank, *ranks])
+            return bind(own), around
+        directory, listen, known_as = rendezvous.SharedFolder(job, number, folder), "127.0.0.1", "127.0.0.1"
+    earlier = directory.find(job.rank)
+    try:  # Neighbours that are still running look for this worker at its earlier port.
+        sockets = bind(addresses.parse(addresses.join(listen, addresses.split(earlier or ":0")[1])))
+    except InputError:
+        sockets = bind(addresses.join(listen, addresses.ANY_PORT))
+    directory.publish(addresses.join(known_as, addresses.split(sockets.address)[1]))
+    began_at = time.monotonic()
+    return sockets, [_await_neighbor(directory, job, rank, bool(earlier), began_at) for rank in ranks]
 
 
 def _own_host(master: str) -> str:
@@ -107,15 +137,26 @@ def _own_host(master: str) -> str:
     return socket.gethostname()
 
 
-def _await_neighbors(directory: "Directory", job: Job, ranks: list[int], returning: bool) -> list[str]:
-    began, found = time.monotonic(), []
-    for rank in ranks:
-        while True:
-            waited_s = time.monotonic() - began
-            if address := directory.find(rank, running=not returning or waited_s < _RETURNING_WAIT_S):
-                found.append(address)
-                break
-            if waited_s > DEFAULT_JOIN_TIMEOUT_S:
-                raise NetworkError(f"rank {job.rank} waited {waited_s:.0f} s for rank {rank} in {directory}")
-            time.sleep(_POLL_S)
-    return found
+def _await_neighbor(
+    directory: rendezvous.Directory, job: Job, rank: int, returning: bool, began_at: float
+) -> str:
+    """An address counts once it takes connections, since it may be left from before a restart of the job."""
+    while True:
+        address, waited_s = directory.find(rank), time.monotonic() - began_at
+        if address and ((returning and waited_s > _RETURNING_WAIT_S) or _is_listening(address)):
+            return address
+        if waited_s > DEFAULT_JOIN_TIMEOUT_S:
+            found = f", and nothing answers at the address there, {address}" if address else ""
+            raise NetworkError(
+                f"rank {job.rank} waited {waited_s:.0f} s for rank {rank} in {directory}{found}"
+            )
+        time.sleep(min(_POLL_S + waited_s / 20, 1.0))
+
+
+def _is_listening(address: str) -> bool:
+    host, port = addresses.split(address)
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_S).close()
+    except (OSError, ValueError, OverflowError):
+        return False
+    return True
