@@ -37,7 +37,8 @@ class _Supervisor:
     def start(self, specs: list[child.Spec], shared: child.Spec) -> None:
         """Start every child. No thread may exist yet, since a fork would inherit its locks."""
         self._shared, sink = {**shared, "parent": os.getpid()}, self._to_self.fileno()
-        for name in {(shared | spec)["main"] for spec in specs} if shared["fork"] else ():
+        imports = [*shared.get("preload", ()), *{(shared | spec)["main"] for spec in specs}]
+        for name in imports if shared["fork"] else ():
             pkgutil.resolve_name(name)
         foreign = [self._out.fileno(), self._from_children.fileno()]
         for index, own in enumerate(specs):
@@ -85,6 +86,8 @@ class _Supervisor:
     def _read_records(self) -> None:
         """A launcher that is stopped, as by Ctrl-Z, must neither hold up the children nor fill the memory."""
         for record in pipes.read(self._from_children):
+            while record[0] == "output" and self._backlog.qsize() >= _LONG_BACKLOG:
+                time.sleep(_POLL_S)  # A program that prints waits for its reader, as at any pipe.
             if self._backlog.qsize() < _LONG_BACKLOG or record[0] not in ("heartbeat", "progress"):
                 self._backlog.put(record)
 

@@ -1,0 +1,195 @@
+"""`accgossip.spawn`, in the caller's process. `program.py` is its other half."""
+
+import contextlib
+import io
+import linecache
+import marshal
+import math
+import os
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from types import CodeType
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import cloudpickle
+
+from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError, listing
+from accgossip.jobs.spawn.workers import Workers, load_code
+from accgossip.launch.local import LaunchOptions
+from accgossip.launch.processes import exit_in_words
+from accgossip.methods.settings import Settings, number
+from accgossip.node.network.environment.job import SPAWN_VARIABLE
+from accgossip.readers import GraphOptions, load_network
+
+if TYPE_CHECKING:
+    from accgossip.node.embedded import Node
+
+T = TypeVar("T")
+
+_LOADING = "loading"
+"""The value of `SPAWN_VARIABLE` while a worker imports the program's modules."""
+_CAUSE_WAIT_S = 1.0
+_TORCH_MODULES = ("torch", "torch._dynamo", "accgossip.torch")
+
+
+def spawn(
+    program: "Callable[[Node], T]",
+    topology: Any,
+    *,
+    seed: int = 0,
+    link_delay: float = 0.0,
+    link_loss: float = 0.0,
+    link_bandwidth: float | None = None,
+    transport: str | None = None,
+    timeout: float | None = None,
+    **options: Any,
+) -> dict[str, T]:
+    """Call `program(node)` in a process for each node, on this machine, and return what each call returned.
+
+    It needs no main guard, works in a notebook, and leaves no process behind. What a program prints
+    appears here, after its node's name.
+
+    Args:
+        program: A function of one `Node`, which is closed when the function returns. It may be a lambda
+            or a closure. Each process gets its own copy of it, and of the objects that it refers to.
+        topology: A networkx graph, a topology such as "cycle:8", or the path of a file.
+        seed: Fixes a random graph, and the draws that decide which messages are lost.
+        link_delay: Emulate this one-way delay on each link, in milliseconds.
+        link_loss: Lose this share of the messages on each link.
+        link_bandwidth: Emulate links of this many Mbit/s. None is no limit.
+        transport: "ipc" or "tcp". None is "ipc", where the system has it.
+        timeout: Seconds within which every program must return. None leaves that to the programs.
+        **options: The keyword arguments of `Node`, and those that say how to read a file, such as `radius`.
+
+    Returns:
+        Each node's result by its name, in the order of the nodes. With on_failure="continue", a node whose
+        process died is left out, and there is a GossipWarning.
+
+    Raises:
+        Exception: What a program raised, with a note that holds the node's name and the traceback.
+        InputError: An argument is wrong, `program` or a result cannot be pickled, or the machine cannot
+            hold this many processes.
+        NetworkError: A process died, or the time ran out.
+
+    >>> spawn(lambda node: round(node.average(float(node.name)), 6), "path:3")
+    {'0': 1.0, '1': 1.0, '2': 1.0}
+    """
+    if os.environ.get(SPAWN_VARIABLE) == _LOADING:
+        raise InputError(
+            "a module that the program needs calls spawn when it is imported, so every worker would spawn"
+            ' again: put that call under `if __name__ == "__main__":`'
+        )
+    deadline = time.monotonic() + (math.inf if timeout is None else number("timeout", timeout))
+    pickled = _pickled(program)
+    # Other systems' libraries do not survive a fork, and a user's program may call any of them.
+    local = LaunchOptions(transport, link_delay, link_loss, link_bandwidth, fork=sys.platform == "linux")
+    reading = GraphOptions(
+        **{each.name: options.pop(each.name) for each in fields(GraphOptions) if each.name in options}
+    )
+    seed, notices = Settings(seed=seed).seed, list[str]()
+    network = load_network(topology, seed=seed, options=reading, notify=notices.append)
+    for notice in notices:
+        warnings.warn(notice, GossipWarning, stacklevel=2)
+    defaults = {
+        "on_failure": options.pop("on_failure", "abort"),
+        "failure_timeout": options.pop("failure_timeout", None),
+    }
+    if defaults["failure_timeout"] is not None:
+        defaults["failure_timeout"] = number("failure_timeout", defaults["failure_timeout"])
+    call = cloudpickle.dumps((pickled, options, sys.argv))
+    with contextlib.closing(Workers(network, local, seed, defaults, own_process=False)) as workers:
+        preload = _slow_imports(program, pickled)
+        workers.start(main="accgossip.jobs.spawn.program:main", call=call, preload=preload, loading=_LOADING)
+        results, deaths = _gather(workers, network.names, defaults["on_failure"], deadline)
+    if deaths:
+        warnings.warn(
+            f"the results leave out {listing(deaths)}: {next(iter(deaths.values()))}",
+            GossipWarning,
+            stacklevel=2,
+        )
+    return {name: pickle.loads(results.pop(name)) for name in network.names if name in results}
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps what a traceback needs: each function's file name, and its text if that is a notebook's cell."""
+
+    def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, CodeType):
+            cached = linecache.cache.get(obj.co_filename)
+            return load_code, (marshal.dumps(obj), cached if cached and len(cached) > 1 else None)
+        return super().reducer_override(obj)
+
+
+def _pickled(program: object) -> bytes:
+    if not callable(program):
+        raise InputError(f"program must be a function that takes a Node, not {program!r}")
+    try:
+        _Pickler(file := io.BytesIO()).dump(program)
+        return file.getvalue()
+    except Exception as error:
+        raise InputError(
+            f"the program cannot be copied to other processes: {error}. Open files, locks and connections"
+            " inside the program, not outside it"
+        ) from error
+
+
+def _slow_imports(program: object, pickled: bytes) -> list[str]:
+    """torch takes seconds to import, so if the program seems to use it, it is imported once for all."""
+    uses_torch = b"torch" in pickled or "torch" in getattr(
+        getattr(program, "func", program), "__globals__", ()
+    )
+    return [name for name in _TORCH_MODULES if uses_torch and sys.modules.get(name)]
+
+
+def _gather(
+    workers: Workers, names: tuple[str, ...], on_failure: str, deadline: float
+) -> tuple[dict[str, bytes], dict[str, str]]:
+    """The pickled results, and how each process that gave none died. Raises the first cause of a failure."""
+    results: dict[str, bytes] = {}
+    deaths: dict[str, str] = {}
+    loading, running = set(names), set(names)
+    error: Exception | None = None
+    for record in workers.records():
+        was_loading = bool(loading)
+        match record:
+            case ["loaded", index]:
+                loading.discard(names[index])
+            case ["result", index, pickled]:
+                running.discard(names[index])
+                results[names[index]] = pickled
+            case ["error", index, pickled, trace]:
+                running.discard(names[index])
+                raised = _remote_error(names[index], pickled, trace)
+                if not isinstance(raised, NetworkError):
+                    raise raised
+                # It may only be the effect of a neighbour's error, which is then about to arrive.
+                error, deadline = error or raised, min(deadline, time.monotonic() + _CAUSE_WAIT_S)
+            case ["exited", index, code] if (name := names[index]) in running:
+                running.discard(name)
+                loading.discard(name)
+                deaths[name] = f"the process of node {name!r} {exit_in_words(code)}"
+                if on_failure == "abort" or len(deaths) == len(names):
+                    raise NetworkError(deaths[name])
+            case ["failure", reason]:
+                raise NetworkError(reason)
+        # All start together, so that a worker whose imports were slow is not taken for a failed one.
+        for index in range(len(names)) if was_loading and not loading else ():
+            workers.group.send(index, "start")
+        if not running or time.monotonic() > deadline:
+            break
+    if error or running:
+        late = listing(name for name in names if name in running)
+        raise error or NetworkError(f"the timeout passed before the program had returned on {late}")
+    return results, deaths
+
+
+def _remote_error(name: str, pickled: bytes, trace: str) -> Exception:
+    error: Exception = GossipError(f"the program of node {name!r} ended with {trace.splitlines()[-1]}")
+    with contextlib.suppress(Exception):  # Not every exception can be rebuilt from its arguments.
+        error = pickle.loads(pickled)
+    error.add_note(f"Raised in the process of node {name!r}:\n{trace.rstrip()}")
+    return error
