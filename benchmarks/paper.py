@@ -11,7 +11,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from accgossip.cli import display
-from accgossip.jobs.compare import Runner, Watcher
+from accgossip.jobs.compare import ComparisonJob, ComparisonObserver
 from accgossip.methods.settings import PAIR_METHODS
 from accgossip.report.curves import draw_errors
 from accgossip.report.style import render, styled
@@ -26,14 +26,14 @@ BEYOND = ("complete:16",)
 ACCELERATED, BASELINES = ("acc1", "acc2"), ("pairwise", "heavy-ball")
 
 
-class Lines(Watcher):
+class Lines(ComparisonObserver):
     def finished(self, case: Case, run: Result) -> None:
         display.log(f"{case.topology}, {contender(run)}, seed {run.seed}: {run.ticks:,} ticks")
 
 
 def experiment(topologies: Sequence[str], seeds: int, out: Path | None = None) -> Comparison:
-    runner = Runner(topologies, Design(PAIR_METHODS, seeds), display.notify)
-    runner.run(out, force=True, watcher=Lines())
+    runner = ComparisonJob(topologies, Design(PAIR_METHODS, seeds), display.notify)
+    runner.run(out, force=True, observer=Lines())
     if runner.comparison.exit_code:
         sys.exit("Some runs were interrupted or did not converge, so there is no verdict.")
     return runner.comparison

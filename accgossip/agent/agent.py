@@ -10,9 +10,8 @@ from msgpack import unpackb
 
 from accgossip.methods.rule import Value
 from accgossip.roles import messages as m
-from accgossip.roles.channels import open_channel
-from accgossip.roles.exchange import Exchanger, Link, Reads
-from accgossip.roles.member import Member
+from accgossip.roles.exchange import Exchanger, Neighbor, Reads
+from accgossip.roles.member import Member, open_channel
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import Bytes, WireError, floats, header, new_id, raw_values
 from accgossip.wire.messages import Ack, Frame, Message
@@ -49,7 +48,7 @@ class Agent(Member):
         self._links, self._input = links, value
         self._exchanger: Exchanger | None = None
         self._reports: Channel | None = None
-        self._by_header: dict[tuple[int, ...], Link] = {}
+        self._by_header: dict[tuple[int, ...], Neighbor] = {}
         # The verdict falls in one of the two windows that can be in flight.
         self._recent: deque[Reads] = deque(maxlen=2)
         self._link_reports, self._report_link_at = 0, -math.inf

@@ -22,7 +22,7 @@ from accgossip.cli.options import (
 )
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
-from accgossip.jobs.compare import Runner, Watcher
+from accgossip.jobs.compare import ComparisonJob, ComparisonObserver
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.plan import Plan
 from accgossip.readers import GraphOptions, ValueOptions
@@ -92,11 +92,11 @@ def compare(
         )
     processes = None if simulate else (run_options, local)
     reading = graph_options, value_options
-    runner = Runner(topologies, design, display.notify, values_file, reading, processes)
+    runner = ComparisonJob(topologies, design, display.notify, values_file, reading, processes)
     comparison = runner.comparison
     try:
-        with _progress(comparison) as watcher:
-            runner.run(out, force, watcher)
+        with _progress(comparison) as observer:
+            runner.run(out, force, observer)
     except InputError:
         if comparison.finished:  # A full disk must not lose what was measured.
             _show(comparison, as_json)
@@ -119,7 +119,7 @@ def _title(case: Case, method: str, seed: int) -> str:
 
 
 @contextlib.contextmanager
-def _progress(comparison: Comparison) -> Iterator[Watcher]:
+def _progress(comparison: Comparison) -> Iterator[ComparisonObserver]:
     """A bar on a terminal, and elsewhere a line for each run. A run that fell short always gets its line."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -130,7 +130,7 @@ def _progress(comparison: Comparison) -> Iterator[Watcher]:
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("starting", total=comparison.planned)
 
-    class Shown(Watcher):
+    class Shown(ComparisonObserver):
         def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None:
             if live:
                 done = comparison.finished + display.share_done(plan, point)

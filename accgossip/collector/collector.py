@@ -19,15 +19,14 @@ from accgossip.methods.schedule import sample_ticks
 from accgossip.results.recorder import Recorder
 from accgossip.results.result import Result, TracePoint
 from accgossip.roles import messages as m
-from accgossip.roles.channels import open_channel
-from accgossip.roles.member import REFUSED, Member
+from accgossip.roles.member import REFUSED, Member, open_channel
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, floats, new_id
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.transport import Transport
 
 
-class _Epoch:
+class _EpochReports:
     def __init__(self, brief: m.Brief, channels: list[Channel], observer: Observer | None) -> None:
         try:
             columns = [str(name) for name in json.loads(brief.columns)]
@@ -102,7 +101,7 @@ class Collector(Member):
             transport, coordinator, m.Hello(True, address, None, None), join_timeout_s, now, make_id
         )
         self._deliver, self._progress = deliver, progress
-        self._epoch: _Epoch | None = None
+        self._epoch: _EpochReports | None = None
         self.launched_at = now
         """Where start-up is measured from."""
         self.observer: Observer | None = None
@@ -133,7 +132,7 @@ class Collector(Member):
             self.tell(self._saved, now)
         return self._saved
 
-    def _result(self, epoch: _Epoch, finish: m.Finish, now: float) -> Result:
+    def _result(self, epoch: _EpochReports, finish: m.Finish, now: float) -> Result:
         began_at = now if self._first_began_at is None else self._first_began_at
         consensus_s = now - began_at if finish.consensus_s is None else finish.consensus_s
         result = epoch.recorder.result(finish.status, began_at - self.launched_at, consensus_s)
@@ -156,7 +155,7 @@ class Collector(Member):
                     )
                     for index, address in enumerate(message.addresses)
                 ]
-                previous, self._epoch = self._epoch, _Epoch(message, channels, self.observer)
+                previous, self._epoch = self._epoch, _EpochReports(message, channels, self.observer)
                 if self.observer:
                     plan, columns = self._epoch.recorder.plan, self._epoch.columns
                     self.observer.epoch(message.epoch, plan, columns, message.lost, now)
@@ -187,7 +186,7 @@ class Collector(Member):
             if isinstance(report, m.Report) and not epoch.recorder.status:
                 self._take(epoch, frame.sender, report, now)
 
-    def _take(self, epoch: _Epoch, index: int, report: m.Report, now: float) -> None:
+    def _take(self, epoch: _EpochReports, index: int, report: m.Report, now: float) -> None:
         try:
             complete = epoch.add(index, report, now)
         except WireError as error:  # The window cannot be had again, so waiting would never end.

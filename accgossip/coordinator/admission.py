@@ -7,7 +7,7 @@ from accgossip.coordinator.roster import Process, Roster
 from accgossip.errors import GossipError
 from accgossip.limits import MAX_WIDTH
 from accgossip.roles import messages as m
-from accgossip.roles.channels import open_channel
+from accgossip.roles.member import open_channel
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError, encode
 from accgossip.wire.state_machine import StateMachine
@@ -29,13 +29,8 @@ class Admission:
         roster: Roster,
         notify: Callable[[int, str], None],
     ) -> None:
-        self._owner, self._transport, self._run, self._roster, self._notify = (
-            owner,
-            transport,
-            run,
-            roster,
-            notify,
-        )
+        self._owner, self._transport, self._run = owner, transport, run
+        self._roster, self._notify = roster, notify
         self.closed = ""
         """Why nobody may join any more, once that is so."""
         self._notices: dict[int, tuple[str, m.Evicted | m.Refuse]] = {}

@@ -1,11 +1,13 @@
-"""Who takes part in an epoch: the largest connected part of the joined agents, and what each is told."""
+"""One epoch: the largest connected part of the joined agents, and all that they are told."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 
-from accgossip.arrays import Floats
+from accgossip.coordinator.options import RunOptions
 from accgossip.coordinator.roster import Process, Roster
+from accgossip.coordinator.windows import Windows
 from accgossip.methods.plan import Plan
 from accgossip.methods.rounds import neighbor_weights
 from accgossip.roles import messages as m
@@ -13,44 +15,43 @@ from accgossip.topologies.network import Network
 from accgossip.wire.codec import raw, raw_values
 
 
-@dataclass(frozen=True)
-class EpochMembers:
-    """The agents of an epoch, their network, and the names of the nodes that it leaves out."""
+@dataclass
+class Epoch:
+    """The `members` of an epoch, in the order of the nodes of `network`, and the names of those `lost`."""
 
+    roster: Roster
     members: list[Process]
-    """In the order of the nodes of `network`."""
     network: Network
     lost: list[str]
+    planning: Future[Plan] | None = None
+    unready: set[Process] = field(default_factory=set)
+    windows: Windows | None = None
+    """None until the epoch is set up, and once the run is ending."""
 
     @classmethod
-    def largest(cls, whole: Network, roster: Roster, cut: Iterable[tuple[int, int]]) -> "EpochMembers":
+    def largest(cls, roster: Roster, whole: Network, cut: Iterable[tuple[int, int]]) -> "Epoch":
         """The largest connected part of `whole` that has agents, without the `cut` links."""
         alive = sorted(roster.agents)
         indices = [alive[i] for i in whole.subnetwork(alive, cut).components()[0]]
         lost = [whole.names[index] for index in sorted(set(range(whole.n)) - set(indices))]
-        return cls([roster.agents[index] for index in indices], whole.subnetwork(indices, cut), lost)
+        return cls(roster, [roster.agents[index] for index in indices], whole.subnetwork(indices, cut), lost)
 
-    def same_as(self, other: "EpochMembers") -> bool:
-        """Whether it has the same processes and as many links."""
-        return self.members == other.members and self.network.m == other.network.m
-
-    @property
-    def addresses(self) -> list[str]:
-        """Where each member listens."""
-        return [process.hello.address for process in self.members]
-
-    def brief(self, epoch: int, plan: Plan, columns: Sequence[str] | None, width: int) -> m.Brief:
-        """For the collector. `width` is 0 for scalars."""
-        names = list(columns or ())
+    def brief(self, number: int, plan: Plan, now: float) -> None:
+        """Tell the collector all that it needs to measure the epoch."""
+        assert self.roster.collector
+        width, names = self.roster.width or 0, list(self.roster.columns or ())
         if len(names) != (width or 1):
             names = [f"value_{k + 1}" for k in range(width)] or ["value"]
-        return m.Brief(epoch, plan.to_json(), json.dumps(names), width > 0, self.addresses, self.lost)
+        addresses = [process.hello.address for process in self.members]
+        brief = m.Brief(number, plan.to_json(), json.dumps(names), width > 0, addresses, self.lost)
+        self.roster.collector.channel.send(brief, now)
 
-    def setups(
-        self, epoch: int, plan: Plan, values: Floats | None, collector: str
-    ) -> Iterator[tuple[Process, m.Setup]]:
-        """`values` has a row for each node, which goes to an agent that brought no value."""
-        addresses, momentum, used = self.addresses, plan.settings.momentum, self.network
+    def set_up(self, number: int, plan: Plan, run_options: RunOptions, now: float) -> None:
+        """Brief the collector, and give each agent its place, with a value if it brought none."""
+        collector, values, used = self.roster.collector, self.roster.values, self.network
+        assert collector
+        self.planning, self.unready = None, {collector, *self.members}
+        self.brief(number, plan, now)
         if plan.sweep:  # It may leave many links out, and those need no connection.
             used = replace(used, edges=used.edges[sorted(set(plan.sweep.edges.tolist()))])
         weights = neighbor_weights(used, plan.rounds.weighted) if plan.rounds else None
@@ -59,19 +60,40 @@ class EpochMembers:
             if process.hello.width is None and values is not None:
                 row = values[process.index]
                 value = raw(row) if row.ndim else float(row)
-            name, reachable = self.network.names[index], [addresses[neighbor] for neighbor in around]
+            place = number, index, used.names[index], value, plan.settings.momentum, around
+            addresses = [self.members[neighbor].hello.address for neighbor in around]
             own = raw_values(weights[index]) if weights else None
-            yield process, m.Setup(epoch, index, name, value, momentum, around, reachable, collector, own)
+            process.channel.send(m.Setup(*place, addresses, collector.hello.address, own), now)
+        self.windows = Windows(plan, run_options, self.roster.width or 1)
 
-    def stops(self, roster: Roster, stop: m.Stop) -> Iterator[tuple[Process, m.Stop]]:
-        """Only those who took part may report the run's success as their own."""
-        taking_part = {roster.collector, *self.members}
-        for process in roster.processes.values():
+    def broadcast(self, now: float) -> bool:
+        """Send the windows that are due, and say whether there were any."""
+        sent = False
+        while self.windows and now >= self.windows.due_at:
+            stop, steps = self.windows.take()
+            for index, own in steps.items():
+                self.members[index].channel.send(m.Window(stop, own), now)
+            sent = True
+        return sent
+
+    def abandon(self, now: float) -> None:
+        """Have the agents that are left wait for another epoch."""
+        for process in self.members:
+            if process.id in self.roster.processes:
+                process.channel.send(m.Standby(), now)
+        if self.planning:
+            self.planning.cancel()
+
+    def stop(self, stop: m.Stop, now: float) -> None:
+        """Stop every process. Only those who took part may report the run's success as their own."""
+        taking_part = {self.roster.collector, *self.members}
+        for process in self.roster.processes.values():
             if process in taking_part or stop.status in m.UNFINISHED:
-                yield process, stop
+                own = stop
             elif process.index is not None:
-                yield process, m.Stop("failed", "this node was cut off, and is not in the average", 0)
+                own = m.Stop("failed", "this node was cut off, and is not in the average", 0)
             elif process.hello.node is not None:
-                yield process, m.Stop("failed", "another agent holds this node", 0)
+                own = m.Stop("failed", "another agent holds this node", 0)
             else:
-                yield process, m.Stop(stop.status, "this agent was not needed: every node was taken", 0)
+                own = m.Stop(stop.status, "this agent was not needed: every node was taken", 0)
+            process.channel.send(own, now)

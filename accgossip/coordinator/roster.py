@@ -8,7 +8,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from accgossip.arrays import Floats
@@ -51,7 +51,7 @@ class Roster:
     """`values` are the coordinator's own, if it has any. `columns` is None where they are synthetic."""
 
     def __init__(self, names: tuple[str, ...], values: Floats | None, columns: Sequence[str] | None) -> None:
-        self.names = names
+        self.names, self.values, self.columns = names, values, columns
         self.processes: dict[int, Process] = {}
         self.collector: Process | None = None
         self.agents: dict[int, Process] = {}
@@ -61,8 +61,6 @@ class Roster:
         """Unassigned nodes that the start does not wait for."""
         self.started = False
         self._has_values = values is not None and columns is not None
-        self._needs_values = values is None
-        self._columns = None if columns is None else len(columns)
         self.width = sum(values.shape[1:]) if values is not None and self._has_values else None
         """The length of the real values: 0 for scalars, and None until there are any."""
         self.index = {name: index for index, name in enumerate(names)}
@@ -83,14 +81,14 @@ class Roster:
     def value_refusal(self, hello: Hello) -> str | None:
         """Why this agent's value, or its lack of one, does not fit the run, if it does not."""
         if hello.width is None:
-            if self._needs_values:
+            if self.values is None:
                 return "the coordinator has no values to give, so this agent needs --node and --value"
             if self.width is not None and not self._has_values:
                 return "other agents bring their own values, so this one needs --node and --value too"
         elif hello.node is None:
             return "an agent that brings a value must name its node"
-        elif self.width is None and self._columns not in (None, hello.width or 1):
-            return f"its value has {hello.width or 1} numbers, and the run needs {self._columns}"
+        elif self.width is None and self.columns is not None and len(self.columns) != (hello.width or 1):
+            return f"its value has {hello.width or 1} numbers, and the run needs {len(self.columns)}"
         elif self.width is None and self.started:
             return "the run has begun on synthetic values, and a real one cannot join them"
         elif self.width is not None and hello.width != self.width:
@@ -139,6 +137,10 @@ class Roster:
         self._joins[index] += 1
         return index
 
+    def listing(self, indices: Iterable[int]) -> str:
+        """The names of these nodes, for a message."""
+        return listing(self.names[index] for index in sorted(indices))
+
     def unassigned(self) -> list[int]:
         """The indices of the nodes that no agent holds."""
         return [index for index in range(len(self.names)) if index not in self.agents]
@@ -150,12 +152,12 @@ class Roster:
 
     def awaited(self) -> str:
         """Whom the start is waiting for."""
-        empty = [self.names[index] for index in self.unassigned() if index not in self.absent]
+        empty = [index for index in self.unassigned() if index not in self.absent]
         unnamed = sum(process.hello.node is None for process in self.waiting)
         parts = [] if self.collector else ["the collector"]
         if empty:
             which = "among the nodes" if unnamed else "for"
-            parts.append(f"{len(empty) - unnamed} of {len(self.names)} agents, {which} {listing(empty)}")
+            parts.append(f"{len(empty) - unnamed} of {len(self.names)} agents, {which} {self.listing(empty)}")
         return " and ".join(parts)
 
     def duplicates(self, margin_s: float) -> list[Process]:

@@ -29,7 +29,7 @@ _LINK_FLAGS = ("link_delay", "link_loss", "link_bandwidth", "rate", "window", "t
 _COMPILED_FROM_TICKS = 1_000_000
 
 
-class Watcher:
+class ComparisonObserver:
     """Is told how a comparison advances. This one ignores it."""
 
     def sampled(self, case: Case, plan: Plan, point: TracePoint) -> None:
@@ -49,7 +49,7 @@ class _Inputs:
     reading_s: float
 
 
-class Runner:
+class ComparisonJob:
     """Runs `design` on `topologies`, from the file `values` or else Gaussian values.
 
     Without `processes` it simulates. It reads every input when it is made, and raises `InputError` for a
@@ -83,19 +83,21 @@ class Runner:
             links = {name: flags[name] for name in _LINK_FLAGS}
         self.comparison = Comparison(design, values, links, cases)
 
-    def run(self, out: Path | None = None, force: bool = False, watcher: Watcher | None = None) -> None:
+    def run(
+        self, out: Path | None = None, force: bool = False, observer: ComparisonObserver | None = None
+    ) -> None:
         """Run to the end or to Ctrl-C, which drops only the run in progress."""
-        comparison, watcher = self.comparison, watcher or Watcher()
+        comparison, observer = self.comparison, observer or ComparisonObserver()
         with contextlib.nullcontext() if out is None else claim(out, folder.FILES, force):
             if out:
                 folder.save_index(comparison, out)
                 folder.clear_runs(out)
             with contextlib.suppress(KeyboardInterrupt), _interrupts() as interrupted:
                 for number, case in enumerate(comparison.cases, 1):
-                    for run in self._runs(case, self._inputs[number - 1], watcher):
+                    for run in self._runs(case, self._inputs[number - 1], observer):
                         if run.status != "interrupted":
                             self._keep(run, number, out)
-                            watcher.finished(case, run)
+                            observer.finished(case, run)
                         if run.status == "interrupted" or interrupted():
                             raise KeyboardInterrupt
                 comparison.status = "completed"
@@ -111,7 +113,7 @@ class Runner:
         if out:
             folder.save_index(self.comparison, out)
 
-    def _runs(self, case: Case, inputs: _Inputs, watcher: Watcher) -> Iterator[Result]:
+    def _runs(self, case: Case, inputs: _Inputs, observer: ComparisonObserver) -> Iterator[Result]:
         """The methods take turns, so that a change in the machine's load falls on all alike."""
         design, plans = self._design, self._plans(inputs)
         # One kernel serves every method: were only the long runs compiled, they would seem the quickest.
@@ -126,7 +128,7 @@ class Runner:
                 plan = replace(shared, settings=replace(shared.settings, seed=seed))
 
                 def progress(point: TracePoint, plan: Plan = plan) -> None:
-                    watcher.sampled(case, plan, point)
+                    observer.sampled(case, plan, point)
 
                 # Each run is charged what it would have spent before its first tick, had it run alone.
                 began_at = time.monotonic() - inputs.reading_s - planning_s

@@ -25,8 +25,8 @@ class Period:
     """The exchanges `pairs`, rows of two node indices, in order, among `n` nodes.
 
     Exchange k happens at `times[k]`: whole numbers from 0 to `duration` that never decrease. By default
-    each exchange takes one tick and happens at its end, as in `rule`. To count time in rounds, give
-    all the exchanges of a round one time.
+    each exchange takes one tick and happens at its end, as in `rule`. To count time in another unit, give
+    all the exchanges within one unit the same time.
     """
 
     def __init__(self, n: int, pairs: Ints, times: Ints | None = None, duration: int | None = None) -> None:
@@ -44,13 +44,13 @@ class Period:
         self._gaps, index = np.unique(np.append(table[:, 3:], duration - np.array(last)), return_inverse=True)
         ends, gaps = table[:, 1:3].T, index[:-n].reshape(-1, 2).T
         cuts = np.searchsorted(table[:, 0], np.arange(1, max(depth) + 2)).tolist()
-        self._rounds = [(ends[:, a:b].copy(), gaps[:, a:b].copy()) for a, b in pairwise(cuts)]
+        self._batches = [(ends[:, a:b].copy(), gaps[:, a:b].copy()) for a, b in pairwise(cuts)]
         self._last_gaps = index[-n:]
 
     @property
-    def rounds(self) -> int:
+    def batches(self) -> int:
         """The longest chain of exchanges in one period."""
-        return len(self._rounds)
+        return len(self._batches)
 
     def idle_tables(self, alpha: Floats) -> tuple[Floats, Floats]:
         """The (s, q) of `rule.catch_up` for each of the period's waits, with a column for each α."""
@@ -64,7 +64,7 @@ class Period:
         `tables` come from `idle_tables`. They and `gamma` hold for all columns, or have one entry for each.
         """
         s, q = tables
-        for ends, gaps in self._rounds:
+        for ends, gaps in self._batches:
             y, idle = catch_up(x.take(ends, 0), d.take(ends, 0), s.take(gaps, 0), q.take(gaps, 0))
             x[ends], d[ends] = exchange(y, y[::-1], idle, 0.0, 1.0, gamma, 0.0)
         x[:], d[:] = catch_up(x, d, s[self._last_gaps], q[self._last_gaps])

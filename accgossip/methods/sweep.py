@@ -35,7 +35,7 @@ _PAIRWISE_ETA = 20.0
 """With γ = 1, this gives plain pairwise averaging, which is exact in one period on a hypercube."""
 
 _TRIAL_WORK = 5_000_000
-_WORK_PER_ROUND = 20
+_WORK_PER_BATCH = 20
 """A trial may do this many exchanges, where each vector operation costs as much as 20 more."""
 _CHECKS = 3
 """The most choices of constants to check for one period."""
@@ -165,7 +165,7 @@ def _candidates(
         if not 0 < len(edges) <= most_ticks:
             continue
         period = Period(network.n, network.edges[edges])
-        affordable = _TRIAL_WORK * len(edges) / (len(edges) + _WORK_PER_ROUND * period.rounds)
+        affordable = _TRIAL_WORK * len(edges) / (len(edges) + _WORK_PER_BATCH * period.batches)
         trial = try_constants(period, inputs, alpha, gamma, min(most_ticks, affordable))
         if trial is None:
             over_budget |= affordable < most_ticks

@@ -13,7 +13,7 @@ from accgossip.results.result import Result
 from accgossip.topologies.network import Network
 
 
-class History(NamedTuple):
+class ValueTrace(NamedTuple):
     """Some nodes' values at some ticks."""
 
     ticks: Floats
@@ -26,7 +26,7 @@ class Detail:
     """What the figures of one run need. The network and the history are None where none was saved."""
 
     network: Network | None
-    history: History | None
+    history: ValueTrace | None
     names: tuple[str, ...]
     node_waits: dict[int, float]
     """Seconds for which each node waited for its neighbours."""
@@ -48,7 +48,7 @@ def read_detail(run: Result, folder: Path) -> Detail:
         history = None
         if (past := record.get("history")) and past["ticks"]:
             ticks = np.array(past["ticks"], dtype=float).reshape(-1)
-            history = History(ticks, np.array(past["values"], dtype=float).reshape(len(ticks), -1))
+            history = ValueTrace(ticks, np.array(past["values"], dtype=float).reshape(len(ticks), -1))
             if not history.values.size or not all(np.isfinite(part).all() for part in history):
                 raise ValueError("its history is not all numbers")
         names = network.names if network else tuple(run.values)

@@ -12,7 +12,7 @@ _RELAXED_NODES = 200
 _PIVOTS = 50
 
 
-class Layout(NamedTuple):
+class Placement(NamedTuple):
     """A point in the plane for each node."""
 
     points: Floats
@@ -20,13 +20,13 @@ class Layout(NamedTuple):
     """Which points are the network's own coordinates."""
 
 
-def layout(network: Network) -> Layout:
+def layout(network: Network) -> Placement:
     """The network's own coordinates where it has them, and otherwise points that follow the hop counts."""
     if network.positions is not None:
         real = np.isfinite(network.positions.sum(axis=1))
         if real.sum() > 1:
-            return Layout(_completed(network, network.positions.copy(), real), real)
-    return Layout(_by_hops(network), np.zeros(network.n, dtype=bool))
+            return Placement(_completed(network, network.positions.copy(), real), real)
+    return Placement(_by_hops(network), np.zeros(network.n, dtype=bool))
 
 
 def _completed(network: Network, points: Floats, real: NDArray[np.bool_]) -> Floats:

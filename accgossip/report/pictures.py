@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from accgossip.report.curves import count_ticks
-from accgossip.report.detail import Detail, History
-from accgossip.report.layout import Layout
+from accgossip.report.detail import Detail, ValueTrace
+from accgossip.report.layout import Placement
 from accgossip.report.style import ACCENT, FAINT, INK, SIZE, WIDE, label
 from accgossip.topologies.network import Network
 
@@ -26,7 +26,7 @@ _SETTLED = 0.005
 """The share of their first spread within which the values can no longer be told apart."""
 
 
-def network_figure(network: Network, where: Layout, link_waits: Mapping[tuple[int, int], float]) -> Figure:
+def network_figure(network: Network, where: Placement, link_waits: Mapping[tuple[int, int], float]) -> Figure:
     """The network at the points `where`, with links coloured by their seconds of waiting, if any."""
     figure = Figure(SIZE)
     axes, points = figure.subplots(), where.points
@@ -82,7 +82,7 @@ def network_figure(network: Network, where: Layout, link_waits: Mapping[tuple[in
     return figure
 
 
-def values_figure(history: History, mean: float, column: str) -> Figure:
+def values_figure(history: ValueTrace, mean: float, column: str) -> Figure:
     """The values of `column` closing on `mean`, for as long as they can be told apart."""
     figure = Figure(SIZE)
     axes, name = figure.subplots(), label(column, 36)

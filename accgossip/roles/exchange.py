@@ -51,7 +51,7 @@ Reads = list[tuple[int, Value]]
 """(tick, x) for each reading in a window."""
 
 
-class Link:
+class Neighbor:
     """What a node knows of one neighbour."""
 
     __slots__ = ("address", "applied", "copies", "held", "index", "newer", "older", "round_trip", "waited_s")
@@ -87,14 +87,14 @@ class Exchanger:
         weights: Sequence[float] | None = None,
     ) -> None:
         self._owner, self._transport, self.label, self._on_window = owner, transport, label, on_window
-        self.links = {index: Link(index, address) for index, address in neighbors.items()}
+        self.links = {index: Neighbor(index, address) for index, address in neighbors.items()}
         self.resent = 0
         self._width = None if isinstance(value, float) else len(value)
         self._windows: deque[tuple[int, bytes]] = deque()
-        self._awaited: Link | None = None
+        self._awaited: Neighbor | None = None
         self._tick, self._waiting_since = -1, 0.0
         self._lossless_since, self._alert_until = math.inf, -math.inf
-        self._asked_for: tuple[Link | None, int] = (None, -1)
+        self._asked_for: tuple[Neighbor | None, int] = (None, -1)
         self._asked_at, self._answered_at, self._unanswered = 0.0, 0.0, 0
         self._now = 0.0
         self._in_rounds = weights is not None
@@ -192,7 +192,7 @@ class Exchanger:
             self._on_window(stop, reads, self._now)
             reads = []
 
-    def take(self, link: Link, tick: int, y: Value, now: float) -> None:
+    def take(self, link: Neighbor, tick: int, y: Value, now: float) -> None:
         """Use a neighbour's y if it is awaited, hold it if it is early, and ignore it if it is old."""
         if link is self._awaited and tick == self._tick:
             self._now = now
@@ -225,16 +225,16 @@ class Exchanger:
                     self.take(link, tick, self._checked(message.y), now)
                 self._owner.wake_by(self._ask_at(now))
 
-    def _is_missing(self, link: Link) -> bool:
+    def _is_missing(self, link: Neighbor) -> bool:
         """Whether this node needs that neighbour's y before it can go on."""
         if link is self._awaited:
             return True
         return self._in_rounds and link.applied < self._tick and self._tick not in link.held
 
-    def _send(self, link: Link, tick: int, message: Message) -> None:
+    def _send(self, link: Neighbor, tick: int, message: Message) -> None:
         self._transport.send(link.address, encode(*self.label, tick, message))
 
-    def _answer(self, link: Link, tick: int, request: Ask | Resend) -> Answer | AlreadySent:
+    def _answer(self, link: Neighbor, tick: int, request: Ask | Resend) -> Answer | AlreadySent:
         y = next((y for sent_tick, y in (link.newer, link.older) if sent_tick == tick), None)
         if y is None or tick < link.copies[0]:  # The neighbour has since asked for a later one.
             return Answer(request.asked_at, None)

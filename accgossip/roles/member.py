@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from accgossip.roles.channels import open_channel
 from accgossip.roles.messages import Evicted, Hello, Refuse, Welcome
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import WireError, encode, new_id
@@ -19,9 +18,23 @@ _log = logging.getLogger(__name__)
 
 _HELLO_EVERY_S = 0.5
 _PROBE_AFTER_S = 2.0  # A probe costs the coordinator a connection, and most members are admitted sooner.
+_FIRST_WINDOW = 1 << 17  # An agent's steps for a window then go as one message, with no poll behind it.
 
 REFUSED = "refused"
 """In place of a status, for a member that was never admitted."""
+
+
+def open_channel(
+    owner: StateMachine,
+    transport: Transport,
+    address: str,
+    label: tuple[int, int, int],
+    now: float,
+    beat: bool,
+) -> Channel:
+    """A `Channel` between two roles. It acknowledges late, since waking a process costs several exchanges."""
+    ack_delay_s = max(owner.detector.grain_s, owner.detector.heartbeat_s / 4)
+    return Channel(owner, transport, address, label, now, beat, ack_delay_s, _FIRST_WINDOW)
 
 
 @dataclass(frozen=True)

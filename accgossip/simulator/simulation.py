@@ -21,7 +21,7 @@ _WIDE = 8
 _SAMPLE_FLOATS = 1 << 22
 
 
-class _Registers:
+class _NetworkRegisters:
     """Every node's x and d, laid out as the chosen kernel runs fastest."""
 
     def __init__(self, inputs: Floats, momentum: float, compiled: Callable[..., None] | None) -> None:
@@ -56,7 +56,7 @@ Samples = Iterator[tuple[list[int], Floats]]
 
 def _exchange_samples(plan: Plan, table: Floats, compiled: Callable[..., None] | None) -> Samples:
     n, last_tick = plan.network.n, plan.last_tick
-    registers = _Registers(table, plan.settings.momentum, compiled)
+    registers = _NetworkRegisters(table, plan.settings.momentum, compiled)
     schedule, timeline = Schedule(plan), Timeline(plan)
     # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
     stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))

@@ -45,7 +45,7 @@ def _steps(n: int) -> int:
     return 32 if n <= 32 else min(max(16, n // 6), 3 * 10**9 // n**3)
 
 
-class _Trial:
+class _Weighting:
     """One choice of weights: its rate, and which way to move from it."""
 
     def __init__(self, network: Network, weights: Ints, *, final: bool) -> None:
@@ -96,18 +96,18 @@ def _search(network: Network, steps: int) -> tuple[Ints | None, float]:
     """The best weights of a first guess and `steps` steps from it, and their gain over uniform sampling."""
     if network.m < 3:
         return None, 1.0
-    uniform = _Trial(network, np.ones(network.m, dtype=np.int64), final=True)
+    uniform = _Weighting(network, np.ones(network.m, dtype=np.int64), final=True)
     resistances, slopes = uniform.modes.resistances, uniform.gap_slopes(1.0)
     if np.allclose(resistances, resistances[0]) and np.allclose(slopes, slopes[0]):
         return None, 1.0  # No edge differs from another, as on a cycle, so the gradient is flat.
     # Probabilities in proportion to resistance suit ν. Those on the slow modes' bottlenecks suit μ.
     guess = np.sqrt(resistances * (resistances / resistances.sum() + slopes / slopes.sum()))
-    best = trial = _Trial(network, _whole(guess), final=steps == 0)
+    best = trial = _Weighting(network, _whole(guess), final=steps == 0)
     before = trial.p
     for step in range(steps):
         sharpness = _SHARPENING ** (step / steps)
         moved = trial.p * (trial.p / before) ** _MOMENTUM * trial.pull(sharpness) ** (_STEP / sharpness)
-        before, trial = trial.p, _Trial(network, _whole(moved), final=step == steps - 1)
+        before, trial = trial.p, _Weighting(network, _whole(moved), final=step == steps - 1)
         if trial.rate > best.rate:
             best = trial
     return best.weights, best.rate / uniform.rate

@@ -41,7 +41,7 @@ def conclude(feed: Feed, result: Result) -> None:
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _PendingSample:
     tick: int
     seconds: float
     values: Floats
@@ -62,7 +62,7 @@ class RunFeed:
         self._earlier_ticks = self._tick = 0
         self._epoch_s = 0.0
         self._sent_tick, self._sent_s = 0, -math.inf
-        self._unsent: _Sample | None = None
+        self._unsent: _PendingSample | None = None
 
     def epoch(self, number: int, plan: Plan, columns: Sequence[str], lost: Sequence[str], now: float) -> None:
         self.finish()
@@ -99,7 +99,7 @@ class RunFeed:
             due = tick >= self._sent_tick * _TICK_GROWTH or (is_latest and seconds - self._sent_s > _SAMPLE_S)
             if due or is_latest:
                 taken_s = seconds - pace_s * (latest.tick - tick)
-                self._unsent = _Sample(tick, taken_s, samples[k], waits if is_latest else None)
+                self._unsent = _PendingSample(tick, taken_s, samples[k], waits if is_latest else None)
             if due:
                 self.finish()
         self._tick, self._epoch_s = latest.tick, latest.seconds

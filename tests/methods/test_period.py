@@ -39,7 +39,7 @@ def test_time_can_be_counted_in_rounds():
             h = (x[[i, j]] - x[[j, i]]) / 2
             x[[i, j]] -= h
             d[[i, j]] -= (gamma - 1) * h
-    assert period.rounds == 2
+    assert period.batches == 2
     np.testing.assert_allclose(ours, (x, d), atol=1e-14)
 
 

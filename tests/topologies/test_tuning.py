@@ -32,7 +32,7 @@ def test_intel_lab(data):
     ["path:1", "path:2", "path:3", "cycle:64", "complete:16", "star:16", "torus:6x6", "hypercube:5"],
 )
 def test_a_graph_whose_edges_are_all_alike_stays_uniform_without_a_search(topology, monkeypatch):
-    monkeypatch.delattr(tuning._Trial, "pull")
+    monkeypatch.delattr(tuning._Weighting, "pull")
     assert tune(load(topology)) is None
 
 
