@@ -1,37 +1,37 @@
 """Against the strongest peer: synchronous Chebyshev averaging on mpi4py, on a ring of 32, to 1e-12.
 
 The peer is given the exact spectrum, warm connections and the least number of rounds that suffices.
-The sweep's seconds include finding out that it has converged.
+Its clock covers those rounds alone. Ours also covers the coordinator's broadcast, the agents' reports and
+the collector's verdict.
 """
 
 import json
-from itertools import islice
 
-from accgossip.methods.chebyshev import Chebyshev
+from accgossip.simulator.simulation import simulate_plan
 from benchmarks.measuring import Row, consensus_s, inputs_for, plan_for
-from benchmarks.mpi import RING, SHARED_MEMORY, TCP, TOL, medians, under_mpi
+from benchmarks.mpi import RING, SHARED_MEMORY, TCP, medians, under_mpi
 
 REPEATS = 5
 
 
 def trial(seed: int) -> list[Row]:
-    plan = plan_for(RING, seed=seed)
-    inputs, method = inputs_for(plan), Chebyshev(plan.network, plan.spectrum.lambda2)
-    weights = json.dumps(list(islice(method.weights(), method.rounds(inputs, TOL))))
+    plan = plan_for(RING, method="chebyshev", seed=seed)
+    inputs = inputs_for(plan)
+    coefficients = json.dumps(plan.rounds.coefficients(0, simulate_plan(plan, inputs, ["value"]).rounds))
 
     def theirs_s(transport: str) -> float:
-        return under_mpi("chebyshev_ring.py", transport, inputs, method.step, weights)[0]
+        return under_mpi("chebyshev_ring.py", transport, inputs, coefficients)[0]
 
     def ours_s(transport: str) -> float:
-        return consensus_s(RING, "--seed", seed, "--sampling", "sweep", "--transport", transport)
+        return consensus_s(RING, "--seed", seed, "--method", "auto", "--transport", transport)
 
     tcp_s, their_tcp_s, ipc_s, shared_s = ours_s("tcp"), theirs_s(TCP), ours_s("ipc"), theirs_s(SHARED_MEMORY)
     return [
-        ("consensus seconds, Chebyshev on MPI / sweep, both over TCP", their_tcp_s / tcp_s, "≥ 1"),
-        ("the same, MPI over shared memory and the sweep over ipc", shared_s / ipc_s, ""),
-        ("  ms of consensus, sweep over TCP", 1000 * tcp_s, ""),
+        ("consensus seconds, Chebyshev on MPI / auto, both over TCP", their_tcp_s / tcp_s, "≥ 2"),
+        ("the same, MPI over shared memory and auto over ipc", shared_s / ipc_s, "≥ 1.2"),
+        ("  ms of consensus, auto over TCP", 1000 * tcp_s, ""),
         ("  ms of consensus, Chebyshev over TCP", 1000 * their_tcp_s, ""),
-        ("  ms of consensus, sweep over ipc", 1000 * ipc_s, ""),
+        ("  ms of consensus, auto over ipc", 1000 * ipc_s, ""),
         ("  ms of consensus, Chebyshev over shared memory", 1000 * shared_s, ""),
     ]
 

@@ -1,4 +1,4 @@
-"""What a sweep gains by the clock: over slow links, and for the whole command with its planning.
+"""What a sweep gains by the clock, for the whole command with its planning.
 
 Numba is hidden from the whole commands. `simulate` does a tick so quickly that planning cannot pay
 on networks of this size, and its rows show that.
@@ -14,7 +14,6 @@ from benchmarks.measuring import (
     INTEL_LAB,
     ROOT,
     Row,
-    consensus_s,
     median_ratio,
     output,
     skip,
@@ -63,9 +62,7 @@ def against_release(scratch: Path, hiding: Path) -> list[Row]:
 
 
 def measure() -> list[Row]:
-    slow = "cycle:32", "--link-delay", 5, "--seed"
-    gain = median_ratio(lambda k: consensus_s(*slow, k), lambda k: consensus_s(*slow, k, *SWEEP), repeats=3)
-    rows = [("seconds with 5 ms links, uniform / sweep, cycle:32", gain, "≥ 4")]
+    rows = []
     topologies = with_intel_lab("cycle:64", "grid:10x10")
     with tempfile.TemporaryDirectory() as scratch:
         (hiding := Path(scratch, "hiding")).mkdir()

@@ -9,9 +9,8 @@ from statistics import median
 
 import networkx as nx
 
-from accgossip.methods.chebyshev import Chebyshev
 from accgossip.methods.plan import Plan, make_plan, with_sweep
-from accgossip.methods.settings import DEFAULT_TOL, Settings
+from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, load_network
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
@@ -59,19 +58,19 @@ def seeded(plan: Plan, seed: int) -> Plan:
 def ticks(plan: Plan) -> int:
     result = simulate_plan(plan, inputs_for(plan), ["value"])
     if result.status != "converged":
-        raise RuntimeError(f"a run with {plan.sampling} sampling ended as {result.status}")
+        raise RuntimeError(f"a run of {plan.method} with {plan.sampling} sampling ended as {result.status}")
     return result.ticks
 
 
 def savings(network: Network) -> tuple[float, float]:
     """The ticks of tuned sampling, and the exchanges of Chebyshev, over the ticks of the sweep."""
     tuned = make_plan(network, Settings(sampling="tuned"))
-    sweep, chebyshev = with_sweep(tuned), Chebyshev(network, tuned.spectrum.lambda2)
+    sweep, chebyshev = with_sweep(tuned), make_plan(network, Settings("chebyshev"))
     over_tuned, over_chebyshev = [], []
     for seed in range(SEEDS):
         ours, plan = ticks(seeded(sweep, seed)), seeded(tuned, seed)
         over_tuned.append(ticks(plan) / ours)
-        over_chebyshev.append(chebyshev.rounds(inputs_for(plan), DEFAULT_TOL) * network.m / ours)
+        over_chebyshev.append(ticks(seeded(chebyshev, seed)) / ours)
     return median(over_tuned), median(over_chebyshev)
 
 

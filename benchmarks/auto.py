@@ -1,0 +1,92 @@
+"""Seconds of consensus between real processes, on loopback and over emulated 20 ms links.
+
+Every method is timed by the coordinator's own clock, from its first window to the collector's verdict.
+The method auto runs the very plan of the fixed choice that it names, so it is given that choice's seconds.
+"""
+
+import math
+from statistics import median
+
+from accgossip.coordinator.options import RunOptions
+from accgossip.jobs.run import conditions_of
+from accgossip.launch.local import LaunchOptions, launch
+from accgossip.methods.forecast import fastest_plan, forecast
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.settings import AUTO, Settings
+from accgossip.readers import load_network
+from accgossip.results.comparison.record import SWEEP, TUNED, Design, method_name
+from accgossip.topologies.network import Network
+from benchmarks.measuring import Row, inputs_for, skip
+from benchmarks.sweep_ticks import DATA, FILES, ticks
+
+NETWORKS = "cycle:32", "Intel lab", "Geant2012", "Abilene", "germany50"
+NETWORKS += "grid:6x6", "regular:40,4", "star:16", "barbell:32", "complete:12"
+CHOICES = "polynomial", SWEEP, "chebyshev", TUNED
+"""Tuned sampling is at least as fast as the methods that are left out."""
+DELAY_MS = 20
+AGAINST_CHEBYSHEV = {"cycle:32": "≥ 3", "Intel lab": "≥ 1.5", "Geant2012": "≥ 1.5"}
+SHOWN = "Intel lab"
+REPEATS, CLOSE = 3, 1.6
+"""On loopback, the choices within this factor of the best are run that many times in all."""
+
+
+def seconds(plan: Plan, links: LaunchOptions) -> float:
+    result = launch(plan, inputs_for(plan), ["value"], RunOptions(), links)
+    if result.status != "converged":
+        raise RuntimeError(f"a run of {result.method} ended as {result.status}")
+    return result.seconds["consensus"]
+
+
+def race(plans: dict[str, Plan], links: LaunchOptions, always: set[str]) -> dict[str, float]:
+    """The seconds of each plan. Unless it is in `always`, one whose delays alone would lose is not run."""
+    found: dict[str, list[float]] = {}
+    for name, plan in plans.items():
+        delays_s = forecast(plan, conditions_of(links, 1), ticks(plan)).chain * links.link_delay / 1000
+        if name in always or delays_s < min((min(each) for each in found.values()), default=math.inf):
+            found[name] = [seconds(plan, links)]
+    close = [name for name in found if found[name][0] < CLOSE * min(found.values())[0]]
+    for _ in range(0 if links.link_delay else REPEATS - 1):
+        for name in close:
+            found[name].append(seconds(plans[name], links))
+    return {name: median(each) for name, each in found.items()}
+
+
+def network_rows(name: str, network: Network, losses: list[float], errors: list[float]) -> list[Row]:
+    choices = (*CHOICES, "acc2") if name == SHOWN else CHOICES
+    plans, rows = {choice: make_plan(network, Design().settings(choice, 0)) for choice in choices}, []
+    for links in (LaunchOptions(), LaunchOptions(link_delay=DELAY_MS)):
+        where = f"{name}, {f'{DELAY_MS} ms links' if links.link_delay else 'loopback'}"
+        chosen = fastest_plan(network, Settings(AUTO), conditions_of(links, 1))
+        choice = method_name(chosen.method, chosen.sampling)
+        always = {choice, *(choices if name == SHOWN else ["chebyshev"] * (name in AGAINST_CHEBYSHEV))}
+        found = race(plans, links, always)
+        losses.append(found[choice] / min(found.values()))
+        rows.append((f"  auto ({choice}) / the best, {where}", losses[-1], ""))
+        if links.link_delay:
+            errors.append(forecast(chosen, conditions_of(links, 1)).seconds / found[choice])
+        if links.link_delay and name in AGAINST_CHEBYSHEV:
+            gain = found["chebyshev"] / found[choice]
+            rows.append((f"seconds, chebyshev / auto, {where}", gain, AGAINST_CHEBYSHEV[name]))
+        if name == SHOWN:
+            rows += [(f"  ms of {each}, {where}", 1000 * found[each], "") for each in found]
+        if name == SHOWN and links.link_delay:
+            errors += [forecast(plans[each], conditions_of(links, 1)).seconds / found[each] for each in found]
+    return rows
+
+
+def measure() -> list[Row]:
+    rows: list[Row] = []
+    losses: list[float] = []
+    errors: list[float] = []
+    for name in NETWORKS:
+        if name in FILES and not DATA.is_dir():
+            skip(f"{name}, since ../shared/data is absent")
+            continue
+        network = load_network(DATA / FILES[name] if name in FILES else name, seed=0, notify=lambda _: None)
+        rows += network_rows(name, network, losses, errors)
+    return [
+        *rows,
+        (f"seconds, auto / the best fixed choice, the worst of {len(losses)} cases", max(losses), "≤ 1.25"),
+        (f"seconds, predicted / measured, {DELAY_MS} ms links, the least", min(errors), "≥ 0.75"),
+        (f"seconds, predicted / measured, {DELAY_MS} ms links, the greatest", max(errors), "≤ 1.25"),
+    ]
