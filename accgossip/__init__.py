@@ -11,6 +11,7 @@ from accgossip.errors import GossipError, GossipWarning, InputError, NetworkErro
 
 if TYPE_CHECKING:
     from accgossip.jobs.functions import run, simulate
+    from accgossip.jobs.spawn.function import spawn
     from accgossip.linear import InconsistentSystemError, KaczmarzResult, kaczmarz
     from accgossip.node.embedded import Node
     from accgossip.node.track.tracker import Tracker
@@ -30,6 +31,7 @@ __all__ = [
     "kaczmarz",
     "run",
     "simulate",
+    "spawn",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
@@ -44,6 +46,7 @@ _HOMES = {
     "kaczmarz": "linear",
     "run": "jobs.functions",
     "simulate": "jobs.functions",
+    "spawn": "jobs.spawn.function",
 }
 
 

@@ -8,7 +8,7 @@ import traceback
 from benchmarks.measuring import ROOT, show
 
 ALL = (
-    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers link_delay"
+    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers rounds auto"
     " launch memory node exchange training training_accuracy training_steps"
     " tracking tracking_cost watch simulator million readers containers"
 )

@@ -53,11 +53,15 @@ def test_a_public_docstring_names_every_argument(name, thing):
 
 def test_help_lists_every_command():
     listed = command("--help").stdout.partition("Commands:")[2]
-    expected = "run simulate track inspect compare report coordinator collector agent compose keygen peer"
+    expected = (
+        "run simulate track spawn inspect compare report coordinator collector agent compose keygen peer"
+    )
     assert [line.split()[0] for line in listed.strip().splitlines()] == expected.split()
 
 
-@pytest.mark.parametrize("module", ["launch.supervisor", "cli.agent", "cli.run", "node.embedded"])
+@pytest.mark.parametrize(
+    "module", ["launch.supervisor", "cli.agent", "cli.run", "node.embedded", "jobs.spawn.function"]
+)
 def test_starting_needs_no_heavy_library(module):
     script = f"import sys, accgossip.{module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
