@@ -30,6 +30,8 @@ WITH_TIMES = {
     "NA": WIDE.replace(",,", ",NA,").replace(",\n", ",nan\n"),
     "workbook": workbook(s=[line.split(",") for line in WIDE.splitlines()]),
     "long": LONG,
+    "in capitals": WIDE.upper(),
+    "long in capitals": LONG.upper(),
     "long with no header": LONG.partition("\n")[2],
     "long with unknown names": LONG.replace("time,node", "Zeit,Fühler"),
     "long in another order": "value,sensor id,timestamp\n" + lines("{2},{1},{0}", TIMED),

@@ -131,16 +131,19 @@ class _SeriesReader:
     def _names_all(self, cells: Row) -> bool:
         return self.matcher.coverage(cells) == self.matcher.n
 
+    def _in_any_case(self, names: Row, reporter: Reporter) -> Row | None:
+        """The names as the graph writes them, if only their letter case keeps them from naming every node."""
+        if self._names_all(names) or not self._names_all(respelled := self.matcher.respelled(names)):
+            return None
+        reporter.notify("the names are matched to the nodes whatever their letter case")
+        return respelled
+
     def _divide(self, grid: Grid) -> Table:
         """The header is the row that names every node, or else the first full row of names."""
         head = grid.rows[:HEAD_ROWS]
         head = head[: next((i + 1 for i, row in enumerate(head) if self._is_readings(row)), len(head))]
         if not any(map(self._names_all, head)) and not self.options.ignore_ids:
-            for i, row in enumerate(head):
-                if self._names_all(respelled := self.matcher.respelled(row)):
-                    grid.reporter.notify(f"{grid.place(i)} names the nodes in another letter case")
-                    grid.rows[i] = head[i] = respelled
-                    break
+            grid.rows[: len(head)] = head = [self._in_any_case(row, grid.reporter) or row for row in head]
         header = next((i for i, row in enumerate(head) if self._is_header(grid, row)), None)
         full = (
             i for i, row in enumerate(head) if self._is_readings(row) or fits_columns(grid, row, grid.width)
@@ -325,7 +328,8 @@ class _SeriesReader:
             f"long table: nodes in column {table.titles([ids])}, values in {table.titles([value])}"
         )
         reporter.explain(f"times in {table.titles(clock)}")
-        found = self.matcher.nodes_of(table.column(ids), reporter)
+        names = table.column(ids)
+        found = self.matcher.nodes_of(self._in_any_case(names, reporter) or names, reporter)
         kept = [row for row, node in enumerate(found) if node is not None]
         if not kept:
             return Series(np.full((1, self.matcher.n), np.nan))

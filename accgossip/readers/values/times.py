@@ -4,6 +4,7 @@ Only a date is sure to have an order. Hours wrap at midnight and `30.01` may be 
 sorted only where each node's rows go one way. Each distinct time is parsed once, however many rows share it.
 """
 
+import contextlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _DATE = re.compile(
     r"(?P<day>(?:[^\W_]++[-/., ]++){2}\d++)(?:[ ,T_]++(?P<clock>\d[\d:.,]++(?:\s?[AaPp][Mm])?))?"
     r" ?(?:UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
+_ISO_START = re.compile(r"\d{4}([-/]|\d{4}T)")
 _YEAR_FIRST = "%Y %m %d"
 _DAY_FORMS = (
     *(_YEAR_FIRST, "%d %m %Y", "%m %d %Y", "%y %m %d", "%d %m %y", "%m %d %y"),
@@ -57,9 +59,10 @@ def read_steps(table: Table, clock: list[int], nodes: Ints, options: SeriesOptio
     texts = [" ".join(parts).strip() for parts in zip(*map(table.column, clock), strict=True)]
     first_rows: dict[str, int] = {}
     spellings: dict[str, int] = {}
+    same = node_name if is_number(texts[0]) else str  # 1 and 1.0 are one time.
     for row, text in enumerate(texts):
-        if text not in spellings:  # 1 and 1.0 are one time.
-            spellings[text] = first_rows.setdefault(node_name(text), row)
+        if text not in spellings:
+            spellings[text] = first_rows.setdefault(same(text), row)
     firsts = list(first_rows.values())
     distinct, times = table.only(firsts), [texts[row] for row in firsts]
     _check_times(distinct, times)
@@ -151,13 +154,14 @@ def _parsed(cells: list[str], parse: Callable[[str], object]) -> list[Keys]:
 
 def _date(form: str, text: str) -> datetime | None:
     """A day in the given form, perhaps with a time and an offset. A month alone stands for its first day."""
-    if form == _YEAR_FIRST and re.match(r"\d{4}([-/]|\d{4}T)", text):
-        iso = re.sub(r" (UTC|GMT)$", "Z", text.replace("/", "-"))
-        iso = re.sub(r"(?<=[- T])\d(?=[-: T]|$)", r"0\g<0>", iso)
+    if form == _YEAR_FIRST and _ISO_START.match(text):
         try:
-            return datetime.fromisoformat(iso + "-01" * (len(iso) == 7))
+            return datetime.fromisoformat(text)
         except ValueError:
-            pass
+            iso = re.sub(r" (UTC|GMT)$", "Z", text.replace("/", "-"))
+            iso = re.sub(r"(?<=[- T])\d(?=[-: T]|$)", r"0\g<0>", iso)
+        with contextlib.suppress(ValueError):
+            return datetime.fromisoformat(iso + "-01" * (len(iso) == 7))
     found = _DATE.fullmatch(text)
     if not found or (clock := _time_of_day(found["clock"] or "0:00")) is None:
         return None
