@@ -8,9 +8,9 @@ openpyxl are imported only by the formats that need them.
 from accgossip.readers.graphs.loading import load_network
 from accgossip.readers.options import GRAPH_FORMATS, GraphOptions, SeriesOptions, ValueOptions
 from accgossip.readers.schedules import load_schedule
+from accgossip.readers.series.loading import Series, load_series
 from accgossip.readers.source import Notify
 from accgossip.readers.values.loading import Values, load_values
-from accgossip.readers.values.series import Series, load_series
 
 __all__ = [
     "GRAPH_FORMATS",

@@ -76,7 +76,8 @@ def table_from_text(text: str, name: str, reporter: Reporter) -> CaseTable:
         rf"\b{name}[ \t]*\({_INDEX}\){_ASSIGNED}"
         + rf"|(?<![\w.]){case}(?:[^\[\]=;\n]*\])?{_ASSIGNED}" * bool(case)
     )
-    table, scaled = _with_header(grid, name), {}
+    scaled: dict[int, str] = {}
+    table = _with_header(grid, name)
     control = _CONTROL.search(code, literal.end())  # From there on, a statement may run never or often.
     for edit in edits.finditer(code, literal.end()):
         words = re.findall(r"[^\s,\[\].]+", (edit[1] or "").partition(",")[2])

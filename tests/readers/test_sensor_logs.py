@@ -12,7 +12,7 @@ import pytest
 import accgossip
 from accgossip.errors import InputError
 from accgossip.readers import GraphOptions, SeriesOptions, load_network
-from accgossip.readers.values import times
+from accgossip.readers.series import times
 from accgossip.topologies.generators import generate
 from tests.readers.reading import lines, links, pairs, workbook
 

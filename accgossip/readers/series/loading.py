@@ -2,9 +2,7 @@
 
 import os
 import re
-import shlex
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,30 +12,22 @@ from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, natural_order, repeats
 from accgossip.readers.options import NO_IDS, SeriesOptions
+from accgossip.readers.series.layout import SeriesLayout, report_unread_times, rises
+from accgossip.readers.series.times import check_steps, read_steps
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
-from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row, split_text
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, split_text
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
 from accgossip.readers.tables.json_tables import table_records, to_grid
-from accgossip.readers.tables.numerals import is_gap, is_number
 from accgossip.readers.tables.table import (
     Table,
-    comment_names,
-    divide,
-    fits_columns,
-    is_units,
-    without_total,
 )
 from accgossip.readers.values.columns import is_text
-from accgossip.readers.values.layout import transposed
 from accgossip.readers.values.matching import Matcher
 from accgossip.readers.values.missing import without_codes
-from accgossip.readers.values.times import check_steps, read_steps
 from accgossip.topologies.network import Network
 
 _KINDS_OF_READING = {"variable", "quantity", "measurement", "metric", "field", "parameter", "unit", "units"}
-_TIME_LIKE = re.compile(r"\d+(:\d\d|[-/.]\w+[-/.]\d)")
-_MOST_ROWS_OF_UNITS = 4
 
 
 @dataclass(frozen=True)
@@ -91,6 +81,10 @@ class _SeriesReader:
     matcher: Matcher
     options: SeriesOptions
 
+    @property
+    def _layout(self) -> SeriesLayout:
+        return SeriesLayout(self.matcher, self.options)
+
     def read(self, source: Source) -> Series:
         options, reporter = self.options, source.reporter
         if source.is_workbook:
@@ -111,12 +105,9 @@ class _SeriesReader:
         return self._read_grid(split_text(text, reporter, separator))
 
     def _read_grid(self, grid: Grid) -> Series:
-        table = without_total(self._divide(transposed(grid) if self.options.transpose else grid))
-        # Beside a column for the node 1, "--time-column 1" means the first column.
-        others = replace(table, header=["" if name in self.matcher else name for name in table.header])
-        asked = ((others if is_whole(name) else table, name) for name in self.options.time_columns)
-        clock = list(dict.fromkeys(among.find(name, "--time-column") for among, name in asked))
-        ids = self._id_column(table, clock)
+        table = self._layout.table(grid)
+        clock = self._layout.given_times(table)
+        ids = self._layout.id_column(table, clock)
         series = self._wide(table, clock) if ids is None else self._long(table, ids, clock)
         array = without_codes(series.array, self.options.missing, table.reporter, by_column=False)
         if unread := np.flatnonzero(np.isnan(array).all(axis=0)).tolist():
@@ -127,105 +118,6 @@ class _SeriesReader:
 
     def _numbers(self, table: Table, columns: list[int]) -> Floats:
         return table.numbers(columns, self.options.decimal, gaps=True, missing=self.options.missing)
-
-    def _names_all(self, cells: Row) -> bool:
-        return self.matcher.coverage(cells) == self.matcher.n
-
-    def _in_any_case(self, names: Row, reporter: Reporter) -> Row | None:
-        """The names as the graph writes them, if only their letter case keeps them from naming every node."""
-        if self._names_all(names) or not self._names_all(respelled := self.matcher.respelled(names)):
-            return None
-        reporter.notify("the names are matched to the nodes whatever their letter case")
-        return respelled
-
-    def _divide(self, grid: Grid) -> Table:
-        """The header is the row that names every node, or else the first full row of names."""
-        head = grid.rows[:HEAD_ROWS]
-        head = head[: next((i + 1 for i, row in enumerate(head) if self._is_readings(row)), len(head))]
-        if not any(map(self._names_all, head)) and not self.options.ignore_ids:
-            grid.rows[: len(head)] = head = [self._in_any_case(row, grid.reporter) or row for row in head]
-        header = next((i for i, row in enumerate(head) if self._is_header(grid, row)), None)
-        full = (
-            i for i, row in enumerate(head) if self._is_readings(row) or fits_columns(grid, row, grid.width)
-        )
-        start = next(full, 0)
-        if self.options.ignore_ids and header is None:
-            return divide(grid, start + 1, start)
-        if self.options.id_column is None:
-            if header is None and self._names_all(names := comment_names(grid, 0)):
-                return Table(grid, names, range(len(grid.rows)))
-            # Below a header, a row of readings may name every node of a small graph by chance.
-            titled = header is not None and not any(_is_heading(c) or c in self.matcher for c in head[header])
-            last = len(head) if header is None or titled else header
-            naming = (i for i, row in enumerate(head) if self._names_all(row))
-            header = next((i for i in naming if i < last or is_time_name(head[i][0])), header)
-            if header is None and _is_data_frame(grid.rows[start : start + HEAD_ROWS]):
-                header = start
-        if header is None:
-            return divide(grid, start)
-        if self._is_readings(grid.rows[header]):
-            grid.reporter.notify(
-                f"{grid.place(header)} is read as the names of the nodes; "
-                f"if it holds readings, give --id-column {NO_IDS}"
-            )
-        start, timed = header + 1, grid.rows[header][0] not in self.matcher
-        for row in grid.rows[start : start + _MOST_ROWS_OF_UNITS]:
-            blank = start == header + 1 and is_units(row) and (timed or not all(map(is_gap, row)))
-            if not blank and not self._is_description(row):
-                break
-            start += 1
-        return divide(grid, start, header)
-
-    def _is_readings(self, row: Row) -> bool:
-        """Whether a row holds only numbers and gaps, perhaps after its time."""
-        cells = row[1:] if _TIME_LIKE.match(row[0]) and any(map(is_number, row[1:])) else row
-        return all(is_number(cell) or is_gap(cell) or cell in self.options.missing for cell in cells)
-
-    def _is_description(self, row: Row) -> bool:
-        """Whether a row below the header is a logger's, like `TS,RN,Deg C`, and has no time or reading."""
-        if any(is_number(cell) or _TIME_LIKE.match(cell) for cell in row):
-            return False
-        return not self._is_readings([cell for cell in row[1:] if cell not in self.matcher] or [""])
-
-    def _is_header(self, grid: Grid, row: Row) -> bool:
-        if not fits_columns(grid, row, grid.width) or all(map(is_gap, row[1:] or row)):
-            return False
-        asked = set(map(fold, (self.options.id_column or "", *self.options.time_columns))) - {""}
-        named = any(_is_heading(cell) or (fold(cell) in asked and not is_number(cell)) for cell in row[:2])
-        named |= row[0].isalpha() and all(cell in self.matcher for cell in row[1:])
-        plain = not self._is_readings(row) and not any(is_number(c) or is_gap(c) for c in row[1:])
-        return not is_number(row[0]) and (named or plain)
-
-    def _id_column(self, table: Table, clock: list[int]) -> int | None:
-        """The column of node names in a long table, or None for a wide table."""
-        if (given := self.options.id_column) is not None:
-            return None if given == NO_IDS and given not in table.header else table.find(given, "--id-column")
-        if table.header:
-            free = {i: name for i, name in enumerate(table.header) if i not in clock}
-            named = [i for i, name in free.items() if is_id_name(name) and name not in self.matcher]
-            if self._names_all(table.header) or (not named and self.matcher.coverage(table.header)):
-                return None
-            found = named or [i for i in free if self._names_all(table.column(i))]
-            if len(found) > 1 and not named:
-                raise table.reporter.error(
-                    f"the columns {table.titles(found)} all name nodes; give --id-column"
-                )
-            return max(found, key=lambda i: self.matcher.coverage(table.column(i)), default=None)
-        if table.width != 3 or 1 in clock:
-            return None
-        middle = table.column(1)
-        if is_text(middle):
-            return 1 if self.matcher.coverage(middle) else None
-        if not self._names_all(middle):
-            return None
-        if self.matcher.n == 3 - len(clock) and (
-            clock or all(is_number(c) or is_gap(c) for c in table.column(0))
-        ):
-            raise table.reporter.error(
-                "each row may be a time, a node and a value, or a reading for each node; "
-                f"give --id-column 2 or --id-column {NO_IDS}"
-            )
-        return 1
 
     def _wide(self, table: Table, given: list[int]) -> Series:
         reporter, header = table.reporter, table.header
@@ -250,13 +142,13 @@ class _SeriesReader:
         table.check_aligned(table.width)
         array = self._numbers(table, [free[i] for i in order])
         if not clock:
-            _report_unread_times(table, sorted(set(free) - {free[i] for i in order}) if header else [0])
+            report_unread_times(table, sorted(set(free) - {free[i] for i in order}) if header else [0])
             return Series(_with_empty_rows(array, table))
         reporter.explain(f"times in {table.titles(clock)}")
         # Short whole numbers with no name are a data frame's row numbers, and long ones are Unix times.
         numbered = unnamed and all(is_whole(time) and len(time) < 9 for time in table.column(0))
         options = replace(self.options, keep_order=self.options.keep_order or numbered)
-        if numbered and not self.options.keep_order and not _rises(table.column(0)):
+        if numbered and not self.options.keep_order and not rises(table.column(0)):
             reporter.notify("column 1 is read as row numbers; to sort the rows by it, give --time-column 1")
         steps = read_steps(table, clock, np.zeros(len(array), np.int64), options)
         rows = np.arange(len(array))
@@ -329,7 +221,7 @@ class _SeriesReader:
         )
         reporter.explain(f"times in {table.titles(clock)}")
         names = table.column(ids)
-        found = self.matcher.nodes_of(self._in_any_case(names, reporter) or names, reporter)
+        found = self.matcher.nodes_of(self._layout.in_any_case(names, reporter) or names, reporter)
         kept = [row for row, node in enumerate(found) if node is not None]
         if not kept:
             return Series(np.full((1, self.matcher.n), np.nan))
@@ -396,43 +288,6 @@ def _check_one_quantity(table: Table, ids: int, column: int) -> None:
         if table.header and fold(table.header[column]) in _KINDS_OF_READING:
             raise table.reporter.error(f"{fact}; keep the rows of one of these")
         table.reporter.notify(f"{fact}, and is ignored: all rows count as readings of one quantity")
-
-
-def _is_heading(cell: str) -> bool:
-    return is_time_name(cell) or is_id_name(cell)
-
-
-def _rises(cells: list[str]) -> bool:
-    return all(map(is_whole, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
-
-
-def _is_data_frame(rows: list[Row]) -> bool:
-    """Whether pandas wrote these rows: numbered columns beside an empty corner, above a rising index."""
-    (corner, *names), *below = rows
-    index = [row[0] for row in below]
-    numbered = not corner and len(names) > 1 and all(map(is_whole, names)) and not repeats(names)
-    timed = len(index) > 0 and all(map(_TIME_LIKE.match, index))
-    return numbered and (
-        timed or (index[:1] == ["0"] and _rises(index)) or (len(index) > 2 and _rises(index))
-    )
-
-
-def _report_unread_times(table: Table, columns: list[int]) -> None:
-    """Where no column is known to hold times, tell of one that counts up or down as times do."""
-    for column in columns[:2]:
-        cells = table.column(column)[:HEAD_ROWS]
-        if table.header:
-            likely = len(cells) > 1 and (_rises(cells[::-1]) or all(map(_TIME_LIKE.match, cells)))
-        else:
-            likely = (
-                len(cells) > 2 and _rises(cells) and len({int(b) - int(a) for a, b in pairwise(cells)}) == 1
-            )
-        if likely:
-            name = table.title(column)
-            table.reporter.notify(
-                f"column {name!r} looks like times or an index, and is not read as that; "
-                f"if it is one, give --time-column {shlex.quote(name)}"
-            )
 
 
 def _with_empty_rows(array: Floats, table: Table) -> Floats:

@@ -1,0 +1,1 @@
+"""Series: a reading for each node and time."""
