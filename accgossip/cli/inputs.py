@@ -61,7 +61,12 @@ _GRAPH_FLAGS = {
         callback=_metres,
         help="Link positions at most R metres apart (or write 40km).",
     ),
-    "nearest": click.option("--nearest", metavar="K", type=int, help="Link each position to its K nearest."),
+    "nearest": click.option(
+        "--nearest",
+        metavar="K",
+        type=int,
+        help="Link two positions if either is among the other's K nearest.",
+    ),
     "units": click.option(
         "--units",
         type=click.Choice(UNITS),
@@ -71,7 +76,10 @@ _GRAPH_FLAGS = {
         "--graph-sheet", metavar="NAME", help="The sheet of an xlsx workbook that holds the graph."
     ),
     "matrix": click.option(
-        "--matrix", metavar="NAME", help="The adjacency matrix, in an .npz or .mat file that holds several."
+        "--matrix",
+        metavar="NAME",
+        help="The adjacency matrix, in an .npz or .mat file that holds several. A struct's field is "
+        "named like Problem.A.",
     ),
     "drop": click.option(
         "--drop", metavar="NODE", multiple=True, help="Leave this node and its links out; repeat it for more."
@@ -89,7 +97,10 @@ _VALUE_FLAGS = {
         "[default: Gaussian, from the seed]",
     ),
     "column": click.option(
-        "--column", metavar="NAME", multiple=True, help="A column to average; repeat it for a vector."
+        "--column",
+        metavar="NAME",
+        multiple=True,
+        help="A column to average, by name or position; repeat it for a vector.",
     ),
     "id_column": click.option(
         "--id-column", metavar="NAME", help=f"The column of node names, or '{NO_IDS}' for rows in node order."

@@ -35,7 +35,10 @@ _track_flags = group(
     TrackOptions,
     step=_number("--step", "S", "Seconds from one row of the series to the next.", required=True),
     interval=_number(
-        "--interval", "S", "Seconds between a link's exchanges.  [default: from --step and the machine]"
+        "--interval",
+        "S",
+        "Seconds between a link's exchanges.  [default: a fifth of --step, from 0.005 to 0.05; "
+        "more on a small machine]",
     ),
     momentum=click.option("--momentum/--no-momentum", default=True, help="Accelerated or plain exchanges."),
     atol=_number(

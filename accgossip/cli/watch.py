@@ -61,7 +61,8 @@ watch_flags = group(
         is_flag=False,
         flag_value=_ANY_PORT,
         metavar="[PORT]",
-        help="Serve a live page of the run, and print its address.",
+        help="Serve a live page of the run, and print its address. Port 0 is any free port.  "
+        "[default port: 8642, or any if that is in use]",
     ),
     watch_host=click.option(
         "--watch-host",
