@@ -1,19 +1,11 @@
 """A folder of `track`. Its files have the names of a run's, so that either replaces the other whole."""
 
-import csv
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from accgossip.results.files import (
-    check_fields,
-    json_text,
-    read_record,
-    reading,
-    write_atomically,
-    write_table,
-)
-from accgossip.results.folder import is_amount, is_count, is_finite, is_texts
+from accgossip.results.files import check_fields, read_record, reading
+from accgossip.results.folder import is_amount, is_count, is_optional, is_texts, read_trace, save_files
 from accgossip.results.track.result import (
     COMMAND,
     EVENTS,
@@ -27,13 +19,9 @@ from accgossip.results.track.result import (
 
 
 def save(result: TrackResult, folder: Path) -> None:
-    """Write a result, or raise `InputError`. result.json comes last, so a folder that has one is whole."""
-    (folder / "result.json").unlink(missing_ok=True)
-    write_table(folder / "values.csv", [("node", "estimate"), *result.values.items()])
-    write_table(folder / "trace.csv", [Sample._fields, *result.trace])
-    detail = {"estimates": result.estimates}
-    write_atomically(folder / "detail.json", json_text(detail, indent=None))
-    write_atomically(folder / "result.json", json_text(result.to_dict()))
+    """Write a result, or raise `InputError`."""
+    trace, values = [Sample._fields, *result.trace], [("node", "estimate"), *result.values.items()]
+    save_files(folder, result.to_dict(), trace, values, {"estimates": result.estimates})
 
 
 def is_track_folder(folder: Path) -> bool:
@@ -50,7 +38,7 @@ def load(folder: Path) -> TrackResult:
         events = [Event(*(event[name] for name in Event._fields)) for event in record["events"]]
         result = replace(TrackResult(**{name: record[name] for name in STORED}), events=events)
     with reading(path := folder / "trace.csv"):
-        trace = _read_trace(path)
+        trace = read_trace(path, Sample._fields, _sample, signed=True)
         ended_s = result.seconds["series"] + result.seconds["settling"]
         if abs((trace[-1].seconds if trace else 0.0) - ended_s) > 1e-6:
             raise ValueError(f"it does not end with the run, at {ended_s:g} s")
@@ -62,20 +50,8 @@ def load(folder: Path) -> TrackResult:
     return replace(result, trace=trace, estimates=estimates)
 
 
-def _read_trace(path: Path) -> list[Sample]:
-    trace = []
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        rows = csv.DictReader(file, restval="missing")
-        for row in rows:
-            try:
-                seconds, *others = (row[name] for name in Sample._fields)
-                sample = Sample(float(seconds), *(float(cell) if cell else None for cell in others))
-                if not (is_amount(sample.seconds) and all(map(_is_optional, sample))):
-                    raise ValueError("a number is out of range")
-            except ValueError as cause:
-                raise ValueError(f"line {rows.line_num}: {cause}") from None
-            trace.append(sample)
-    return trace
+def _sample(seconds: str, *others: str) -> Sample:
+    return Sample(float(seconds), *(float(cell) if cell else None for cell in others))
 
 
 def _check(record: dict[str, Any]) -> None:
@@ -83,12 +59,12 @@ def _check(record: dict[str, Any]) -> None:
         record,
         status=lambda x: x in tuple(EXIT_CODES),
         reason=lambda x: isinstance(x, str),
-        **dict.fromkeys(("true_average", "error"), _is_optional),
+        **dict.fromkeys(("true_average", "error"), is_optional),
         atol=lambda x: is_amount(x) or (x is None and record["status"] != "converged"),
-        values=lambda x: isinstance(x, dict) and all(map(_is_optional, x.values())),
+        values=lambda x: isinstance(x, dict) and all(map(is_optional, x.values())),
         lost=is_texts,
         parts=lambda x: (
-            isinstance(x, list) and all(is_texts(p["nodes"]) and _is_optional(p["true_average"]) for p in x)
+            isinstance(x, list) and all(is_texts(p["nodes"]) and is_optional(p["true_average"]) for p in x)
         ),
         events=lambda x: isinstance(x, list) and all(map(_is_event, x)),
         **dict.fromkeys(("events_omitted", "nodes", "edges", "rows", "rows_played", "exchanges"), is_count),
@@ -98,16 +74,11 @@ def _check(record: dict[str, Any]) -> None:
     )
 
 
-def _is_optional(x: Any) -> bool:
-    return x is None or is_finite(x)
-
-
 def _is_event(x: Any) -> bool:
     return is_amount(x["seconds"]) and x["kind"] in EVENTS and is_texts([x["node"], x["text"]])
 
 
 def _are_estimates(x: Any, samples: int) -> bool:
     return isinstance(x, dict) and all(
-        isinstance(each, list) and len(each) == samples and all(map(_is_optional, each))
-        for each in x.values()
+        isinstance(each, list) and len(each) == samples and all(map(is_optional, each)) for each in x.values()
     )
