@@ -12,7 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 from accgossip import Node
-from accgossip.wire.emulation import EmulatedLinks
+from accgossip.node.network.bound import BoundSockets, Emulation
+from accgossip.wire.sockets import ZmqTransport
 from benchmarks.measuring import skip
 
 _PRELOADED = ["torch", "torch._dynamo", "accgossip.torch"]
@@ -25,13 +26,10 @@ class Worker(NamedTuple):
 
     def node(self, delay_s: float = 0.0) -> Node:
         """This worker's node of the ring. `delay_s` is added to every message, one way."""
-
-        class Delayed(Node):
-            _emulate = staticmethod(lambda sockets: EmulatedLinks(sockets, delay_s, 0.0, "training"))
-
         around = {(self.rank + side) % len(self.addresses) for side in (-1, 1)}
         neighbors = {f"{k:02}": self.addresses[k] for k in around}
-        return (Delayed if delay_s else Node)(f"{self.rank:02}", self.addresses[self.rank], neighbors)
+        name, sockets = f"{self.rank:02}", ZmqTransport(f"tcp://{self.addresses[self.rank]}")
+        return Node(name, BoundSockets(sockets, Emulation(delay_s).links(sockets, name)), neighbors)
 
     @contextlib.contextmanager
     def gloo(self) -> Iterator[Any]:
