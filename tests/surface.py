@@ -1,11 +1,13 @@
 """The public surface as a flat table of facts. A release saves it, and later code must keep every fact.
 
 python -m tests.surface > tests/samples/surface/NEXT-NUMBER.json
+python -m tests.surface torch > tests/samples/surface/torch/NEXT-NUMBER.json
 """
 
 import dataclasses
 import inspect
 import json
+import sys
 
 import click
 from click.testing import CliRunner
@@ -33,9 +35,9 @@ def _signature(path, function):
             yield f"{path}({parameter})".partition(":")[0], True
 
 
-def _python():
-    for name in accgossip.__all__:
-        thing = getattr(accgossip, name)
+def _python(module):
+    for name in module.__all__:
+        thing = getattr(module, name)
         yield name, True
         if not inspect.isclass(thing):
             yield from _signature(name, thing)
@@ -44,13 +46,26 @@ def _python():
             yield f"{name} is a {base.__name__}", True
         if dataclasses.is_dataclass(thing):
             yield from ((f"{name}.{f.name}", True) for f in dataclasses.fields(thing) if f.name[0] != "_")
-        elif name == "Node":
+        elif name in ("Node", "GossipOptimizer"):
             yield from _signature(name, thing)
         for member in vars(thing):
             if not member.startswith("_") or member in ("__enter__", "__exit__"):
                 yield f"{name}.{member}", True
                 if member[0] != "_" and inspect.isroutine(getattr(thing, member)):
                     yield from _signature(f"{name}.{member}", getattr(thing, member))
+
+
+def _attributes(name, thing):
+    """What only an instance shows. Methods are listed with its class."""
+    names = (each for each in dir(thing) if each[0] != "_" and not inspect.isroutine(getattr(thing, each)))
+    return ((f"{name}.{each}", True) for each in names)
+
+
+def _instances():
+    with accgossip.Node("alone", "127.0.0.1:0", {}) as node, node.track(1.0) as tracker:
+        node.average(1.0)
+        yield from _attributes("Node.last", node.last)
+        yield from _attributes("Tracker", tracker)
 
 
 def _flags():
@@ -90,13 +105,26 @@ def _outputs():
 
 
 def surface():
-    facts = (*_python(), *_flags(), *_outputs())
+    facts = (*_python(accgossip), *_instances(), *_flags(), *_outputs())
     return {fact: value for fact, value in facts if value is not None}
 
 
+def torch_surface():
+    import torch
+
+    model = torch.nn.Linear(1, 1)
+    with accgossip.Node("alone", "127.0.0.1:0", {}) as node:
+        optimizer = accgossip.torch.GossipOptimizer(torch.optim.SGD(model.parameters(), lr=0.1), node, model)
+        # What it has from torch's own Optimizer is for torch to keep.
+        own = {f"GossipOptimizer.{name}": True for name in vars(optimizer) if name[0] != "_"}
+    return dict(_python(accgossip.torch)) | own
+
+
 if __name__ == "__main__":
-    print(
-        json.dumps(surface(), indent=0, ensure_ascii=False, sort_keys=True)
-        .replace("\n", " ")
-        .replace(', "', ',\n"')
+    text = json.dumps(
+        torch_surface() if sys.argv[1:] == ["torch"] else surface(),
+        indent=0,
+        ensure_ascii=False,
+        sort_keys=True,
     )
+    print(text.replace("\n", " ").replace(', "', ',\n"'))

@@ -1,14 +1,18 @@
 """Programs written against a release keep working: its names, arguments, flags and JSON fields all stay."""
 
+import csv
 import json
 
 import pytest
 
+from accgossip.results.track import folder as track_folder
+from tests.commands import invoke
 from tests.processes import ROOT
-from tests.surface import surface
+from tests.surface import surface, torch_surface
 
-RELEASES = sorted((ROOT / "tests" / "samples" / "surface").glob("*.json"))
-CHANGED = {("1", "Node(sampling) default")}
+SAMPLES = ROOT / "tests" / "samples"
+RELEASES = sorted(SAMPLES.glob("surface/*.json"))
+CHANGED = {(release, "Node(sampling) default") for release in "123"}
 """Defaults that a release has changed with no change to what a call promises."""
 
 
@@ -37,6 +41,23 @@ def present():
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_released_is_lost_or_changed(present, release):
     assert breaks(json.loads(release.read_text("utf-8")), present, release.stem) == []
+
+
+@pytest.mark.torch
+@pytest.mark.parametrize("release", sorted(SAMPLES.glob("surface/torch/*.json")), ids=lambda path: path.stem)
+def test_nothing_released_for_torch_is_lost_or_changed(release):
+    assert breaks(json.loads(release.read_text("utf-8")), torch_surface(), release.stem) == []
+
+
+def test_the_frozen_tracking_folder_opens_whole(tmp_path):
+    folder = SAMPLES / "track"
+    result = track_folder.load(folder)
+    assert json.loads((folder / "result.json").read_text()).items() <= result.to_dict().items()
+    assert result.estimates == json.loads((folder / "detail.json").read_text())["estimates"]
+    _, *rows = csv.reader((folder / "trace.csv").read_text().splitlines())
+    assert result.trace == [tuple(float(cell) if cell else None for cell in row) for row in rows]
+    invoke("report", folder, "--out", tmp_path)
+    assert "The average leaves out" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
