@@ -12,7 +12,9 @@ from tests.processes import COMMAND, ROOT, finish
 STAND_INS = {
     "accgossip": f'exec {shlex.join(COMMAND)} "$@"',
     "hostname": "echo localhost",
-    "srun": 'while [ "$1" != sh ]; do shift; done; for _ in $(seq "$SLURM_NTASKS"); do "$@" & done; wait',
+    # As under `sbatch --export=NONE`, tasks would lack the script's variables unless it asks for them.
+    "srun": """case " $* " in *" --export=ALL "*) ;; *) exit 1;; esac
+        while [ "$1" != sh ]; do shift; done; for _ in $(seq "$SLURM_NTASKS"); do "$@" & done; wait""",
 }
 
 

@@ -3,12 +3,14 @@
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 
 import pytest
 
 from accgossip import InputError, Node
+from accgossip.node.network.environment import rendezvous
 from accgossip.node.network.environment.job import read_job
 from accgossip.wire.keys import write_key
 from tests.processes import ROOT, finish, result_of
@@ -108,8 +110,6 @@ def test_the_innermost_launcher_counts():
 
 
 def test_a_folder_that_others_can_enter_is_refused(monkeypatch, tmp_path):
-    from accgossip.node.network.environment import rendezvous
-
     monkeypatch.setattr(rendezvous, "_LONGEST_FOLDER", 1000)
     monkeypatch.setattr(rendezvous.tempfile, "tempdir", str(tmp_path))
     folder = tmp_path / f"accgossip-{os.getuid()}"
@@ -117,3 +117,93 @@ def test_a_folder_that_others_can_enter_is_refused(monkeypatch, tmp_path):
     folder.chmod(0o755)
     with pytest.raises(InputError, match="only you can enter"):
         rendezvous.private_folder()
+
+
+TWO_NODES = """
+import sys, accgossip
+first, second = accgossip.Node.from_env("path"), accgossip.Node.from_env("path")
+means = [first.mix(float(first.name)), second.mix(10.0 * int(first.name))]
+first.close()
+print([*means, accgossip.Node.from_env("path").average(float(second.name) + 2)])
+"""
+# Only the node's own modules are told that this is Windows.
+AS_ON_WINDOWS = """
+import fcntl, os, subprocess, sys, types
+from accgossip.node.network.environment import rendezvous, worker
+rendezvous.sys = worker.sys = types.SimpleNamespace(platform="win32")
+def locking(file, mode, length, lock=fcntl.lockf): lock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+sys.modules.update(fcntl=None, msvcrt=types.SimpleNamespace(LK_NBLCK=2, locking=locking))
+del os.getuid
+"""
+
+
+@pytest.mark.parametrize("prelude", ["", AS_ON_WINDOWS], ids=["ipc", "no ipc and no fcntl"])
+def test_each_open_node_of_a_process_is_in_a_network_of_its_own(prelude, tmp_path):
+    job = TORCHRUN | ({"TMPDIR": str(tmp_path)} if prelude else {})
+    workers = [worker(job | {"RANK": rank}, script=prelude + TWO_NODES) for rank in "01"]
+    assert [result_of(finish(each)) for each in workers] == [pytest.approx([0.5, 5.0, 2.5])] * 2
+    assert bool(list(tmp_path.glob("accgossip/*.address"))) == bool(prelude)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows a process's ancestors")
+def test_a_launcher_with_no_job_id_is_found_above_wrapper_scripts():
+    once = ["sh", "-c", '"$@"; exit $?', "sh"]
+    hydra = {"PMI_SIZE": "2", "MPI_LOCALNRANKS": "2"}
+    workers = [worker(hydra | {"PMI_RANK": str(k)}, launcher=once * (k + 1)) for k in range(2)]
+    assert [result_of(finish(each)) for each in workers] == [[0, 0.5], [1, 0.5]]
+
+
+def test_a_node_that_is_refused_frees_its_address(monkeypatch):
+    for name, value in (TORCHRUN | {"WORLD_SIZE": "1"}).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(InputError, match="on_failure"):
+        Node.from_env(on_failure="retry")
+    folder = rendezvous.private_folder()
+    with Node.from_env():
+        assert [path.name[-2:] for path in folder.glob(f"{read_job(os.environ).id}-0-*")] == ["-0"]
+
+
+RESTARTED = """
+import os, pathlib, sys, time, torch.distributed, accgossip
+failed = pathlib.Path(sys.argv[1])
+again = failed.exists()
+with accgossip.Node.from_env() as node:
+    mean = node.average(float(node.name), timeout=120)
+    if not again and sys.argv[2] == "1":
+        failed.touch()
+        os._exit(1)
+    time.sleep(0 if again else 1000)
+print(round(mean, 6))
+"""
+
+
+@pytest.mark.torch
+def test_workers_on_two_hosts_meet_again_after_torchrun_restarts_them(tmp_path):
+    write_key(tmp_path / "key")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        flags = f"--rdzv-backend=c10d --rdzv-id=job --rdzv-endpoint=127.0.0.1:{free.getsockname()[1]}"
+    flags += " --nnodes=2 --max-restarts=1 --local-addr=127.0.0.1"
+    (tmp_path / "worker.py").write_text(RESTARTED)
+    agents = [
+        subprocess.Popen(
+            [
+                *(
+                    sys.executable,
+                    "-m",
+                    "torch.distributed.run",
+                    *flags.split(),
+                    f"--rdzv-conf=is_host={1 - k}",
+                ),
+                *(tmp_path / "worker.py", tmp_path / "failed", str(k)),
+            ],
+            env=os.environ | {"ACCGOSSIP_KEY": str(tmp_path / "key"), "PYTHONPATH": str(ROOT)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+        for k in range(2)
+    ]
+    try:
+        assert [agent.communicate(timeout=280)[0] for agent in agents] == [b"0.5\n"] * 2
+    finally:
+        for agent in agents:
+            agent.terminate()

@@ -1,0 +1,171 @@
+"""`accgossip.spawn`, on real processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import accgossip
+from accgossip import GossipError, GossipWarning, InputError, NetworkError, Node
+from tests.processes import wait_until
+
+pytestmark = pytest.mark.usefixtures("no_orphans")
+
+
+def python(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes, **options)
+
+
+@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+def test_each_node_of_a_graph_gets_its_neighbours_and_its_links(transport, capsys):
+    readings = {"hub": 1.0, "a b": 2.0, "é/..": 6.0}
+
+    def program(node):
+        print("one", node.name, end="")
+        with Node.from_env() as second:
+            around = second.exchange(readings[node.name])
+            began_at = time.monotonic()
+            for _ in range(4):
+                second.exchange(0.0)
+            return node.average(readings[node.name]), around, time.monotonic() - began_at, np.arange(50_000)
+
+    graph = nx.Graph([("hub", "a b"), ("hub", "é/..")])
+    results = accgossip.spawn(program, graph, link_delay=30, transport=transport)
+    assert results.keys() == readings.keys()
+    for name, (mean, around, seconds, long) in results.items():
+        assert mean == pytest.approx(3.0) and around == {other: readings[other] for other in graph[name]}
+        assert seconds > 0.06 and np.array_equal(long, np.arange(50_000))
+    assert sorted(capsys.readouterr().out.splitlines()) == sorted(f"[{n}] one {n}" for n in readings)
+
+
+NOTEBOOK = """
+import asyncio, dataclasses, linecache, threading, traceback, zmq, accgossip
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+kernel = zmq.Context().socket(zmq.PULL)
+cell = '''
+import numpy as np
+@dataclasses.dataclass
+class Outcome:
+    mean: float
+    draw: float
+def program(node, scale=2):
+    return Outcome(node.average(10 / scale * int(node.name)), np.random.random())
+'''
+linecache.cache["<cell 1>"] = len(cell), None, cell.splitlines(True), "<cell 1>"
+exec(compile(cell, "<cell 1>", "exec"))
+async def run(): return accgossip.spawn(program, "path:2")
+a, b = asyncio.run(run()).values()
+print(type(a) is Outcome, round(a.mean, 6), a.draw != b.draw)
+try:
+    accgossip.spawn(lambda node: program(node, scale=0), "path:1")
+except ZeroDivisionError:
+    print("10 / scale" in traceback.format_exc())
+"""
+
+
+def test_a_notebook_has_threads_and_functions_and_classes_with_no_file():
+    assert python("-c", NOTEBOOK).communicate(timeout=120) == ("True 2.5 True\nTrue\n", "")
+
+
+def test_the_first_cause_reaches_the_caller_and_not_the_neighbours_errors():
+    def program(node):
+        node.average(1.0)
+        if node.name == "1":
+            node.close()
+            time.sleep(0.2)  # The fault itself: the neighbours' errors come first.
+            raise KeyError("no such column")
+        node.average(1.0)
+
+    with pytest.raises(KeyError, match="no such column") as caught:
+        accgossip.spawn(program, "path:3")
+    (note,) = caught.value.__notes__
+    assert "node '1'" in note and __file__ in note and 'raise KeyError("no such column")' in note
+
+
+class TwoArgumentError(Exception):
+    def __init__(self, a, b):
+        super().__init__(f"{a} and {b}")
+
+
+def fail_with_two_arguments(node):
+    raise TwoArgumentError(1, 2)
+
+
+@pytest.mark.parametrize(
+    ("program", "options", "kind", "words"),
+    [
+        (fail_with_two_arguments, {}, GossipError, "node '0' ended with .*TwoArgumentError: 1 and 2"),
+        (lambda node: sys.exit(0), {}, GossipError, "SystemExit"),
+        (lambda node: threading.Lock(), {}, InputError, "result cannot be copied"),
+        (lambda node: os._exit(7), {}, NetworkError, "node '0' exited with code 7"),
+        (lambda node: time.sleep(1000), {"timeout": 0.1}, NetworkError, "had returned on '0'"),
+        (lambda node, lock=threading.Lock(): 0, {}, InputError, "program cannot be copied"),  # noqa: B008
+        ("train.py", {}, InputError, "must be a function"),
+        (print, {"link_loss": 1}, InputError, "link_loss"),
+        (print, {"on_failure": "retry"}, InputError, "on_failure"),
+        (print, {"link_delay": 5000}, InputError, "counted as failed"),
+    ],
+)
+def test_what_cannot_work_is_named(program, options, kind, words):
+    with pytest.raises(kind, match=words):
+        accgossip.spawn(program, "path:1", **options)
+
+
+def test_survivors_return_their_results_if_asked_to_continue():
+    def program(node):
+        node.average(0.0)
+        if node.name == "2":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return node.average(float(node.name))
+
+    with pytest.warns(GossipWarning, match="node '2' was killed by signal 9"):
+        results = accgossip.spawn(program, "cycle:3", on_failure="continue", failure_timeout=2)
+    assert results == pytest.approx({"0": 0.5, "1": 0.5})
+
+
+def test_a_module_that_spawns_as_it_is_imported_does_not_spawn_for_ever(tmp_path):
+    (tmp_path / "eager.py").write_text("import accgossip\ndef f(node): pass\naccgossip.spawn(f, 'path:1')\n")
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); import eager"
+    assert "every worker would spawn again" in python("-c", script).communicate(timeout=120)[1]
+
+
+ENDLESS = """
+import os, subprocess, accgossip
+def program(node):
+    sleeper = subprocess.Popen(["sleep", "1000"])
+    print(os.environ["ACCGOSSIP_SPAWN"])
+    sleeper.wait()
+accgossip.spawn(program, "path:2")
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_end_of_the_caller_leaves_no_process_and_no_file(number, no_orphans):
+    caller = python("-c", ENDLESS, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    folder = os.path.dirname(caller.stdout.readline().split()[1])
+    assert os.path.isdir(folder)
+    caller.send_signal(number)
+    caller.communicate(timeout=60)
+    wait_until(lambda: not no_orphans())
+    assert caller.returncode == -number and not os.path.exists(folder)
+
+
+@pytest.mark.torch
+def test_a_caller_that_has_used_torch():
+    import torch
+
+    model = torch.nn.Linear(300, 300)
+    model(torch.ones(300, 300)).sum().backward()  # Its thread pools now exist.
+
+    def program(node):
+        return node.average(model(torch.ones(300)).detach() * int(node.name)), torch.rand(1).item()
+
+    (mean, draw), (_, other_draw) = accgossip.spawn(program, "path:2").values()
+    assert torch.allclose(mean, model(torch.ones(300)) / 2, atol=1e-5) and draw != other_draw
