@@ -2,14 +2,16 @@
 
 import contextlib
 import logging
+import math
 import os
 import queue
 import shutil
+import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any
 
 from accgossip.errors import InputError, NetworkError
@@ -48,46 +50,55 @@ def spawn_command(
     # Without the last, Python would hold its lines back, since they go to a pipe.
     variables = {**processes.ONE_THREAD, "PYTHONUNBUFFERED": "1", **os.environ}
     running, restarted, failed = set(range(network.n)), [0] * network.n, list[str]()
-    with contextlib.closing(Workers(network, local, seed, options, own_process=True)) as workers:
+    stop_by = math.inf
+    with (
+        contextlib.closing(Workers(network, local, seed, options, own_process=True)) as workers,
+        _deferred_interrupt() as interrupts,
+    ):
         workers.start(main=f"{__name__}:main", command=list(command), variables=variables)
-        try:
-            for record in workers.records():
-                match record:
-                    case ["ended", index, 0]:
+        for record in workers.records():
+            match record:
+                case ["ended" | "exited", index, code] if code == 0 or stop_by < math.inf:
+                    running.discard(index)
+                case ["ended" | "exited" as kind, index, code] if index in running:
+                    what = f"node {network.names[index]!r} {processes.exit_in_words(code)}"
+                    if kind == "ended" and restarted[index] < restarts:
+                        restarted[index] += 1
+                        notify(f"{what}; restart {restarted[index]} of at most {restarts}")
+                        workers.group.send(index, "restart")
+                    else:
+                        notify(what)
                         running.discard(index)
-                    case ["ended" | "exited" as kind, index, code] if index in running:
-                        what = f"node {network.names[index]!r} {processes.exit_in_words(code)}"
-                        if kind == "ended" and restarted[index] < restarts:
-                            restarted[index] += 1
-                            notify(f"{what}; restart {restarted[index]} of at most {restarts}")
-                            workers.group.send(index, "restart")
-                        else:
-                            notify(what)
-                            running.discard(index)
-                            failed.append(network.names[index])
-                    case ["refused", index, reason]:
-                        raise InputError(f"cannot start {command[0]!r}: {reason}")
-                    case ["failure", reason]:
-                        raise NetworkError(reason)
-                if not running or (failed and options["on_failure"] == "abort"):
-                    break
-        except KeyboardInterrupt:
-            _stop(workers, running)
-            raise
-        _stop(workers, running)
+                        failed.append(network.names[index])
+                case ["refused", index, reason]:
+                    raise InputError(f"cannot start {command[0]!r}: {reason}")
+                case ["failure", reason]:
+                    raise NetworkError(reason)
+            if stop_by == math.inf and (interrupts or (failed and options["on_failure"] == "abort")):
+                stop_by = time.monotonic() + _STOPPING_S  # The commands may save their work until then.
+                for index in running:
+                    workers.group.send(index, "stop")
+            if not running or time.monotonic() > stop_by:
+                break
     return failed
 
 
-def _stop(workers: Workers, running: set[int]) -> None:
-    """Send the commands SIGTERM, and give them a moment to save their work."""
-    deadline = time.monotonic() + _STOPPING_S
-    for index in running:
-        workers.group.send(index, "stop")
-    for record in workers.records() if running else ():
-        if record[0] in ("ended", "exited"):
-            running.discard(record[1])
-        if not running or time.monotonic() > deadline:
-            return
+@contextlib.contextmanager
+def _deferred_interrupt() -> Iterator[list[int]]:
+    """List a first SIGINT or SIGTERM, and raise KeyboardInterrupt at the block's end or at a second one."""
+    received: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+
+    with contextlib.ExitStack() as handlers:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            handlers.callback(signal.signal, number, signal.signal(number, handle))
+        yield received
+    if received:
+        raise KeyboardInterrupt
 
 
 def main(child: Child) -> None:
@@ -100,8 +111,8 @@ def main(child: Child) -> None:
             child.report("ended", _run(child, variables, events))
         except OSError as error:
             child.report("refused", error.strerror)
-        if events.get() != ["restart"]:
-            return
+        while events.get() != ["restart"]:
+            pass
         time.sleep(_RESTART_PAUSE_S)
 
 
