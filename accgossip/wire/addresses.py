@@ -8,6 +8,8 @@ from accgossip.errors import InputError
 
 DEFAULT_PORT = 7700
 ANY_PORT = "*"
+ROUTE = "route://"
+"""It begins the address of the way back along a connection that another process has made."""
 _WILDCARDS = ("*", "0.0.0.0", "[::]")
 _TCP = re.compile(r"(?:tcp://)?(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+|\*)(?::(?P<port>\d{1,5}|\*))?")
 
@@ -63,17 +65,22 @@ def has_name(address: str) -> bool:
     return is_tcp(address) and not re.fullmatch(r"\*|\[.*\]|\d+(\.\d+){3}", split(address)[0])
 
 
-def numeric(address: str) -> str:
-    """The address with its host resolved, since ZeroMQ binds no names. IPv4 comes first. Raises OSError."""
+def resolve(address: str) -> tuple[str, ...]:
+    """One numeric address for each that the host has: the IPv4 ones, or else the IPv6. Raises OSError."""
     host, port = split(address)
     if not has_name(address):
-        return address
+        return (address,)
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except UnicodeError as error:
         raise OSError(str(error)) from None
-    family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return join(f"{place[0]}" if family == socket.AF_INET else f"[{place[0]}]", port)
+    hosts = [f"{place[0]}" for family, *_, place in found if family == socket.AF_INET]
+    return tuple(join(each, port) for each in dict.fromkeys(hosts or [f"[{e[-1][0]}]" for e in found]))
+
+
+def numeric(address: str) -> str:
+    """The address with its host resolved, since ZeroMQ binds no names. Raises OSError."""
+    return resolve(address)[0]
 
 
 def for_socket(address: str) -> tuple[socket.AddressFamily, tuple[str, int] | str]:
@@ -104,3 +111,14 @@ def own_host(toward: str) -> str:
         probe.connect(place)
         own: str = probe.getsockname()[0]
     return f"[{own}]" if family == socket.AF_INET6 else own
+
+
+def seen_from(listening: str, other: str) -> str:
+    """The address at which the process at `other` can reach a listener here. It may look up a name."""
+    if not is_wildcard(listening):
+        return listening
+    try:
+        host = own_host(other)
+    except OSError:  # That host may not have started yet.
+        host = socket.gethostname()
+    return join(host, split(listening)[1])

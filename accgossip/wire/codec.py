@@ -30,6 +30,14 @@ class WireError(GossipError):
     """A peer sent something that the protocol does not allow."""
 
 
+class VersionError(WireError):
+    """A frame of another version of the protocol."""
+
+    def __init__(self, version: int) -> None:
+        super().__init__(f"protocol version {version}, where this release speaks {VERSION}")
+        self.version = version
+
+
 def new_id() -> int:
     """A name for a run or a process. It is never the index of a node."""
     return LEAST_ID + secrets.randbits(62)
@@ -66,7 +74,7 @@ def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
         raise WireError("no valid header")
     version, kind, run, epoch, sender, seq, *body = fields
     if version != VERSION:
-        raise WireError(f"protocol version {version}, where this release speaks {VERSION}")
+        raise VersionError(version)
     if kind not in KINDS:
         raise WireError(f"unknown kind {kind}")
     checks = KINDS[kind].FIELDS.values()

@@ -3,6 +3,7 @@
 import itertools
 import math
 import struct
+from typing import NamedTuple
 
 import zmq
 
@@ -13,6 +14,8 @@ from accgossip.wire.transport import PROBE_LAG
 Socket = zmq.Socket[bytes]
 
 QUEUE = 256  # Messages per connection. A full queue loses messages, which the protocol sends again.
+PROBE_SUFFIX = b"p"
+"""It turns the identity of a connection into that of its probe."""
 _LINGER_MS = 300
 
 # TCP doubles its wait after each loss, so 7 s of outage would mean 13 s of silence. Instead a connection
@@ -46,21 +49,25 @@ def _ms(seconds: float, least_s: float, most_s: float) -> int:
     return math.ceil(1000 * min(max(seconds, least_s), most_s))
 
 
-class Connection:
-    """A PUSH socket to the numeric `target`, which ZeroMQ keeps connected. Raises ZMQError or ValueError.
+class Caller(NamedTuple):
+    """What all connections from one process to one address share."""
 
-    Only one that is `monitored` knows its state. One that `pings` must never carry a message, since
-    ZMTP heartbeats can abort a process whose receive queue is full.
+    context: zmq.Context[Socket]
+    key: ClusterKey | None
+    largest: int
+    identity: bytes | None
+    """The name of the route at the other end, or None where nothing is sent back."""
+
+
+class Connection:
+    """A socket to the numeric `target`, which ZeroMQ keeps connected. Raises ZMQError or ValueError.
+
+    It is a DEALER if the caller has an identity, and else a PUSH. Only one that is `monitored` knows its
+    state. One that `pings` must never fill a receive queue, since ZMTP heartbeats can then abort a process.
     """
 
     def __init__(
-        self,
-        context: zmq.Context[Socket],
-        target: str,
-        key: ClusterKey | None,
-        timeout_s: float,
-        monitored: bool,
-        pings: bool = False,
+        self, caller: Caller, target: str, timeout_s: float, monitored: bool, pings: bool = False
     ) -> None:
         self.target, self.timeout_s, self.monitored = target, timeout_s, monitored
         self.up = False
@@ -72,13 +79,13 @@ class Connection:
         """ZeroMQ has stopped trying, as it does after a handshake between CURVE and no CURVE."""
         self._retrying = True
         self._monitor: Socket | None = None
-        self.socket = socket = new_socket(context, zmq.PUSH, target)
+        self.socket = socket = new_socket(caller.context, zmq.DEALER if caller.identity else zmq.PUSH, target)
         try:
-            self._set_options(key, pings)
+            self._set_options(caller, pings)
             if monitored:
                 name = f"inproc://monitor-{next(_monitor_numbers)}"
                 socket.monitor(name, _EVENTS)
-                self._monitor = context.socket(zmq.PAIR)
+                self._monitor = caller.context.socket(zmq.PAIR)
                 self._monitor.set(zmq.RCVHWM, 0)  # A full queue would block all of ZeroMQ's I/O.
                 self._monitor.connect(name)
             socket.connect(target)
@@ -86,7 +93,7 @@ class Connection:
             self.close()
             raise
 
-    def _set_options(self, key: ClusterKey | None, pings: bool) -> None:
+    def _set_options(self, caller: Caller, pings: bool) -> None:
         socket, timeout_s = self.socket, self.timeout_s
         socket.set(zmq.SNDHWM, QUEUE)
         socket.set(zmq.RECONNECT_IVL, 20)
@@ -98,7 +105,13 @@ class Connection:
             socket.set(zmq.LINGER, 0)
             socket.set(zmq.HEARTBEAT_IVL, _ms(_PING * timeout_s, 0.001, 600))
             socket.set(zmq.HEARTBEAT_TIMEOUT, _ms((PROBE_LAG - _PING) * timeout_s, 0.001, 600))
-        if key:
+        if caller.identity:
+            socket.set(zmq.ROUTING_ID, caller.identity + PROBE_SUFFIX * pings)
+            socket.set(zmq.MAXMSGSIZE, 2 * caller.largest)
+            socket.set(zmq.RCVHWM, 0 if pings else QUEUE)
+            if pings:  # The other end hangs up when they stop, and so knows whether this process runs.
+                socket.set(zmq.HEARTBEAT_TTL, _ms(PROBE_LAG * timeout_s, 0.1, 6000))
+        if key := caller.key:
             public = key.public
             socket.set(zmq.CURVE_SERVERKEY, public)
             socket.set(zmq.CURVE_PUBLICKEY, public)
@@ -118,9 +131,9 @@ class Connection:
                 self.failed = not self.up
         return broke
 
-    def close(self) -> None:
-        """What is queued may still leave for a moment, if the connection is not known to have failed."""
+    def close(self, discard: bool = False) -> None:
+        """What is queued may still leave for a moment, unless it is to be discarded or cannot."""
         if self._monitor:
             self.socket.disable_monitor()
             self._monitor.close(linger=0)
-        self.socket.close(linger=0 if self.failed else None)
+        self.socket.close(linger=0 if discard or self.failed else None)

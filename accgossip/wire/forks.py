@@ -19,8 +19,8 @@ _CHILD_WAIT_S = 5.0
 class Endpoints:
     """The numeric addresses of one transport. While this object lives, children close their sockets."""
 
-    def __init__(self, listening: str) -> None:
-        self._listening = listening
+    def __init__(self) -> None:
+        self.listening: str | None = None
         self._targets: set[tuple[str, int] | str] = set()
         _open.add(self)
 
@@ -35,10 +35,10 @@ class Endpoints:
 
     def owns(self, inherited: socket.socket) -> bool:
         """Whether a socket is the listener, a connection that it accepted, or one to a target."""
-        family, place = addresses.for_socket(self._listening)
-        if inherited.family == family:
-            own = _place(inherited.getsockname())
-            if own == place or (addresses.is_wildcard(self._listening) and own[1] == place[1]):
+        if self.listening:
+            family, place = addresses.for_socket(self.listening)
+            own = _place(inherited.getsockname()) if inherited.family == family else None
+            if own and (own == place or (addresses.is_wildcard(self.listening) and own[1] == place[1])):
                 return True
         try:
             return _place(inherited.getpeername()) in self._targets

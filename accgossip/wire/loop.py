@@ -26,9 +26,10 @@ def drive(machine: StateMachine, port: ZmqTransport, links: EmulatedLinks | None
     """
     inbox, largest, clock = port.inbox, port.largest, time.monotonic
     recv: Any = inbox.recv
-    receive = machine.receive
+    receive, duplex = machine.receive, port.duplex
+    machine.on_other_version = port.on_other_version
     short, in_place = min(largest, _LONG_BYTES), 0
-    armed_for, rearm_at = math.nan, 0.0
+    armed_for, rearm_at, wait_ms = math.nan, 0.0, 0
     now = clock()
     while True:
         if now >= machine.wake_at:
@@ -42,13 +43,14 @@ def drive(machine: StateMachine, port: ZmqTransport, links: EmulatedLinks | None
             rearm_at = min(now + _LATE * timeout_s, port.update_at)
             longest_s = min(links.flush(), _LONGEST_WAIT_S) if links else _LONGEST_WAIT_S
             wait_s = min(armed_for - now, port.update_at - now, longest_s)
-            inbox.set(_RCVTIMEO, int(wait_s * 1000) + 1 if wait_s > 0 else 0)
+            wait_ms = int(wait_s * 1000) + 1 if wait_s > 0 else 0
+            inbox.set(_RCVTIMEO, wait_ms)
         try:
             if in_place:
-                data = recv(0, False).buffer
+                data = (port.receive(wait_ms, False) if duplex else recv(0, False)).buffer
                 in_place -= 1
             else:
-                data = recv()
+                data = port.receive(wait_ms, True) if duplex else recv()
         except zmq.Again:
             now = clock()
             continue

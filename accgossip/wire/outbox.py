@@ -5,25 +5,24 @@ import math
 import socket
 import threading
 import time
-from collections.abc import Callable
 
 import zmq
 
 from accgossip.wire import addresses
-from accgossip.wire.connection import Connection, Socket
+from accgossip.wire.connection import Caller, Connection, Socket
+from accgossip.wire.forks import Endpoints
 from accgossip.wire.resolver import Resolver, in_background
 from accgossip.wire.transport import PROBE_LAG, Trouble
 
 _LOOK_UP_EVERY = 0.05  # Of the failure time-out.
 _CONNECT_S = 1.0  # A process that was heard from so shortly before the probe got through is the same one.
+_HANDSHAKE_S = 1.0  # A connection is left in peace for this long, or on a slow link it would never serve.
+_ONE_WAY_VERSION = "2 or earlier (or it is no node, but a role of a run)"
 _OPENING = b"\xff" + bytes(7) + b"\x01\x7f\x03"  # ZMTP's signature, and its major version.
 _MECHANISM = slice(12, 32)
 _WAIT_S = 2.0
 _AGAIN_S = 0.5
 _log = logging.getLogger(__name__)
-
-Connect = Callable[[str, float, bool, bool], Connection]
-"""Opens a `Connection` from its target, time-out, and whether it is monitored and pings."""
 
 
 class Outbox:
@@ -33,20 +32,26 @@ class Outbox:
     """
 
     def __init__(
-        self, address: str, connect: Connect, keyed: bool, timeout_s: float, monitored: bool
+        self, address: str, caller: Caller, endpoints: Endpoints, timeout_s: float, monitored: bool
     ) -> None:
-        self._address, self._connect, self._keyed = address, connect, keyed
+        self._address, self._caller, self._endpoints = address, caller, endpoints
         self.timeout_s = timeout_s
         self.monitored = monitored or addresses.has_name(address)
         self.probed = False
         self.socket: Socket | None = None
+        self.version: int | None = None
+        """Another protocol version, if a reply along the present connection had one."""
         self._resolver = Resolver(address)
+        self._target: str | None = None
         self._messages: Connection | None = None
         self._probe: Connection | None = None
+        self._one_way: Connection | None = None
+        """A PUSH that tries an address which turns DEALERs away. Nodes of earlier releases accept it."""
         self._key_check: _KeyCheck | None = None
         self._failure = ""  # What more there is to say than that nothing answers.
         self._failed = False
         self._looked_up_at = -math.inf
+        self._up_at = math.inf
         self._broke_at = self._unbroken_since = self._answering_at = -math.inf
         self._down_at = time.monotonic()
         self.open()
@@ -58,9 +63,11 @@ class Outbox:
 
     def open(self) -> None:
         """Open the sockets that are missing, and replace those that no longer fit."""
-        if self._resolver.target is None:
+        if not self._resolver.targets:
             self._resolver.refresh()
-        if target := self._resolver.target:
+        if self._target not in self._resolver.targets:
+            self._target = self._resolver.target
+        if target := self._target:
             try:
                 self._messages = self._fitting(self._messages, target, pings=False)
                 if self.probed:
@@ -75,13 +82,32 @@ class Outbox:
         wanted = target, self.timeout_s, self.monitored
         if old and not old.abandoned and (old.target, old.timeout_s, old.monitored) == wanted:
             return old
-        new = self._connect(*wanted, pings)
+        self._endpoints.add_target(target)
+        new = Connection(self._caller, *wanted, pings)
         if old:
             old.close()
             if old.target != target:
-                _log.info("%s has moved to %s", self._address, target)
-                self._key_check = None
+                _log.info("%s now leads to %s", self._address, target)
+                self._forget_refusals()
+                self.version, self._up_at = None, math.inf
         return new
+
+    def reconnect(self, now: float) -> None:
+        """See `DuplexTransport.reconnect`."""
+        self.update(now)
+        if self._messages and now >= self._up_at + _HANDSHAKE_S:
+            self._messages.close(discard=True)
+            self._messages, self._up_at = None, math.inf
+            self.open()
+
+    def look_up_again(self, now: float) -> None:
+        """Also go on to the host's next address, once the present one has had its chance."""
+        if now >= self._looked_up_at + _LOOK_UP_EVERY * self.timeout_s:
+            self._looked_up_at, targets = now, self._resolver.targets
+            tried = now >= self._up_at + max(_HANDSHAKE_S, self.timeout_s / 4)
+            if self._target in targets and (tried or (self._messages and self._messages.failed)):
+                self._target = targets[(targets.index(self._target) + 1) % len(targets)]
+            self._resolver.refresh()
 
     def update(self, now: float) -> None:
         """Take in what has happened to the connections, and mend what ZeroMQ would not."""
@@ -89,23 +115,38 @@ class Outbox:
             self._update_messages(self._messages, now)
         if self._probe:
             self._update_probe(self._probe, now)
-        if self._failed and now >= self._looked_up_at + _LOOK_UP_EVERY * self.timeout_s:
-            self._looked_up_at = now
-            self._resolver.refresh()
+        if self._one_way:
+            self._one_way.read_events()
+        if self._failed:
+            self.look_up_again(now)
         self.open()
 
     def _update_messages(self, connection: Connection, now: float) -> None:
         refusals = connection.refusals
         if connection.read_events():
             _log.debug("the connection to %s broke", self._address)
+            self.version = None
+        self._up_at = min(self._up_at, now) if connection.up else math.inf
         if connection.up or connection.failed:
             self._failed = connection.failed
             self._failure = ": connections are accepted and then closed" if connection.refusals else ""
             if not connection.refusals:
-                self._key_check = None
+                self._forget_refusals()
             elif connection.refusals != refusals:
-                self._key_check = self._key_check or _KeyCheck(connection.target, self._keyed)
+                self._key_check = self._key_check or _KeyCheck(connection.target, bool(self._caller.key))
                 self._key_check.refused(now)
+                if self._caller.identity and (not self._one_way or self._one_way.abandoned):
+                    self._try_one_way(connection.target)
+
+    def _try_one_way(self, target: str) -> None:
+        if self._one_way:
+            self._one_way.close()
+        self._one_way = Connection(self._caller._replace(identity=None), target, self.timeout_s, True)
+
+    def _forget_refusals(self) -> None:
+        if self._one_way:
+            self._one_way.close()
+        self._key_check = self._one_way = None
 
     def _update_probe(self, probe: Connection, now: float) -> None:
         was_up = probe.up
@@ -124,8 +165,12 @@ class Outbox:
 
     def trouble(self) -> Trouble | None:
         """See `Transport.trouble`."""
+        if self.version is not None:
+            return Trouble.wrong_version(self._address, self.version)
+        if self._one_way and self._one_way.up:
+            return Trouble.wrong_version(self._address, _ONE_WAY_VERSION)
         if self._key_check and self._key_check.key_refused:
-            return Trouble.wrong_key(self._address, self._keyed)
+            return Trouble.wrong_key(self._address, bool(self._caller.key))
         if self._resolver.error and (self._failed or not self._messages):
             name = addresses.split(self._address)[0]
             return Trouble(f"the name {name!r} in {self._address} does not resolve: {self._resolver.error}")
@@ -138,6 +183,7 @@ class Outbox:
         for connection in (self._messages, self._probe):
             if connection:
                 connection.close()
+        self._forget_refusals()
         self.socket = self._messages = self._probe = None
 
 

@@ -24,14 +24,19 @@ def in_background(work: Callable[[], None], name: str) -> threading.Thread | Non
 
 
 class Resolver:
-    """Keeps `target`, the numeric form of one `address`, or None until its name has resolved."""
+    """Keeps `targets`, the numeric forms of one `address`. There are none until its name has resolved."""
 
     def __init__(self, address: str) -> None:
         self._address, self._named = address, addresses.has_name(address)
-        self.target = None if self._named else address
+        self.targets: tuple[str, ...] = () if self._named else (address,)
         self.error = ""
-        """Why the latest look-up failed, if it did. `target` then stays as it was."""
+        """Why the latest look-up failed, if it did. `targets` then stay as they were."""
         self._lookup: threading.Thread | None = None
+
+    @property
+    def target(self) -> str | None:
+        """The first of them."""
+        return next(iter(self.targets), None)
 
     def refresh(self) -> None:
         """Look the name up anew, unless that is under way. Only the first call waits, and briefly."""
@@ -43,6 +48,6 @@ class Resolver:
 
     def _look_up(self) -> None:
         try:
-            self.target, self.error = addresses.numeric(self._address), ""
+            self.targets, self.error = addresses.resolve(self._address), ""
         except OSError as error:
             self.error = error.strerror or str(error)

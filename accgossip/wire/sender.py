@@ -6,6 +6,8 @@ number of its message and its offset in it, and is kept until it is acknowledged
 While a connection lives, a late segment is queued and not lost, and a second copy would only slow the
 first. So only a few hundred bytes are ever resent on a timer. For more, a numbered poll follows the data,
 and what the answer shows to be missing is resent, as in SSCOP (ITU-T Q.2110).
+
+The polls also show a link that passes only small packets: they are answered, and the data stays missing.
 """
 
 import logging
@@ -30,6 +32,7 @@ _POLL_EVERY_BYTES = 1 << 20
 _MOST_POLLS = 256
 _LONGEST_QUEUE_S = 0.25
 _KEPT_TRIPS = 8
+_STUCK_LOSSES = 3
 _log = logging.getLogger(__name__)
 
 
@@ -70,6 +73,11 @@ class Sender:
         """How often a message, or a part of one, was sent again."""
         self.bytes_sent = 0
         """All bytes handed to the transport, with headers, resends and heartbeats."""
+        self.stuck_bytes = 0
+        """The size of a segment that has been lost again and again for a failure time-out, while the other
+        end answered polls. It is 0 while there is none. The owner is woken when there is one."""
+        self._losses_at: list[float] = []
+        """When polls have shown that a copy of the oldest segment was lost."""
         self._retry_at = math.inf
         self._queue: deque[Bytes] = deque()
         self._queued_bytes = 0
@@ -117,6 +125,7 @@ class Sender:
     def _transmit(self, data: Bytes) -> None:
         """Hand an encoded frame to the transport, and count it."""
         self.bytes_sent += len(data)
+        self._owner.bytes_sent += len(data)
         self._transport.send(self.address, data)
 
     def _on_ack(self, count: int, now: float) -> None:
@@ -142,15 +151,33 @@ class Sender:
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
             timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
             self._window.measure(timing, target_s, last=not self._segments)
+            if self._segments and self._segments[0].next_poll <= poll.number:
+                self._note_loss(self._segments[0], now)
             self._resend_missing(poll, status.held, now)
         if poll or covered:
             self._fill_window(now)
             self._arm(now)
 
+    def _note_loss(self, oldest: _Segment, now: float) -> None:
+        losses_at, timeout_s = self._losses_at, self._owner.detector.timeout_s
+        if losses_at and oldest.sent_at < losses_at[-1]:
+            return  # This copy has been counted.
+        if losses_at and now > losses_at[-1] + timeout_s:
+            losses_at.clear()  # One of the ends was busy meanwhile.
+        losses_at.append(now)
+        # The wait may have been an outage. So the losses must span a good part of it.
+        stuck_at = max(oldest.first_sent_at + timeout_s, losses_at[0] + timeout_s / 2)
+        if len(losses_at) >= _STUCK_LOSSES and now >= stuck_at:
+            del losses_at[1:-_STUCK_LOSSES]
+            self.stuck_bytes = len(oldest.data)
+            self._owner.wake_by(now)
+
     def _retry(self, now: float) -> None:
         """Nothing has been acknowledged by `_retry_at`."""
         if self._in_flight <= SHORT_BYTES:
             self._resend(list(self._segments), now)
+            if self._backoff > 1:
+                self.poll(now)
         else:
             oldest = self._segments[0]
             if oldest.seq == 0 and len(oldest.data) <= SHORT_BYTES:
@@ -212,6 +239,8 @@ class Sender:
         while segments and (segments[0].seq, segments[0].offset) < (seq, offset):
             covered.append(segments.popleft())
             self._in_flight -= len(covered[-1].data)
+        if covered and self._losses_at:
+            self.stuck_bytes, self._losses_at = 0, []
         self._unpolled_bytes = min(self._unpolled_bytes, self._in_flight)
         self._unpolled_segments = min(self._unpolled_segments, len(segments))
         return covered

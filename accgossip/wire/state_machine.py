@@ -5,8 +5,9 @@ Nothing here touches a socket or a clock, so tests can run the same machines on 
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
-from accgossip.wire.codec import Bytes, WireError, decode
+from accgossip.wire.codec import Bytes, VersionError, WireError, decode
 from accgossip.wire.failure import FailureDetector
 from accgossip.wire.messages import Frame
 
@@ -21,13 +22,19 @@ class StateMachine(ABC):
         self.done = False
         self.dropped = 0
         """Messages that were malformed, oversized, or of another version or run."""
+        self.bytes_sent = 0
+        """By all its channels, past and present, and whatever else it counts. Any thread may read it."""
+        self.on_other_version: Callable[[int], None] = lambda version: None
+        """The loop sets it, since only the sockets know where such a frame has come from."""
 
     def receive(self, data: Bytes, now: float) -> None:
         """Act on the bytes of one frame, or count them as dropped."""
         try:
             self._receive(decode(data), now)
-        except WireError:
+        except WireError as error:
             self.dropped += 1
+            if isinstance(error, VersionError):
+                self.on_other_version(error.version)
 
     def timer(self, now: float) -> None:
         """Do what is due, and set `wake_at` anew."""

@@ -85,7 +85,7 @@ def test_a_name_that_does_not_resolve_is_named(hosts):
     with ZmqTransport("tcp://127.0.0.1:*") as port:
         port.probe("tcp://typo:7700", 10.0)
         trouble = wait_until(lambda: port.trouble("tcp://typo:7700"))
-    assert trouble == ("the name 'typo' in tcp://typo:7700 does not resolve: no such host", False)
+    assert trouble.text == "the name 'typo' in tcp://typo:7700 does not resolve: no such host"
 
 
 def test_a_name_with_only_an_ipv6_address_is_bound_and_reached(hosts):

@@ -17,6 +17,7 @@ from accgossip.errors import InputError
 from accgossip.launch import endpoint
 from accgossip.wire import addresses
 from accgossip.wire.sockets import ZmqTransport
+from accgossip.wire.transport import Trouble
 from tests.processes import free_addresses, wait_until
 from tests.wire.test_resolver import arrives
 from tests.wire.test_security import LOOPBACK, new_key, relay
@@ -60,7 +61,7 @@ def test_a_blocked_process_is_alive_and_a_frozen_one_is_not(blocked):
 
         process.send_signal(signal.SIGSTOP)
         frozen_at = time.monotonic()
-        assert wait_until(lambda: port.trouble(address)) == (f"nothing answers at {address}", False)
+        assert wait_until(lambda: port.trouble(address)) == Trouble(f"nothing answers at {address}")
         assert since < alive_at(port, address, since) < frozen_at + 0.5
 
 
@@ -92,9 +93,9 @@ def test_a_key_that_does_not_match_is_named_and_a_restart_with_the_right_one_con
     (address,) = free_addresses(1)
     with ZmqTransport(LOOPBACK, ours) as port:
         port.probe(address, 10.0)
-        assert wait_until(lambda: port.trouble(address)) == (f"nothing answers at {address}", False)
+        assert wait_until(lambda: port.trouble(address)) == Trouble(f"nothing answers at {address}")
         with ZmqTransport(address, theirs):
-            wait_until(lambda: port.trouble(address) == (f"the process at {address} {cause}", True))
+            wait_until(lambda: port.trouble(address) == Trouble(f"the process at {address} {cause}", True))
         with ZmqTransport(address, ours) as restarted:
             wait_until(lambda: port.is_connected(address) and arrives(port, address, restarted))
             assert port.trouble(address) is None
