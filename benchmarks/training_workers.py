@@ -28,7 +28,7 @@ class Worker(NamedTuple):
         """This worker's node of the ring. `delay_s` is added to every message, one way."""
         around = {(self.rank + side) % len(self.addresses) for side in (-1, 1)}
         neighbors = {f"{k:02}": self.addresses[k] for k in around}
-        name, sockets = f"{self.rank:02}", ZmqTransport(f"tcp://{self.addresses[self.rank]}")
+        name, sockets = f"{self.rank:02}", ZmqTransport(f"tcp://{self.addresses[self.rank]}", duplex=True)
         return Node(name, BoundSockets(sockets, Emulation(delay_s).links(sockets, name)), neighbors)
 
     @contextlib.contextmanager

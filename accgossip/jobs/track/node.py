@@ -13,7 +13,7 @@ from accgossip.wire.codec import floats
 
 def main(child: Child) -> None:
     """Link to the neighbours, and follow the readings until killed. The one command is the start time."""
-    spec, sockets = child.spec, child.bind()
+    spec, sockets = child.spec, child.bind(duplex=True)
     child.publish(sockets.address)
     start: queue.SimpleQueue[list[float]] = queue.SimpleQueue()
     child.on_command(start.put)

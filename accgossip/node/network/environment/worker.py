@@ -51,7 +51,7 @@ def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]
     with contextlib.ExitStack() as on_error:
 
         def bind(address: str) -> ZmqTransport:
-            _open_nodes[number] = on_error.enter_context(ZmqTransport(address, secret, insecure))
+            _open_nodes[number] = on_error.enter_context(ZmqTransport(address, secret, insecure, duplex=True))
             return _open_nodes[number]
 
         try:
