@@ -8,6 +8,7 @@ comes first. So a node that returns and closes takes the result from nobody.
 import math
 from collections import defaultdict
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 from accgossip.errors import InputError
@@ -115,6 +116,8 @@ class Attempt:
         positions = self._positions
         context.heaviest_below = {child: summary.heaviest for child, summary in self._summaries.items()}
         context.heaviest = max([request.weight, *context.heaviest_below.values()])
+        delay_s = max([context.conditions.delay_s, *(each.delay_s for each in self._summaries.values())])
+        context.conditions = replace(context.conditions, delay_s=delay_s)
         weight = exact(request.weight) + sum(
             int.from_bytes(summary.weight) for summary in self._summaries.values()
         )
@@ -122,7 +125,7 @@ class Attempt:
             flat = request.flat
             form = request.method, flat.layout, flat.summary, flat.outline
             weights = context.heaviest, weight.to_bytes(_WEIGHT_BYTES)
-            own = CallSummary(self.id, 0, self._name, self._tag, *form, *weights, *positions[:])
+            own = CallSummary(self.id, 0, self._name, self._tag, *form, *weights, delay_s, *positions[:])
             context.send(self.view.parent, own)
         else:
             if positions.apart or (positions.uncounted and self.view.children):

@@ -2,18 +2,23 @@
 
     Range up the tree → Start down → gossip → Extremes up → Verdict down → gossip → … → stop
 
-No node gossips past the tick of the next check, so all stop at the same tick.
+No node gossips past the tick of the next check, so all stop at the same tick. The root chooses the plan.
 """
 
 from collections.abc import Generator
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.methods.rule import Value
+from accgossip.methods.plan import Plan
+from accgossip.methods.rounds import neighbor_weights
+from accgossip.methods.rule import RoundRegisters, Value, disagreement
 from accgossip.methods.steps import READ, SETTLE, Stepper, unpack_steps
 from accgossip.node.average.certificate import LONG_SEGMENT, Certificate
 from accgossip.node.average.messages import Extremes, Offer, Range, Start, Verdict
+from accgossip.node.average.plans import Checks
 from accgossip.node.average.registers import Registers, RegistersInPlace
 from accgossip.node.average.segment import Context, Inbox, SegmentMean
 from accgossip.node.average.tolerance import (
@@ -30,6 +35,8 @@ from accgossip.wire.codec import WireError
 
 _WINDOW = 1 << 16
 
+_Gossip = Generator[None, None, tuple[Numbers, Verdict]]
+
 
 class GossipSegment:
     IN_FLIGHT = 2
@@ -40,6 +47,8 @@ class GossipSegment:
         self._extent = context.request.extent(segment)
         self._size = self._extent[1] - self._extent[0]
         self._certificate: Certificate | None = None
+        self._checks: Checks | None = None
+        """With the certificate, only the root has these."""
 
     def run(self) -> Generator[None, None, SegmentMean]:
         context, weight = self._context, self._context.request.weight
@@ -50,23 +59,17 @@ class GossipSegment:
         if start.tick == 0:
             verdict = yield from self._verdict(0)
             return SegmentMean(as_needed(centre, verdict.bounds), 0, verdict.bounds)
-        if not (context.plan and weight <= start.heaviest and start.weight > 0 and start.tick > 0):
+        plan = context.plans.named(start.rounds, start.single) if context.plans else None
+        if not (plan and weight <= start.heaviest and start.weight > 0 and start.tick > 0):
             raise WireError("a Start that is out of range")
         initial = scaled(values - centre, weight, start.heaviest) if weight else np.zeros(self._size)
         if start.weight != self._view.network.n:
             initial *= self._view.network.n / start.weight
-        registers: Registers
-        if self._size >= LONG_SEGMENT:
-            registers = RegistersInPlace(initial.astype(np.float32) if start.single else initial)
-        else:  # A plain float is far faster than an array of one.
-            registers = Registers(initial if self._size > 1 else initial.item())
-        stepper, tick = Stepper(context.plan), start.tick
-        while True:
-            estimate = np.atleast_1d((yield from self._gossip(registers, stepper, tick, start.single_until)))
-            verdict = yield from self._check(tick, estimate, initial)
-            if verdict.tick == tick:
-                return SegmentMean(as_needed(centre + estimate, verdict.bounds), tick, verdict.bounds)
-            tick = verdict.tick
+        x: Value = initial.astype(np.float32) if start.single else initial
+        if self._size == 1:  # A plain float is far faster than an array of one.
+            x = x.item()
+        estimate, verdict = yield from (self._rounds if plan.rounds else self._pairs)(plan, start, x, initial)
+        return SegmentMean(as_needed(centre + estimate, verdict.bounds), verdict.tick, verdict.bounds)
 
     def _start(self, values: Numbers) -> Generator[None, None, Start]:
         context, size = self._context, self._size
@@ -84,17 +87,53 @@ class GossipSegment:
             return (yield from self._inbox.take(self._view.parent, Start))
         centre = cover.centre.astype(np.float64)
         reach = np.broadcast_to(cover.radius, size) * (self._view.network.n / context.weight)
-        certificate = self._certificate = Certificate(context.plan, tolerances, centre, reach)
-        tick, single = certificate.first_tick(), certificate.allows_single
-        return Start(
-            *self._label,
-            tick,
-            pack(centre),
-            context.heaviest,
-            context.weight,
-            single,
-            certificate.single_until(tick),
-        )
+        certificate = self._certificate = Certificate(self._view.network.n, tolerances, centre, reach)
+        common = pack(centre), context.heaviest, context.weight
+        if not context.plans or certificate.first_excess <= 1:
+            return Start(*self._label, 0, *common, False, False, 0)
+        conditions = replace(context.conditions, value_bytes=8 * size)
+        checks = self._checks = context.plans.fastest(certificate, conditions)
+        how = bool(checks.plan.rounds), checks.single, checks.single_until
+        return Start(*self._label, checks.tick, *common, *how)
+
+    def _pairs(self, plan: Plan, start: Start, x: Value, initial: Floats) -> _Gossip:
+        registers = (RegistersInPlace if self._size >= LONG_SEGMENT else Registers)(x)
+        stepper, tick = Stepper(plan), start.tick
+        while True:
+            estimate = np.atleast_1d((yield from self._gossip(registers, stepper, tick, start.single_until)))
+            verdict, _ = yield from self._check(tick, estimate, initial)
+            if verdict.tick == tick:
+                return estimate, verdict
+            tick = verdict.tick
+
+    def _rounds(self, plan: Plan, start: Start, x: Value, initial: Floats) -> _Gossip:
+        assert plan.rounds
+        network, index, send = plan.network, self._view.index, self._context.send
+        streams = {
+            name: self._inbox.streams[name] for name in (network.names[k] for k in network.neighbors()[index])
+        }
+        weights = neighbor_weights(network, plan.rounds.weighted)[index]
+        coefficients = plan.rounds.coefficients(0, len(plan.rounds))
+        done, tick = 0, start.tick
+        while True:
+            registers = RoundRegisters(x)
+            for _, (step, momentum) in zip(range(done, tick, network.m), cycle(coefficients)):
+                y = registers.offer(momentum)
+                for name, stream in streams.items():
+                    send(name, Offer(*self._label, stream.offer(y)))
+                while not all(stream.ready for stream in streams.values()):
+                    yield
+                theirs = [stream.take()[1] for stream in streams.values()]
+                registers.update(disagreement(y, theirs, weights), step, momentum)
+            x = registers.x
+            verdict, gain = yield from self._check(tick, np.atleast_1d(x), initial)
+            if verdict.tick == tick:
+                return np.atleast_1d(x), verdict
+            done, tick = tick, verdict.tick
+            if (
+                self._view.parent is None
+            ):  # More rounds would never remove what rounding has added to the sum.
+                x -= gain.item() if self._size == 1 else gain
 
     def _gossip(
         self, registers: Registers, stepper: Stepper, until: int, single_until: int
@@ -119,7 +158,10 @@ class GossipSegment:
                     registers.exchange(*stream.take(), alpha, beta, gamma)
         return read
 
-    def _check(self, tick: int, estimate: Numbers, initial: Floats) -> Generator[None, None, Verdict]:
+    def _check(
+        self, tick: int, estimate: Numbers, initial: Floats
+    ) -> Generator[None, None, tuple[Verdict, Floats]]:
+        """The verdict on the nodes' x, and what this node's subtree has gained."""
         low = high = estimate
         gain = estimate - initial
         for child in self._view.children:
@@ -130,13 +172,15 @@ class GossipSegment:
         if self._view.parent is not None:
             own = Extremes(*self._label, pack(low), b"" if high is low else pack(high), pack(gain))
             self._context.send(self._view.parent, own)
-        elif self._certificate:
+        elif self._certificate and self._checks:
             wide = low.astype(np.float64, copy=False), high.astype(np.float64, copy=False)
-            next_tick = self._certificate.next_tick(tick, *wide, gain)
-            if next_tick > tick:
-                self._context.send_down(verdict := Verdict(*self._label, next_tick, no_bounds()))
-                return verdict
-        return (yield from self._verdict(tick))
+            excess = self._certificate.excess(*wide, gain)
+            if excess > 1:
+                if not self._checks.go_on(excess):
+                    raise self._certificate.unreachable(tick, excess)
+                self._context.send_down(verdict := Verdict(*self._label, self._checks.tick, no_bounds()))
+                return verdict, gain
+        return (yield from self._verdict(tick)), gain
 
     def _verdict(self, tick: int) -> Generator[None, None, Verdict]:
         """The parent's verdict, or at the root the one to stop. It is passed down."""

@@ -1,4 +1,4 @@
-"""The messages of `average`. docs/membership.md shows the order in which they travel.
+"""The messages of `average`. docs/average.md shows the order in which they travel.
 
 An array travels as little-endian float32 or float64, and its length tells which (`values/encoding.py`).
 """
@@ -23,6 +23,8 @@ class CallSummary(Message):
     heaviest: float
     weight: bytes
     """The exact sum of the weights, as an integer in units of the least float64."""
+    delay_s: float
+    """Half the longest round trip that any of them has measured on a link."""
     fewest: int
     """With the next three fields, the callers' `Positions`."""
     most: int
@@ -61,15 +63,17 @@ class Start(Message):
     heaviest: float
     weight: float
     """The sum of all weights, in units of `heaviest`."""
+    rounds: bool
+    """Whether to gossip in rounds, each of which counts as one tick for each link."""
     single: bool
-    """Whether float32 is precise enough to gossip in."""
+    """Whether to gossip in float32."""
     single_until: int
     """Before this tick, y travels in float32 in any case."""
 
 
 @message(48)
 class Offer(Message):
-    """To the partner of a tick: this node's y."""
+    """To the partner of a tick, or to every neighbour in a round: this node's y."""
 
     attempt: int
     segment: int

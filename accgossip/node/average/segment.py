@@ -5,8 +5,9 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from accgossip.methods.plan import Plan
+from accgossip.methods.forecast import Conditions
 from accgossip.node.average.messages import Offer
+from accgossip.node.average.plans import Plans
 from accgossip.node.average.request import Request
 from accgossip.node.network.view import View
 from accgossip.node.values.encoding import Numbers, Stream
@@ -19,13 +20,15 @@ _MOST_EARLY = 4
 
 @dataclass
 class Context:
-    """What the segments of an attempt share. The weights are those of this node's subtree."""
+    """What the segments of an attempt share. The delay and the weights are those of this node's subtree."""
 
     attempt: int
     view: View
-    plan: Plan | None
+    plans: Plans | None
+    """None for a node that is alone, and for the method tree."""
     request: Request
     send: Callable[[str, Message], None]
+    conditions: Conditions = field(default_factory=Conditions)
     heaviest_below: dict[str, float] = field(default_factory=dict)
     heaviest: float = 0.0
     weight: float = 0.0

@@ -1,25 +1,26 @@
 """A call of `average`: it waits for a view, makes one attempt in each, and ends by its time-out."""
 
-import json
 import logging
 import math
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.methods.plan import Plan, make_plan
-from accgossip.methods.settings import Settings
+from accgossip.methods.forecast import Conditions
 from accgossip.node.average import messages as m
 from accgossip.node.average.attempt import Attempt
 from accgossip.node.average.handover import Handover
 from accgossip.node.average.inquiry import ANSWER_S, Inquiry
 from accgossip.node.average.ledger import Failure, Ledger, Success
+from accgossip.node.average.plans import Plans, plan_record
 from accgossip.node.average.position import Positions
 from accgossip.node.average.request import Outcome, Request
 from accgossip.node.average.segment import Context
 from accgossip.node.network.view import View, digest
 from accgossip.node.service import Host, Service
 from accgossip.topologies.network import Network, canonical_edges
+from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
@@ -47,8 +48,7 @@ class AverageService(Service):
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)
-        settings = Settings(sampling=peer.options.sampling)
-        self.PARAMETERS = {"average": lambda network: json.loads(make_plan(network, settings).to_json())}
+        self.PARAMETERS = {"average": lambda network: plan_record(network, peer.options.sampling)}
         self._links, self._membership = peer.links, peer.membership
         self._ledger, self._handover, self._inquiry = Ledger(), Handover(peer.links), Inquiry(peer.links)
         self._waiting: Waiting | None = None
@@ -57,7 +57,7 @@ class AverageService(Service):
         self._last_attempt = self._first_id = 0
         self._early: dict[str, list[Any]] = {}
         """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
-        self._plan: tuple[int, Plan] | None = None
+        self._plans: tuple[int, Plans] | None = None
         self._view: View | None = None
         self._has_succeeded = False
         self._calls: int | None = None
@@ -184,10 +184,10 @@ class AverageService(Service):
         return True
 
     def _begin_attempt(self, waiting: Waiting, view: View, attempt_id: int) -> None:
-        plan = None
-        if waiting.request.method == "gossip" and view.network.n > 1 and not (plan := self._plan_of(view)):
+        plans = None
+        if waiting.request.method == "gossip" and view.network.n > 1 and not (plans := self._plans_of(view)):
             return
-        context = Context(attempt_id, view, plan, waiting.request, self._send)
+        context = Context(attempt_id, view, plans, waiting.request, self._send, self._conditions())
         calls, site = self._calls, waiting.site
         positions = Positions(calls, calls, site) if site and calls is not None else Positions()
         positions = positions._replace(uncounted=calls is None)
@@ -201,25 +201,25 @@ class AverageService(Service):
                 if self._attempt is attempt:
                     self._in_attempt(attempt, name, message)
 
-    def _plan_of(self, view: View) -> Plan | None:
-        if self._plan and self._plan[0] == view.id:
-            return self._plan[1]
-        assert self._waiting
-        try:
-            record = self._membership.parameters("average", self._now, self._waiting.began_at)
-            if record is None:
+    def _plans_of(self, view: View) -> Plans | None:
+        if not self._plans or self._plans[0] != view.id:
+            assert self._waiting
+            try:
+                record = self._membership.parameters("average", self._now, self._waiting.began_at)
+                if record is None:
+                    return None
+                self._plans = view.id, Plans.from_record(record, view.network)
+            except InputError as error:
+                self._fail(error)
                 return None
-            plan = Plan.from_json(json.dumps(record))
-            if (plan.network.names, plan.network.neighbors()) != (
-                view.network.names,
-                view.network.neighbors(),
-            ):
-                raise InputError("the parameters are those of another network")
-        except InputError as error:
-            self._fail(error)
-            return None
-        self._plan = view.id, plan
-        return plan
+        return self._plans[1]
+
+    def _conditions(self) -> Conditions:
+        """As this node sees them. If all its neighbours share its machine, it takes it that all nodes do."""
+        links = self._links.up.values()
+        delay_s = max((link.round_trip_s or 0.0 for link in links), default=0.0) / 2
+        one_machine = all(addresses.is_loopback(link.address) for link in links)
+        return Conditions(delay_s, cores=os.cpu_count() if one_machine else None)
 
     def _send(self, name: str, message: Message) -> None:
         self._links.send(name, message, self._now)
