@@ -13,7 +13,7 @@ from statistics import median
 from unittest import mock
 
 from accgossip.node.track import state as state_module
-from accgossip.node.track.messages import ExchangeMessage, Moved
+from accgossip.node.track.messages import Moved, TrackerMessage
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
 from accgossip.wire.codec import LEAST_ID, decode, encode
 from benchmarks.measuring import Row, median_ratio
@@ -99,7 +99,7 @@ def cost_per_node(topology: str, seconds: float) -> tuple[float, float]:
     """
     simulation, sent = Simulation(topology, math.sin), 0
 
-    def count(source: int, target: int, message: ExchangeMessage | Moved) -> None:
+    def count(source: int, target: int, message: TrackerMessage | Moved) -> None:
         nonlocal sent
         data = encode(LEAST_ID, LEAST_ID, 0, 0, message)
         decode(data)

@@ -16,7 +16,7 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.methods.rule import Value
-from accgossip.node.track.messages import ExchangeMessage, Moved
+from accgossip.node.track.messages import Moved, TrackerMessage
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
 from accgossip.node.track.pacing import RequestQueue
 from accgossip.node.track.rule import Momentum, graph_constants
@@ -48,10 +48,10 @@ class Simulation:
         self.now, self.loss = 0.0, loss
         self.delays_s = dict.fromkeys(map(tuple, network.edges.tolist()), delay_s)
         """By link, as (i, j) with i < j."""
-        self.tap: Callable[[int, int, ExchangeMessage | Moved], object] = lambda source, target, message: None
+        self.tap: Callable[[int, int, TrackerMessage | Moved], object] = lambda source, target, message: None
         """It is shown every message that is sent."""
         self._chance = chance = random.Random(seed)
-        self._events: list[tuple[float, int, int, str, ExchangeMessage | Moved | None]] = []
+        self._events: list[tuple[float, int, int, str, TrackerMessage | Moved | None]] = []
         self._order = itertools.count()
         self._rates = [1 + skew * (chance.random() - 0.5) for _ in network.names]
         self._alarms = [math.inf] * network.n

@@ -25,7 +25,7 @@ class TrackerClosed(Message):
 
 
 @dataclass(frozen=True, slots=True)
-class ExchangeMessage(Message):
+class TrackerMessage(Message):
     """What both halves of an exchange hold."""
 
     to_tracker: int
@@ -40,7 +40,7 @@ class ExchangeMessage(Message):
 
 
 @message(72, in_channel=False)
-class ExchangeRequest(ExchangeMessage):
+class TrackerRequest(TrackerMessage):
     """Asks for an exchange. Its values are the sender's epoch, scale, estimate and potential."""
 
     share: float
@@ -49,7 +49,7 @@ class ExchangeRequest(ExchangeMessage):
 
 
 @message(73, in_channel=False)
-class ExchangeReply(ExchangeMessage):
+class TrackerReply(TrackerMessage):
     """Its values are the sender's epoch, scale and estimate, its f and g, and the change in potential."""
 
     eta: float
@@ -59,12 +59,12 @@ class ExchangeReply(ExchangeMessage):
 
 
 @message(74)
-class LongRequest(ExchangeRequest):
+class LongRequest(TrackerRequest):
     """A request that is too long to send twice, and so travels in the channel."""
 
 
 @message(75)
-class LongReply(ExchangeReply):
+class LongReply(TrackerReply):
     """The reply to a LongRequest."""
 
 

@@ -19,14 +19,14 @@ from accgossip.methods.rule import Value
 from accgossip.node.network.view import digest
 from accgossip.node.service import Host, Service
 from accgossip.node.track.messages import (
-    ExchangeMessage,
-    ExchangeReply,
-    ExchangeRequest,
     LongReply,
     LongRequest,
     Moved,
     TrackerClosed,
+    TrackerMessage,
     TrackerOpened,
+    TrackerReply,
+    TrackerRequest,
 )
 from accgossip.node.track.pacing import RequestQueue
 from accgossip.node.track.rule import PLAIN, Momentum, graph_constants
@@ -61,7 +61,7 @@ class OpenTracker:
 class TrackService(Service):
     """Runs the exchanges of every open tracker."""
 
-    MESSAGES = (TrackerOpened, TrackerClosed, ExchangeRequest, ExchangeReply, LongRequest, LongReply, Moved)
+    MESSAGES = (TrackerOpened, TrackerClosed, TrackerRequest, TrackerReply, LongRequest, LongReply, Moved)
     PARAMETERS = {_PARAMETERS: graph_constants}  # noqa: RUF012
 
     def __init__(self, peer: Host) -> None:
@@ -146,7 +146,7 @@ class TrackService(Service):
         self._queue.forget(name)
 
     def receive(self, name: str, message: Any, now: float) -> None:
-        if isinstance(message, (ExchangeMessage, Moved)):
+        if isinstance(message, (TrackerMessage, Moved)):
             if tracker := self._by_number.get(message.to_tracker):
                 tracker.state.receive(name, message, now)
             return

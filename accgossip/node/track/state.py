@@ -21,12 +21,12 @@ import numpy as np
 
 from accgossip.methods.rule import Value
 from accgossip.node.track.messages import (
-    ExchangeMessage,
-    ExchangeReply,
-    ExchangeRequest,
     LongReply,
     LongRequest,
     Moved,
+    TrackerMessage,
+    TrackerReply,
+    TrackerRequest,
 )
 from accgossip.node.track.pacing import Pacing, RequestQueue
 from accgossip.node.track.rule import PLAIN, SCALAR, VECTOR, Flow, Momentum, as_value
@@ -154,7 +154,7 @@ class TrackerState:
             self.watches += 1  # First, so that an input which comes too late for this look asks for another.
             self._take_input(now)
 
-    def receive(self, name: str, step: ExchangeMessage | Moved, now: float) -> None:
+    def receive(self, name: str, step: TrackerMessage | Moved, now: float) -> None:
         """Act on a neighbour's message.
 
         Raises WireError if the message is impossible. One for an earlier tracker or exchange is ignored.
@@ -169,11 +169,11 @@ class TrackerState:
             0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf and step.fallbacks < 2**62
         ):
             raise WireError("a tracker's message holds an impossible gap, time or count")
-        if link.pacing is None and isinstance(step, ExchangeRequest):
+        if link.pacing is None and isinstance(step, TrackerRequest):
             if step.exchange >= link.answered:
                 self._answer(link, step, now)
             return
-        if link.pacing is None or not isinstance(step, ExchangeReply):
+        if link.pacing is None or not isinstance(step, TrackerReply):
             raise WireError("a tracker's message came from the wrong end of its link")
         if link.pacing.open and step.exchange == link.pacing.exchange:
             self._accept(link, link.pacing, step, now)
@@ -190,10 +190,10 @@ class TrackerState:
             share = min(share, 1 / (1 + len(self.links)))
         values = (self.epochs.count, self.epochs.scale, self._sum_flows(now), self._potential)
         common = self._common(link, pacing.exchange, now, values, now)
-        kind = LongRequest if self._long else ExchangeRequest
+        kind = LongRequest if self._long else TrackerRequest
         self._send(link.name, kind(*common, share, pacing.period_s), now)
 
-    def _answer(self, link: TrackedLink, request: ExchangeRequest, now: float) -> None:
+    def _answer(self, link: TrackedLink, request: TrackerRequest, now: float) -> None:
         if not (0 < request.share <= 0.5 and link.interval_s <= request.period_s < math.inf):
             raise WireError("a tracker's request holds an impossible share or period")
         count, scale, theirs, potential = self._unpack(request.values, 4)
@@ -226,10 +226,10 @@ class TrackerState:
                 self._go_quiet(link, now)
         values = (self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift)
         common = self._common(link, request.exchange, request.sent_at, values, now)
-        kind = LongReply if self._long else ExchangeReply
+        kind = LongReply if self._long else TrackerReply
         self._send(link.name, kind(*common, flow.eta, link.gap, link.quiet), now)
 
-    def _accept(self, link: TrackedLink, pacing: Pacing, reply: ExchangeReply, now: float) -> None:
+    def _accept(self, link: TrackedLink, pacing: Pacing, reply: TrackerReply, now: float) -> None:
         if not (pacing.opened_at <= reply.sent_at <= now and 0 <= reply.eta < math.inf and reply.gap >= 0):
             raise WireError("a tracker's reply holds an impossible time, rate or gap")
         count, scale, theirs, f, g, shift = self._unpack(reply.values, 6)
@@ -291,7 +291,7 @@ class TrackerState:
     def _common(
         self, link: TrackedLink, exchange: int, sent_at: float, values: tuple[Value, ...], now: float
     ) -> tuple[int, int, int, float, float, int, float, bytes]:
-        """The fields of a `ExchangeMessage`."""
+        """The fields of a `TrackerMessage`."""
         guard = self.guard
         growth = guard.explained[link.name], guard.fallbacks, guard.plain_s(now)
         return link.tracker, self._number, exchange, float(sent_at), *growth, pack(np.ravel(values))
@@ -302,7 +302,7 @@ class TrackerState:
             raise WireError("a tracker's message holds a number that is no finite float64")
         return numbers.tolist() if self._size == 1 else list(numbers.reshape(count, self._size))
 
-    def _hear(self, link: TrackedLink, step: ExchangeMessage, count: Value, now: float) -> Value | None:
+    def _hear(self, link: TrackedLink, step: TrackerMessage, count: Value, now: float) -> Value | None:
         """Catch up with the input and the neighbour. Returns the message's components that still count."""
         self._take_input(now)
         kept, current = self.epochs.merge(count)

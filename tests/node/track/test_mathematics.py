@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from accgossip.node.track import pacing, rule, safeguards
-from accgossip.node.track.messages import ExchangeRequest
+from accgossip.node.track.messages import TrackerRequest
 from benchmarks.tracking_simulation import INTERVAL_S, Simulation
 
 
@@ -33,7 +33,7 @@ def test_flows_on_links_give_the_iterates_of_two_registers_on_nodes(topology, mo
     n, firings = simulation.network.n, []
     gamma, eta = dense_constants(simulation.network) if momentum else (1.0, 0.0)
     simulation.tap = lambda i, j, sent: (
-        isinstance(sent, ExchangeRequest) and firings.append((simulation.now, i, j))
+        isinstance(sent, TrackerRequest) and firings.append((simulation.now, i, j))
     )
     x, v, inputs, then = np.zeros((n, 2)), np.zeros((n, 2)), np.zeros((n, 2)), 0.0
 

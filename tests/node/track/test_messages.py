@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from accgossip.node.track.messages import ExchangeReply, ExchangeRequest, TrackerOpened
+from accgossip.node.track.messages import TrackerOpened, TrackerReply, TrackerRequest
 from accgossip.node.track.rule import as_value
 from accgossip.node.track.service import TrackService
 from accgossip.node.track.state import LONG_FROM, TrackerState
@@ -78,18 +78,18 @@ def numbers(*values):
     [
         (TrackerOpened, {"interval_s": 0.0}),
         (TrackerOpened, {"interval_s": math.nan}),
-        (ExchangeRequest, {"share": 5.0}),
-        (ExchangeRequest, {"period_s": 0.0}),
-        (ExchangeRequest, {"plain_s": math.inf}),
-        (ExchangeRequest, {"explained_gap": math.nan}),
-        (ExchangeRequest, {"fallbacks": 2**64 - 1}),
-        (ExchangeRequest, {"values": numbers(0, 0, math.nan, 0)}),
-        (ExchangeRequest, {"values": numbers(0.5, 0, 0, 0)}),
-        (ExchangeRequest, {"values": numbers(0, 0, 0)}),
-        (ExchangeReply, {"eta": -1.0}),
-        (ExchangeReply, {"gap": math.nan}),
-        (ExchangeReply, {"sent_at": 1e9}),
-        (ExchangeReply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
+        (TrackerRequest, {"share": 5.0}),
+        (TrackerRequest, {"period_s": 0.0}),
+        (TrackerRequest, {"plain_s": math.inf}),
+        (TrackerRequest, {"explained_gap": math.nan}),
+        (TrackerRequest, {"fallbacks": 2**64 - 1}),
+        (TrackerRequest, {"values": numbers(0, 0, math.nan, 0)}),
+        (TrackerRequest, {"values": numbers(0.5, 0, 0, 0)}),
+        (TrackerRequest, {"values": numbers(0, 0, 0)}),
+        (TrackerReply, {"eta": -1.0}),
+        (TrackerReply, {"gap": math.nan}),
+        (TrackerReply, {"sent_at": 1e9}),
+        (TrackerReply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
     ],
 )
 def test_an_impossible_message_is_dropped_and_counted(kind, fields):

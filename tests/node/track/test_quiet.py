@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from accgossip.node.track import pacing, state
-from accgossip.node.track.messages import ExchangeReply, ExchangeRequest
+from accgossip.node.track.messages import TrackerReply, TrackerRequest
 from benchmarks.tracking_simulation import INTERVAL_S, Simulation
 from tests.faults.network import LinkFaults
 
@@ -66,7 +66,7 @@ def change_as_the_link_goes_quiet(node, message_is_late):
 
     def tap(source, target, message):
         simulation.delays_s[0, 1] = 0.0005
-        if isinstance(message, ExchangeReply) and message.quiet and not offers:
+        if isinstance(message, TrackerReply) and message.quiet and not offers:
             offers.append(message)
             simulation.delays_s[0, 1] = 0.004 if message_is_late else 0.0005
 
@@ -116,7 +116,7 @@ def most_open_and_requests(nodes, count):
     send = links.send
 
     def count_requests(name, message, now):
-        if isinstance(message, ExchangeRequest):
+        if isinstance(message, TrackerRequest):
             requests.append(message.to_tracker)
         send(name, message, now)
 
