@@ -7,8 +7,9 @@ from types import TracebackType
 from typing import Any, Self
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import Settings, flag, number, one_of
+from accgossip.methods.settings import flag, number, one_of
 from accgossip.node.average.call import AverageCall
+from accgossip.node.average.plans import SAMPLINGS
 from accgossip.node.average.service import AverageService
 from accgossip.node.exchange import ExchangeCall
 from accgossip.node.mix.calls import MixCall, Part
@@ -45,8 +46,11 @@ class Node:
         neighbors: each neighbour's address, by name. Both ends of a link must list each other.
         key: the path of a file from `accgossip keygen`. It is needed to listen beyond loopback.
         insecure: listen beyond loopback with no key.
-        sampling: the order of edges in `average`: "sweep", "tuned" or "uniform". The member with the
-            first name decides for all.
+        sampling: how `average` gossips. With "sweep", "tuned" or "uniform", one pair of nodes exchanges at
+            each tick. With "polynomial", every node swaps with all its neighbours in each round. "auto"
+            takes the faster of a sweep and rounds, for the measured round trips and the size of the value,
+            so the last bits of a result may differ from run to run. If members differ, the setting of the
+            one whose name sorts first is used.
         failure_timeout: seconds without a sign of life before a neighbour counts as failed.
         on_failure: "abort" raises while any listed node is missing. "continue" goes on with the
             nodes that are still connected.
@@ -68,7 +72,7 @@ class Node:
         *,
         key: str | os.PathLike[str] | None = None,
         insecure: bool = False,
-        sampling: str = "sweep",
+        sampling: str = "auto",
         failure_timeout: float = DEFAULT_TIMEOUT_S,
         on_failure: str = "abort",
         accept_new: bool = False,
@@ -81,7 +85,7 @@ class Node:
             raise InputError(f"two neighbours of {self._name!r} have the same name or the same address")
         insecure, accept_new = flag("insecure", insecure), flag("accept_new", accept_new)
         one_of("on_failure", on_failure, ("abort", "continue"))
-        sampling = Settings(sampling=sampling).sampling
+        one_of("sampling", sampling, SAMPLINGS)
         timeout_s = min(
             max(number("failure_timeout", failure_timeout), SHORTEST_TIMEOUT_S), _LONGEST_SILENCE_S
         )
@@ -141,7 +145,10 @@ class Node:
 
     @property
     def ticks(self) -> int:
-        """The tick at which every node stopped in the latest `average` that returned."""
+        """The tick at which every node stopped in the latest `average` that returned.
+
+        A round counts as one tick for each link of the network.
+        """
         return self._runner.peer.service(AverageService).ticks
 
     @property

@@ -246,7 +246,7 @@ def test_a_restarted_node_that_repeats_a_tag_gets_a_long_result_whole(fake):
     [({"array": [1.0, 2.0]}, "another form"), ({"array": 1.0, "atol": 1e-12}, "to within")],
 )
 def test_a_repeated_tag_never_breaks_the_promise_of_the_new_call(fake, again, words):
-    nodes = fake(RING)
+    nodes = fake(RING, sampling="sweep")  # Rounds would end far within this atol.
     nodes.average(VALUES, tag=1, atol=1e-2)
     nodes.call(0, tag=1, **again)
     assert_all_fail(nodes.collect([0]), InputError, words)

@@ -35,7 +35,7 @@ def plan_for(topology):
     return make_plan(load_network(topology, seed=0, notify=print), Settings(sampling="tuned"))
 
 
-def checked(graph, arrays, weights=None, sampling="sweep", **options):
+def checked(graph, arrays, weights=None, sampling="auto", **options):
     """Each node's outcome. Every result is within the bound that its node reports."""
     nodes = FakeNodes(GRAPHS[graph], sampling=sampling)
     results = nodes.average(arrays, weights, **options)
@@ -50,7 +50,9 @@ def checked(graph, arrays, weights=None, sampling="sweep", **options):
 @settings(max_examples=150)
 @given(
     graph=st.sampled_from(sorted(GRAPHS)),
-    how=st.sampled_from([("gossip", "sweep"), ("gossip", "tuned"), ("tree", "sweep")]),
+    how=st.sampled_from(
+        [("gossip", "sweep"), ("gossip", "tuned"), ("gossip", "polynomial"), ("tree", "sweep")]
+    ),
     seed=st.integers(0, 2**32),
     dtype=st.sampled_from([np.float32, np.float64]),
     offset=st.sampled_from([0.0, 1.0, -1e3, 1.7e9]),
@@ -168,12 +170,12 @@ def test_long_segments_follow_the_rule_and_start_with_offers_in_float32(fake, mo
     arrays = np.random.default_rng(0).standard_normal((6, 4096)) + 100
 
     def average():
-        nodes = fake(GRAPHS["path"])
+        nodes = fake(GRAPHS["path"], sampling="sweep")
         return nodes.average(arrays), nodes.nodes[2].ticks, nodes.nodes[2].last
 
     means, ticks, last = average()
     assert np.abs(means - arrays.mean(axis=0)).max() <= last.error_bound <= 1e-9
-    monkeypatch.setattr(Certificate, "single_until", lambda self, tick: 0)
+    monkeypatch.setattr("accgossip.node.average.plans._SINGLE_GAIN", 1.0)
     in_place = average()[0]
     monkeypatch.setattr("accgossip.node.average.gossip.LONG_SEGMENT", 10**6)
     by_the_rule, their_ticks, their_last = average()
@@ -190,7 +192,9 @@ def test_mass_that_leaks_is_never_certified(monkeypatch):
 
     monkeypatch.setattr("accgossip.node.average.registers.exchange", leaky)
     assert_all_fail(
-        checked("path", [1.0, 2.0, 3.0, 4.0, 5.0, 7.0], atol=1e-6), InputError, "cannot be reached"
+        checked("path", [1.0, 2.0, 3.0, 4.0, 5.0, 7.0], sampling="sweep", atol=1e-6),
+        InputError,
+        "cannot be reached",
     )
 
 
@@ -210,9 +214,8 @@ def test_the_tree_counts_its_own_rounding():
 def test_an_estimate_past_a_power_of_two_rounds_more_coarsely(middle, passes):
     """float32 loses up to 0.6e-7 below 2, and 1.2e-7 above."""
     tolerances, gap = [Tolerance(0, 1, 1, True, 1.5e-7)], np.array([0.3e-7])
-    certificate = Certificate(plan_for("path:3"), tolerances, np.array([middle]), np.ones(1))
-    tick = certificate.first_tick()
-    assert (certificate.next_tick(tick, -gap, gap, np.zeros(1)) == tick) == passes
+    certificate = Certificate(3, tolerances, np.array([middle]), np.ones(1))
+    assert (certificate.excess(-gap, gap, np.zeros(1)) <= 1) == passes
 
 
 @pytest.mark.parametrize("precision", PRECISIONS[1:3], ids=lambda precision: precision.name)

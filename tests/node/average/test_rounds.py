@@ -1,0 +1,159 @@
+"""The samplings "polynomial" and "auto": the bound holds, one check is enough, and the faster plan wins."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from accgossip import InputError, Node
+from accgossip.methods.polynomial import NoRounds
+from accgossip.methods.rule import RoundRegisters
+from accgossip.node.average import messages as m
+from accgossip.node.average import plans
+from tests.faults.network import LinkFaults
+from tests.node import fake as fakes
+from tests.node.fake import assert_all_fail, error_of, exact_mean
+
+GRAPHS = {
+    "two": nx.path_graph(2),
+    "ring": nx.cycle_graph(8),
+    "path": nx.path_graph(12),
+    "star": nx.star_graph(9),
+    "grid": nx.grid_2d_graph(3, 4),
+    "lollipop": nx.lollipop_graph(5, 5),
+    "tree": nx.random_labeled_tree(14, seed=1),
+    "small world": nx.connected_watts_strogatz_graph(12, 4, 0.3, seed=2),
+}
+CASES = [  # dtype, size, offset, spread, atol, and the powers of ten that the weights span
+    (np.float64, 1, 0.0, 1.0, None, 0),
+    (np.float64, 3, 0.0, 1.0, 1e-13, 1),
+    (np.float64, 3, 1.7e9, 1e-3, 2e-7, 6),
+    (np.float64, 3, 0.0, 1e12, None, 100),
+    (np.float64, 3, 5.0, 1.0, 0.1, 0),
+    (np.float32, 3, 1e3, 1.0, None, 1),
+    (np.float32, 1024, 0.0, 1.0, 1e-2, 1),
+    (np.float16, 3, 0.0, 1.0, None, 0),
+    (np.int64, 3, 1e6, 1e3, None, 0),
+]
+
+
+def listen(nodes, kind):
+    """A list that gains each message of this kind that the root sends, once for all its children."""
+    links = nodes.nodes[0].thread.peer.links
+    heard, send = [], links.send
+
+    def sending(name, message, now):
+        if type(message) is kind and not any(message is each for each in heard):
+            heard.append(message)
+        send(name, message, now)
+
+    links.send = sending
+    return heard
+
+
+def assert_within_bounds(nodes, arrays, weights=None, atol=None):
+    """Exact arithmetic is slow, so it covers only the first numbers of a long value."""
+    results = nodes.average(arrays, weights, atol=atol)
+    exact = exact_mean([np.ravel(array)[:16] for array in arrays], weights)
+    for result, node in zip(results, nodes.nodes.values(), strict=True):
+        assert error_of(np.ravel(result)[:16], exact) <= node.last.error_bound <= (atol or np.inf)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_rounds_meet_their_bound_at_the_first_check(fake, graph):
+    nodes, random = fake(GRAPHS[graph], sampling="polynomial"), np.random.default_rng(0)
+    n, starts, verdicts = len(nodes.graph), listen(nodes, m.Start), listen(nodes, m.Verdict)
+    for dtype, size, offset, spread, atol, powers in CASES:
+        arrays = list((offset + spread * random.standard_normal((n, size))).astype(dtype))
+        assert_within_bounds(nodes, arrays, list(10.0 ** (powers * random.random(n))), atol)
+    assert len(verdicts) == len(CASES)
+    assert all(
+        start.rounds and start.tick % nodes.graph.number_of_edges() == 0 for start in starts if start.tick
+    )
+
+
+def test_a_ring_takes_as_many_rounds_as_its_diameter(fake):
+    nodes = fake(GRAPHS["ring"], sampling="polynomial")
+    assert_within_bounds(nodes, list(np.arange(8.0) ** 2))
+    assert {node.ticks for node in nodes.nodes.values()} == {4 * 8}
+
+
+def test_a_loose_atol_takes_the_rounds_for_float32(fake):
+    nodes = fake(GRAPHS["ring"], sampling="polynomial")
+    arrays, starts = list(np.random.default_rng(0).standard_normal((8, 1024))), listen(nodes, m.Start)
+    sent = []
+    for atol in (1e-2, 1e-9):
+        assert_within_bounds(nodes, arrays, atol=atol)
+        sent.append(nodes.nodes[4].last.bytes_sent)
+    assert [start.single for start in starts] == [True, False] and sent[0] < 0.7 * sent[1]
+
+
+def leak(monkeypatch, amounts):
+    update = RoundRegisters.update
+
+    def leaky(self, *arguments):
+        update(self, *arguments)
+        self._moved += next(amounts, 0.0)
+
+    monkeypatch.setattr(RoundRegisters, "update", leaky)
+
+
+@pytest.mark.parametrize("size", [(), (2,)])
+def test_mass_that_rounds_have_leaked_is_found_and_taken_back(fake, monkeypatch, size):
+    nodes = fake(GRAPHS["ring"], sampling="polynomial")
+    verdicts = listen(nodes, m.Verdict)
+    leak(monkeypatch, iter([1e-3] * 8))
+    assert_within_bounds(nodes, list(np.random.default_rng(0).standard_normal((8, *size))), atol=1e-9)
+    assert len(verdicts) > 1
+
+
+def test_rounds_that_keep_leaking_end_with_an_error(fake, monkeypatch):
+    nodes = fake(GRAPHS["two"], sampling="polynomial")
+    leak(monkeypatch, iter([1e-3] * 10_000))
+    assert_all_fail(nodes.average([1.0, 2.0]), InputError, "cannot be reached")
+
+
+@pytest.mark.parametrize("precisions", [{"float32"}, {"float32", "float64"}])
+def test_where_no_rounds_fit_it_falls_back(fake, monkeypatch, precisions):
+    def with_rounds(uniform, method, precision="float64", real=plans.with_rounds):
+        if precision in precisions:
+            raise NoRounds("too weakly connected")
+        return real(uniform, method, precision)
+
+    monkeypatch.setattr(plans, "with_rounds", with_rounds)
+    monkeypatch.setattr(fakes, "_PARAMETERS", {})
+    nodes = fake(nx.path_graph(4), sampling="polynomial")
+    starts = listen(nodes, m.Start)
+    assert_within_bounds(nodes, list(np.random.default_rng(0).standard_normal((4, 1024))), atol=1e-2)
+    assert (starts[0].rounds, starts[0].single) == ("float64" not in precisions, "float64" in precisions)
+
+
+def test_auto_weighs_the_slowest_link_against_the_size_of_the_value(fake):
+    """On a dense graph, a sweep sends fewer bytes, and rounds have the shorter chain."""
+
+    def takes_rounds(size, far_delay_s):
+        nodes = fake(nx.gnp_random_graph(12, 0.7, seed=3), faults=LinkFaults(delay_s=1e-6))
+        starts = listen(nodes, m.Start)
+        nodes.network.run_for(1)
+        channel = next(
+            link for link in nodes.nodes[11].thread.peer.links.up.values() if link.name != "0"
+        ).channel
+        channel._round_trips_s = type(channel._round_trips_s)([2 * far_delay_s])
+        nodes.average(list(np.random.default_rng(0).standard_normal((12, size))))
+        return starts[0].rounds
+
+    assert [takes_rounds(2000, 1e-6), takes_rounds(2000, 0.02)] == [False, True]
+
+
+def test_the_first_members_sampling_is_used(fake):
+    for first, others in (("polynomial", "uniform"), ("uniform", "polynomial")):
+        nodes = fake(nx.path_graph(3), start=False)
+        for place in nodes.graph:
+            nodes.start(place, sampling=others if place else first)
+        starts = listen(nodes, m.Start)
+        assert_within_bounds(nodes, [1.0, 2.0, 6.0])
+        assert starts[0].rounds == (first == "polynomial")
+
+
+def test_an_unknown_sampling_is_refused():
+    with pytest.raises(InputError, match="sampling must be one of auto, polynomial, uniform, tuned, sweep"):
+        Node("a", "127.0.0.1:0", {}, sampling="chebyshev")
