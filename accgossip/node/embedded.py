@@ -1,7 +1,6 @@
 """`Node`: the public face of the embedded node."""
 
 import os
-import socket
 from collections.abc import Callable, Mapping
 from types import TracebackType
 from typing import Any, Self
@@ -42,7 +41,8 @@ class Node:
 
     Args:
         name: this node's name, which no other node may have.
-        listen: where its neighbours reach it: "HOST:PORT", "tcp://HOST:PORT" or "ipc://PATH".
+        listen: where its neighbours reach it: "HOST:PORT", "tcp://HOST:PORT" or "ipc://PATH". With None
+            it only connects outwards, as a node behind NAT must, and its neighbours need `accept_new`.
         neighbors: each neighbour's address, by name. Both ends of a link must list each other.
         key: the path of a file from `accgossip keygen`. It is needed to listen beyond loopback.
         insecure: listen beyond loopback with no key.
@@ -55,6 +55,8 @@ class Node:
         on_failure: "abort" raises while any listed node is missing. "continue" goes on with the
             nodes that are still connected.
         accept_new: take any node that lists this one as a neighbour, without `add_neighbor`.
+        advertise: the address at which others reach this node, if that is not `listen`, as with a
+            forwarded port.
 
     Raises:
         InputError: an argument is wrong, or the address cannot be listened on.
@@ -67,7 +69,7 @@ class Node:
     def __init__(
         self,
         name: str,
-        listen: str | BoundSockets,
+        listen: str | BoundSockets | None,
         neighbors: Mapping[str, str],
         *,
         key: str | os.PathLike[str] | None = None,
@@ -76,6 +78,7 @@ class Node:
         failure_timeout: float = DEFAULT_TIMEOUT_S,
         on_failure: str = "abort",
         accept_new: bool = False,
+        advertise: str | None = None,
     ) -> None:
         self._name = _name(name)
         if not isinstance(neighbors, Mapping):
@@ -89,14 +92,18 @@ class Node:
         timeout_s = min(
             max(number("failure_timeout", failure_timeout), SHORTEST_TIMEOUT_S), _LONGEST_SILENCE_S
         )
-        options = PeerOptions(self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES)
+        if advertise is not None:
+            if listen is None:
+                raise InputError("a node with listen=None has no address to advertise")
+            advertise = addresses.parse_peer(advertise)
+        options = PeerOptions(self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise)
         if isinstance(listen, BoundSockets):
             thread = PeerThread(options, *listen)
         else:
-            thread = self._open(options, addresses.parse(listen), key, insecure)
-        self._address = thread.address
+            thread = self._open(options, None if listen is None else addresses.parse(listen), key, insecure)
+        links = thread.peer.links
         for other, address in listed.items():  # Before the start, or it would first find itself alone.
-            thread.peer.links.add(other, address, self._way_back(address), thread.peer.wake_at)
+            links.add(other, address, links.own_address(address), thread.peer.wake_at)
         thread.start()
         self._runner = Runner(thread)
 
@@ -125,9 +132,9 @@ class Node:
     """A subclass may put emulated links between the node and its sockets."""
 
     def _open(
-        self, options: PeerOptions, listen: str, key: str | os.PathLike[str] | None, insecure: bool
+        self, options: PeerOptions, listen: str | None, key: str | os.PathLike[str] | None, insecure: bool
     ) -> PeerThread:
-        sockets = ZmqTransport(listen, None if key is None else read_key(key), insecure)
+        sockets = ZmqTransport(listen, None if key is None else read_key(key), insecure, duplex=True)
         return PeerThread(options, sockets, self._emulate(sockets))
 
     @property
@@ -328,7 +335,8 @@ class Node:
             NetworkError: this node is closed.
         """
         name, address = self._neighbor(name, address)
-        links, way_back = self._runner.peer.links, self._way_back(address)
+        links = self._runner.peer.links
+        way_back = links.own_address(address)
         self._runner.do(lambda now: links.add(name, address, way_back, now))
 
     def remove_neighbor(self, name: str) -> None:
@@ -359,16 +367,6 @@ class Node:
                 f"{self._name!r} lists its own name as a neighbour: no two nodes may have one name"
             )
         return _name(name), addresses.parse_peer(address)
-
-    def _way_back(self, toward: str) -> str:
-        """The address at which the node at `toward` can reach this one."""
-        if not addresses.is_wildcard(self._address):
-            return self._address
-        try:
-            host = addresses.own_host(toward)
-        except OSError:  # That host may not have started yet.
-            host = socket.gethostname()
-        return addresses.join(host, addresses.split(self._address)[1])
 
 
 def _name(given: object) -> str:

@@ -13,20 +13,33 @@ from accgossip.node.service import PeerOptions as PeerOptions
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
-from accgossip.wire.transport import Transport
+from accgossip.wire.transport import DuplexTransport
 
 Action = Callable[[float], object]
 
 
 class Peer(StateMachine):
     def __init__(
-        self, transport: Transport, options: PeerOptions, incarnation: int, background: Background, now: float
+        self,
+        transport: DuplexTransport,
+        options: PeerOptions,
+        incarnation: int,
+        background: Background,
+        now: float,
     ) -> None:
         super().__init__(options.timeout_s, now)
         self.options, self.on_failure = options, options.on_failure
         strict = options.on_failure == "abort"
         self.links = Links(
-            self, self, transport, options.name, incarnation, options.accept_new, not strict, now
+            self,
+            self,
+            transport,
+            options.name,
+            incarnation,
+            options.accept_new,
+            not strict,
+            now,
+            advertise=options.advertise,
         )
         parameters = ViewParameters(self.links, background)
         self.membership = Membership(self, self.links, parameters, strict)

@@ -29,6 +29,7 @@ class PeerOptions:
     on_failure: str
     accept_new: bool
     services: "Sequence[type[Service]]"
+    advertise: str | None = None
 
 
 @dataclass

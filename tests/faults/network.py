@@ -81,8 +81,9 @@ class _Route(NamedTuple):
 
 
 class FakeTransport:
-    def __init__(self, network, address, life):
+    def __init__(self, network, address, life, listens):
         self._network, self._address, self.life = network, address, life
+        self.address = address if listens else ""
         self.connected = set()
         """The addresses for which a real port would hold a socket."""
         self.reading = set()
@@ -150,7 +151,7 @@ class FakeTransport:
     def trouble(self, address):
         network = self._network
         if route := _Route.parse(address):
-            return None if self._probe_from(route) else Trouble("its connection has closed")
+            return None if self._probe_from(route) else Trouble.hung_up()
         if address not in self.probes:
             return None
         machine = self.reached(address)
@@ -184,7 +185,7 @@ class FakeNetwork:
         self.names = {}
         """For an address whose host name stands for several, the list of those."""
         self.hidden = set()
-        """Machines behind NAT, or that do not listen. Nobody can connect to their own address."""
+        """Machines behind NAT. Nobody can connect to their own address."""
         self.machine_at = {}
         """For a forwarded port, the machine to which it leads."""
         self.ip_of = {}
@@ -206,9 +207,9 @@ class FakeNetwork:
         self._mishaps = defaultdict(int)
         self._spins = defaultdict(int)
 
-    def transport(self, address):
+    def transport(self, address, listens=True):
         """The `Transport` for a machine at this address."""
-        transport = self._transports[address] = FakeTransport(self, address, str(next(self._lives)))
+        transport = self._transports[address] = FakeTransport(self, address, str(next(self._lives)), listens)
         return transport
 
     def caller(self, route):
@@ -320,6 +321,8 @@ class FakeNetwork:
         return running and not _directions(source, target, True) & self._cut
 
     def may_connect(self, source, ip, machine):
+        if machine in self._transports and not self._transports[machine].address:
+            return False
         return (source, machine) not in self._refused and (ip not in self.hidden or source == machine)
 
     def share_key(self, source, target):

@@ -100,11 +100,10 @@ class _WatchedPeer(Peer):
 class FakeThread:
     """Stands in for `PeerThread`."""
 
-    def __init__(self, network, options, listen):
-        self._network, self.address = network, listen
-        self.peer = _WatchedPeer(
-            network.transport(listen), options, network.new_id(), self._in_background, network.now
-        )
+    def __init__(self, network, options, machine, listens=True):
+        self._network, self.address = network, machine
+        transport = network.transport(machine) if listens else network.transport(machine, listens=False)
+        self.peer = _WatchedPeer(transport, options, network.new_id(), self._in_background, network.now)
         self.peer.after_event = self._wake
         self.ending, self.killed, self.frozen, self.held, self.programs = "", False, False, [], []
         self._waiters = {}
@@ -168,12 +167,15 @@ def _cached(label, make):
 
 
 class FakeNode(Node):
-    def __init__(self, network, *arguments, **options):
-        self._network = network
+    """With `listen=None`, its place on the network is `machine`."""
+
+    def __init__(self, network, *arguments, machine=None, **options):
+        self._network, self._machine = network, machine
         super().__init__(*arguments, **options)
 
     def _open(self, options, listen, key, insecure):
-        self.thread = FakeThread(self._network, options, listen)
+        machine = listen or self._machine or address(options.name)
+        self.thread = FakeThread(self._network, options, machine, listens=bool(listen))
         return self.thread
 
 
@@ -192,13 +194,14 @@ class FakeNodes:
     def name(self, place):
         return self.names.get(place, str(place))
 
-    def start(self, place, around=None, **options):
+    def start(self, place, around=None, listens=True, **options):
         """Start the node at a place, or kill and restart it. `around` maps names to places."""
         if place in self.nodes:
             self.crash(place)
         around = {self.name(k): k for k in self.graph[place]} if around is None else around
         neighbors = {name: address(k) for name, k in around.items()}
-        node = FakeNode(self.network, self.name(place), address(place), neighbors, **self._options | options)
+        listen, options = address(place) if listens else None, self._options | options
+        node = FakeNode(self.network, self.name(place), listen, neighbors, machine=address(place), **options)
         self.nodes[place] = node
         self._lives.append(node)
         self.outcomes.setdefault(place, [])

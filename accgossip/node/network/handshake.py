@@ -1,16 +1,20 @@
 """How a session opens, and who is turned away.
 
-A session opens when a Greeting echoes this end's nonce. Nonces go only to the listed address, so the echo
-proves who listens there, and that it does now. Whoever is refused is told why, and nothing else changes.
+- A session opens when a Greeting echoes this end's nonce, which shows that messages pass both ways now.
+- Between listed nodes that listen, a nonce goes only to the listed address, so the echo also proves who is
+  there. A joining node, and one that does not listen, is answered along the connection that it has made.
+- After a link has half worked, only padded Greetings count. So it stays down until long messages pass.
+- Whoever is refused is told why, along its own connection, and nothing else changes.
 """
 
 import logging
 import math
 
 from accgossip.errors import InputError
-from accgossip.node.network.link import Link, LinkState
-from accgossip.node.network.messages import Greeting, Refusal
-from accgossip.node.network.sessions import Sessions
+from accgossip.node.network.contacts import Contacts
+from accgossip.node.network.link import Link, LinkState, Origin, Unanswered
+from accgossip.node.network.messages import Greeting, Receipt, Refusal
+from accgossip.node.network.sessions import Sessions, stream_id
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 
@@ -18,6 +22,10 @@ _log = logging.getLogger(__name__)
 
 SHORTEST_TIMEOUT_S = 0.01
 _GREETING_S = 0.25
+_MOST_ANSWERS = 16  # To one neighbour in `_GREETING_S`, so that two confused ends cannot flood each other.
+_UNHEARD_ANSWERS = 4
+_LEAST_PADDING, _MOST_PADDING = 10_000, 1 << 17  # The first is more than a jumbo frame holds.
+_MOST_DISTRUSTED = 1024
 
 
 def same_name(name: str) -> str:
@@ -25,114 +33,193 @@ def same_name(name: str) -> str:
 
 
 class Handshake:
-    def __init__(self, sessions: Sessions, accept_new: bool) -> None:
-        self._sessions, self._name, self._detector = sessions, sessions.name, sessions.detector
-        self.accept_new = accept_new
+    def __init__(
+        self, sessions: Sessions, contacts: Contacts, accept_new: bool, joining: bool, listens: bool
+    ) -> None:
+        self._sessions, self._contacts, self._transport = sessions, contacts, sessions.transport
+        self._name, self._detector = sessions.name, sessions.detector
+        self.accept_new, self._joining, self._listens = accept_new, joining, listens
         self.removed: dict[str, int] = {}
         """By name, the incarnation that the program has removed, and that `accept_new` must not take back."""
+        self._padding: dict[str, int] = {}
+        """By name, since a link that has half worked may be unlisted, and then be chosen or accepted anew."""
 
-    def greet(self, link: Link, echo: int, now: float) -> None:
-        settled = link.confirmed and echo == link.their_nonce
-        own = self._name, self._sessions.incarnation, link.nonce
-        greeting = Greeting(*own, link.name, link.way_back, echo, settled, self._detector.timeout_s)
-        self._sessions.send_once(link.address, greeting)
+    def distrust(self, name: str, lost_bytes: int) -> None:
+        """Open no session with this neighbour until a Greeting of that size has passed each way."""
+        self._padding[name] = min(max(self._padding.get(name, _LEAST_PADDING), lost_bytes), _MOST_PADDING)
+        if len(self._padding) > _MOST_DISTRUSTED:
+            del self._padding[next(iter(self._padding))]
+
+    def trust(self, link: Link) -> None:
+        """Both ends have opened a session, so the link works."""
+        self._padding.pop(link.name, None)
+
+    def greet(self, link: Link, path: str, echo: int, now: float) -> None:
+        settled, timeout_s = link.confirmed and echo == link.their_nonce, self._detector.timeout_s
+        padding = 0 if settled else self._padding.get(link.name, 0)
+        ends = self._name, self._sessions.incarnation, link.nonce, link.name, link.way_back
+        greeting = Greeting(*ends, echo, settled, timeout_s, self._listens, self._joining, bytes(padding))
+        if path:
+            self._sessions.send_once(path, greeting)
         # The wait doubles, or on a busy machine the repeats would crowd out the answers.
-        link.greet_at = now + min(max(_GREETING_S, now - link.changed_at), self._detector.heartbeat_s)
+        wait_s = min(max(_GREETING_S, now - link.changed_at), self._detector.heartbeat_s)
+        link.greet_at = now + (timeout_s / 2 if padding and not link.session else wait_s)
+
+    def _answer(self, link: Link, path: str, echo: int, now: float) -> None:
+        since, count = link.answers if now < link.answers[0] + _GREETING_S else (now, 0)
+        link.answers, greet_at = (since, count + 1), link.greet_at
+        if count < _MOST_ANSWERS:
+            self.greet(link, path, echo, now)
+        if not link.session:  # Its own Greetings go on, since they are what looks for the neighbour anew.
+            link.greet_at = greet_at
 
     def on_greeting(self, greeting: Greeting, now: float) -> None:
         sessions, incarnation, nonce = self._sessions, greeting.incarnation, greeting.nonce
         if not (SHORTEST_TIMEOUT_S <= greeting.timeout_s < math.inf and incarnation > 0 and greeting.node):
             raise WireError("a Greeting that is out of range")
+        source = self._transport.source
+        if greeting.confirmed:
+            ended = stream_id(nonce, greeting.echo) not in sessions.by_id
+            sessions.send_once(source, Receipt(stream_id(greeting.echo, nonce), ended))
         for leaving in filter(sessions.is_leaving, list(sessions.by_id.values())):
             if leaving.incarnation == incarnation and leaving.their_nonce < nonce:
                 sessions.drop(leaving)  # It has given the session up, so it will never answer the Goodbye.
                 sessions.owner.wake_by(now)
-        link = self._admit(greeting, now)
+        link = self._admit(greeting, source, now)
         if link is None:
             return
-        if greeting.echo != link.nonce:
-            self.greet(link, nonce, now)
+        if source.startswith(addresses.ROUTE) and (self._joining or greeting.echo == link.nonce):
+            self._contacts.note_reached()
+        path = source if self._joining or not greeting.listens else link.address
+        if link.session and (link.incarnation, link.their_nonce) == (incarnation, nonce):
+            self._on_repeat(link, greeting, path, now)
+        elif link.session and link.incarnation != incarnation and path != link.path and self._runs(link, now):
             self._explain_if_unheard(link, greeting, now)
-        elif link.session and link.incarnation != incarnation:
+        else:
+            self._go_on(link, greeting, path, now)
+
+    def _on_repeat(self, link: Link, greeting: Greeting, path: str, now: float) -> None:
+        """A Greeting from the other end of the present session."""
+        link.confirmed |= greeting.confirmed and greeting.echo == link.nonce
+        if not greeting.confirmed or greeting.echo != link.nonce:
+            link.channel.acknowledge(now)
+            self._answer(link, path, greeting.nonce, now)
+
+    def _go_on(self, link: Link, greeting: Greeting, path: str, now: float) -> None:
+        """Take the next step toward the session that a Greeting asks for."""
+        sessions, nonce = self._sessions, greeting.nonce
+        if greeting.padding:
+            self.distrust(link.name, len(greeting.padding))
+        if len(greeting.padding) < self._padding.get(link.name, 0):
+            if path != link.address and now >= link.answers[0] + self._detector.timeout_s / 2:
+                self._answer(link, path, 0, now)  # This end may have no other way to send a padded one.
+        elif greeting.echo != link.nonce:
+            self._answer(link, path, nonce, now)
+            self._explain_if_unheard(link, greeting, now)
+        elif link.session and link.incarnation != greeting.incarnation:
             _log.info("%r: neighbour %r has restarted", self._name, link.name)
             sessions.end(link, LinkState.AWAITED, now)
-            self.greet(link, nonce, now)
-        elif not link.session or nonce > link.their_nonce:
-            sessions.open(link, greeting, now)
-            self.greet(link, nonce, now)
+            self.greet(link, path, nonce, now)
+        elif path and (not link.session or nonce > link.their_nonce):
+            sessions.open(link, greeting, path, now)
+            self.greet(link, path, nonce, now)
             sessions.announce(link, now)
-        elif nonce == link.their_nonce:
-            link.confirmed |= greeting.confirmed
-            if not greeting.confirmed:
-                link.channel.acknowledge(now)
-                self.greet(link, nonce, now)
+
+    def _runs(self, link: Link, now: float) -> bool:
+        """Whether the process at the other end of a session may still be there."""
+        alive_at = self._transport.alive_at(link.path, link.channel.heard_at, now)
+        return alive_at > -math.inf and not self._transport.trouble(link.path)
 
     def on_refusal(self, refusal: Refusal, now: float) -> None:
         link = self._sessions.listed.get(refusal.to)
         if link and link.nonce == refusal.nonce and not link.session:
-            self._object(link, refusal.reason, refusal.final, now)
+            reason, final = refusal.reason, refusal.final
+            if refusal.unreachable and self._sessions.has_had_session:
+                final = False  # The address has worked, so this is an outage and no mistake.
+            elif refusal.unreachable:
+                reason = self._contacts.note_unreachable(reason)
+            self._object(link, reason, final, now)
 
-    def _admit(self, greeting: Greeting, now: float) -> Link | None:
+    def _admit(self, greeting: Greeting, source: str, now: float) -> Link | None:
         """The link that a Greeting belongs to, or None if it was turned away."""
         sessions, own, name = self._sessions, self._name, greeting.node
         link = sessions.listed.get(name)
         if sessions.closing and not link:
             return None
+        has_moved = link and link.origin is Origin.ACCEPTED and greeting.address not in ("", link.address)
+        can_be_answered = greeting.address or not greeting.listens
         if greeting.to != own:
             reason = f"the address that {name!r} has for {greeting.to!r} is that of {own!r}"
-            if link and not link.session:
+            if link and not link.session and not self._joining:
                 self._object(link, reason, True, now)
         elif name == own:
             reason = same_name(name)
-        elif link and (link.session or not link.accepted or greeting.address in ("", link.address)):
+        elif greeting.joining != self._joining:
+            joins, lists = (name, own) if greeting.joining else (own, name)
+            reason = f"{joins!r} was given join= and {lists!r} a list of neighbours: a network has one kind"
+        elif link and (link.session or not has_moved):
             return link
-        elif not self.accept_new or not greeting.address or self.removed.get(name) == greeting.incarnation:
+        elif self._joining:
+            return sessions.add(
+                name, "" if source.startswith(addresses.ROUTE) else source, "", Origin.CHOSEN, now
+            )
+        elif not self.accept_new or not can_be_answered or self.removed.get(name) == greeting.incarnation:
             reason = f"{name!r} lists {own!r} as a neighbour, but {own!r} does not list {name!r}"
         elif not link and sessions.listener.has_namesake(name, greeting.incarnation):
             reason = same_name(name)
         else:
             try:
-                return sessions.add(name, addresses.parse_peer(greeting.address), "", now, accepted=True)
+                address = addresses.parse_peer(greeting.address) if greeting.listens else ""
+                return sessions.add(name, address, "", Origin.ACCEPTED, now)
             except InputError as error:
                 reason = str(error)
         self._refuse(greeting, reason, True)
         return None
 
     def _explain_if_unheard(self, link: Link, greeting: Greeting, now: float) -> None:
-        """A sender that never echoes does not get what goes to the listed address."""
+        """A sender that never echoes does not get this end's answers."""
         if link.session and link.incarnation == greeting.incarnation:
             return
-        if link.unanswered[0] != greeting.incarnation:
-            link.unanswered = greeting.incarnation, now
-        elif link.session and link.channel.heard_at > link.unanswered[1] + self._sessions.grace_s / 2:
+        own, name, unanswered = self._name, link.name, link.unanswered
+        unanswered.count += 1
+        unheard_at = self._detector.deadline(unanswered.since) - self._detector.timeout_s / 2
+        if unanswered.incarnation != greeting.incarnation:
+            link.unanswered = Unanswered(greeting.incarnation, now)
+        elif link.session:
             # Within half the grace, or with `continue` the sender could give up first and average alone.
-            self._refuse(greeting, same_name(link.name), True)
-        elif not link.session and greeting.address != link.address:
-            reason = f"{self._name!r} looks for {link.name!r} at {link.address}, not at {greeting.address}"
-            self._refuse(greeting, reason, False)
+            if link.channel.heard_at > unanswered.since + self._sessions.grace_s / 2:
+                self._refuse(greeting, same_name(name), True)
+        elif self._joining or not greeting.listens:
+            return
+        elif greeting.address not in ("", link.address):
+            self._refuse(greeting, f"{own!r} looks for {name!r} at {link.address}, not at {greeting.address}")
+        elif unanswered.count >= _UNHEARD_ANSWERS and now >= unheard_at:
+            trouble = self._transport.trouble(link.address)
+            reason = f"{own!r} cannot reach {name!r} at {link.address}" + (
+                f": {trouble.text}" if trouble else ""
+            )
+            self._refuse(greeting, reason, link.origin is Origin.ACCEPTED, unreachable=True)
 
-    def _refuse(self, greeting: Greeting, reason: str, final: bool) -> None:
+    def _refuse(
+        self, greeting: Greeting, reason: str, final: bool = False, unreachable: bool = False
+    ) -> None:
         _log.debug("%r turned %r away: %s", self._name, greeting.node, reason)
-        if greeting.address:
-            try:
-                address = addresses.parse_peer(greeting.address)
-            except InputError:
-                raise WireError("no usable address") from None
-            self._sessions.send_once(address, Refusal(greeting.to, greeting.nonce, reason, final))
-            self._sessions.release(address)
+        refusal = Refusal(greeting.to, greeting.nonce, reason, final, unreachable)
+        self._sessions.send_once(self._transport.source, refusal)
 
     def _object(self, link: Link, reason: str, final: bool, now: float) -> None:
         if link.note_objection(reason, final, now) and final:
-            _log.warning("%r has no link to %r: %s", self._name, link.name, reason)
+            level = logging.INFO if link.origin is Origin.CHOSEN else logging.WARNING
+            _log.log(level, "%r has no link to %r: %s", self._name, link.name, reason)
             self._sessions.owner.wake_by(now)
 
     def timer(self, link: Link, now: float) -> float:
         """Go on with the handshake of a link that is not confirmed, and return when more will be due."""
         sessions = self._sessions
         if now >= link.greet_at:
-            self.greet(link, link.their_nonce, now)
-            if not link.session and (trouble := sessions.transport.trouble(link.address)):
-                link.key_refused |= trouble.key_refused
+            if not link.session:
+                self._look_for(link, now)
+            self.greet(link, link.path, link.their_nonce, now)
         if link.objection and now > link.objection.last_at + self._detector.timeout_s:
             link.objection = None
         if link.state is not LinkState.AWAITED:
@@ -143,7 +230,20 @@ class Handshake:
         if now < absent_at:
             return min(absent_at, link.greet_at)
         link.state, link.changed_at = LinkState.ABSENT, now
-        _log.warning("%s", sessions.describe(link))
+        _log.log(
+            logging.INFO if link.origin is Origin.CHOSEN else logging.WARNING, "%s", sessions.describe(link)
+        )
         if not link.is_needed:
             sessions.unlist(link, now)
         return link.greet_at
+
+    def _look_for(self, link: Link, now: float) -> None:
+        """Find out why there is no session, and mend what this end can."""
+        if now > link.changed_at:
+            self._transport.look_up_again(link.address)
+        if link.name in self._padding:
+            self._transport.reconnect(link.address)  # The last Greeting may be stuck in the connection.
+        if trouble := self._transport.trouble(link.address):
+            link.key_refused |= trouble.key_refused
+            if trouble.other_version:
+                self._object(link, f"{self._name!r} cannot talk to {link.name!r}: {trouble.text}", True, now)

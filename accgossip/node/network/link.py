@@ -1,7 +1,7 @@
 """What a node knows of one neighbour, and what that means for a call that needs it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from accgossip.errors import GossipError, InputError, NetworkError
@@ -12,15 +12,48 @@ from accgossip.wire.transport import Trouble
 class LinkState(Enum):
     """AWAITED → UP on a handshake, and → ABSENT after a failure time-out or a lasting refusal.
 
-    UP → SILENT after a failure time-out, → CLOSED or ABSENT on a Goodbye, and → AWAITED when the
-    neighbour restarts. A handshake leads from any state to UP.
+    UP → FAILED when the neighbour is silent or the link half works, → CLOSED or ABSENT on a Goodbye, and
+    → AWAITED when the neighbour restarts. A handshake leads from any state to UP.
     """
 
     AWAITED = auto()
     UP = auto()
     ABSENT = auto()
-    SILENT = auto()
+    FAILED = auto()
     CLOSED = auto()
+
+
+class Origin(Enum):
+    """How a link came to be listed."""
+
+    GIVEN = auto()
+    """The program listed it."""
+    ACCEPTED = auto()
+    """It came by `accept_new`, and is forgotten when the neighbour leaves."""
+    CHOSEN = auto()
+    """One of two joining nodes chose it. No call needs it, and it is forgotten with its session."""
+
+
+@dataclass
+class Unanswered:
+    """Greetings of one incarnation that show that it does not hear the answers."""
+
+    incarnation: int = 0
+    since: float = 0.0
+    count: int = 0
+
+
+@dataclass
+class Silence:
+    """What has been learned of a neighbour since its session last carried a frame, at `heard_at`."""
+
+    heard_at: float
+    answering_s: float = 0.0
+    """For how long it has been sending Receipts, not counting pauses."""
+    answered_at: float = math.inf
+    ended: bool = False
+    """Whether it has given the session up."""
+    reconnected: bool = False
 
 
 @dataclass
@@ -37,17 +70,19 @@ class Objection:
 class Link:
     name: str
     address: str
+    """Where this node connects to, or empty if it waits for the neighbour to connect."""
     way_back: str
     """The address at which the neighbour reaches this node."""
-    accepted: bool
-    """Whether it came by `accept_new`, and so is forgotten when it leaves."""
+    origin: Origin
     nonce: int
     changed_at: float
     state: LinkState = LinkState.AWAITED
     incarnation: int = 0
     """That of the present session, or else of the last. 0 before the first."""
     their_nonce: int = 0
-    session_id: int = 0
+    inward_id: int = 0
+    outward_id: int = 0
+    """What the session's frames bear in each direction."""
     session: Channel | None = None
     confirmed: bool = False
     """Whether the neighbour is known to have opened the session too."""
@@ -58,13 +93,28 @@ class Link:
     objection: Objection | None = None
     greet_at: float = -math.inf
     measure_at: float = -math.inf
-    unanswered: tuple[int, float] = (0, 0.0)
-    """An incarnation that greets and does not hear the answers, and since when."""
+    unanswered: Unanswered = field(default_factory=Unanswered)
+    answers: tuple[float, int] = (-math.inf, 0)
+    """Since when this end has been answering Greetings, and how many."""
+    reads_replies: bool = True
+    """Whether something is expected back along this node's connection."""
+    failure: str = ""
+    """In the state FAILED, what happened."""
+    silence: Silence = field(default_factory=lambda: Silence(-math.inf))
+
+    @property
+    def path(self) -> str:
+        """The session's address, which may be a route, or else the listed one."""
+        return self.session.address if self.session else self.address
 
     @property
     def is_needed(self) -> bool:
-        """False for a newcomer that has been accepted and has never connected. It must hold nobody up."""
-        return not self.accepted or self.incarnation != 0
+        """False for a chosen link, and for a newcomer that has never connected. They hold nobody up."""
+        return self.origin is Origin.GIVEN or (self.origin is Origin.ACCEPTED and self.incarnation != 0)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.state is LinkState.FAILED
 
     @property
     def is_refused(self) -> bool:
@@ -98,22 +148,22 @@ class Link:
             return InputError, max(began_at, self.objection.first_at) + grace_s
         if self.state is LinkState.CLOSED:
             return NetworkError, max(began_at, self.changed_at) + grace_s
-        if self.incarnation and self.state in (LinkState.SILENT, LinkState.ABSENT):
+        if self.incarnation and self.state in (LinkState.FAILED, LinkState.ABSENT):
             return NetworkError, began_at + timeout_s
         return NetworkError, math.inf
 
-    def describe(self, own: str, timeout_s: float, trouble: Trouble | None) -> str:
+    def describe(self, own: str, trouble: Trouble | None) -> str:
         """Why the node named `own` does not hear this neighbour."""
         if self.objection and self.is_refused:
             return self.objection.reason
         if self.state is LinkState.CLOSED:
             return f"{self.name!r} has closed"
-        if self.state is LinkState.SILENT:
-            fact = f"{self.name!r} was silent to {own!r} for {timeout_s:g} s"
+        if self.state is LinkState.FAILED:
+            fact = self.failure
         elif self.incarnation:
             fact = f"{self.name!r} does not answer {own!r}"
         else:
-            fact = f"{own!r} has never heard from {self.name!r} at {self.address}"
+            fact = f"{own!r} has never heard from {self.name!r}" + f" at {self.address}" * bool(self.address)
         if trouble:
             return f"{fact}: {trouble.text}"
         return f"{fact}: {self.objection.reason}" if self.objection else fact

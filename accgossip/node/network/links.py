@@ -3,79 +3,128 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 from accgossip.errors import GossipError, InputError
+from accgossip.node.network.contacts import Contacts
 from accgossip.node.network.handshake import SHORTEST_TIMEOUT_S as SHORTEST_TIMEOUT_S
 from accgossip.node.network.handshake import Handshake
 from accgossip.node.network.handshake import same_name as same_name
-from accgossip.node.network.link import Link, LinkState
+from accgossip.node.network.link import Link, LinkState, Origin
 from accgossip.node.network.liveness import Liveness
-from accgossip.node.network.messages import Goodbye, Greeting, Refusal
+from accgossip.node.network.messages import CallBack, Goodbye, Greeting, Receipt, Refusal
 from accgossip.node.network.sessions import LinkListener, Sessions
+from accgossip.wire import addresses
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
-from accgossip.wire.transport import Transport
+from accgossip.wire.transport import DuplexTransport
 
 _log = logging.getLogger(__name__)
 
 _CLOSING_TIMEOUTS = 6
 
 
+class Gate(Protocol):
+    """While it is closed, the node has not found its network, and calls wait."""
+
+    @property
+    def closed(self) -> bool: ...
+
+    def obstacle(self, began_at: float, now: float) -> tuple[GossipError | None, float]: ...
+
+
 class Links:
-    """`incarnation` is a random id of this life of the node. `listener` hears of every session."""
+    """`incarnation` is a random id of this life of the node. `listener` hears of every session.
+
+    A `joining` node is given no neighbours. It links with `choose`, and accepts every other joining node.
+    """
 
     def __init__(
         self,
         owner: StateMachine,
         listener: LinkListener,
-        transport: Transport,
+        transport: DuplexTransport,
         name: str,
         incarnation: int,
         accept_new: bool,
         forget_silent: bool,
         now: float,
+        *,
+        joining: bool = False,
+        advertise: str | None = None,
     ) -> None:
         self._owner, self._transport = owner, transport
         self.name, self.incarnation = name, incarnation
-        self._sessions = sessions = Sessions(owner, listener, transport, name, incarnation)
-        self._handshake = Handshake(sessions, accept_new)
+        listens = bool(transport.address)
+        sessions = Sessions(owner, listener, transport, name, incarnation, joining or not listens)
+        self._sessions, self.contacts = sessions, Contacts(sessions, checks_address=joining and listens)
+        self._handshake = Handshake(sessions, self.contacts, accept_new, joining, listens)
         self._liveness = Liveness(sessions, self._handshake, forget_silent)
         self.listed, self.up = sessions.listed, sessions.up
         self.grace_s, self.describe = sessions.grace_s, sessions.describe
+        self._advertise = advertise
+        self.gate: Gate | None = None
         self.longest_close_s = _CLOSING_TIMEOUTS * owner.detector.timeout_s
         # Neighbours that an earlier life accepted are not listed, so they get a moment to call again.
-        self._newcomers_awaited_until = now + self.grace_s if accept_new else -math.inf
+        self._newcomers_awaited_until = now + self.grace_s if accept_new and not joining else -math.inf
         self._linger_until = self._close_by = math.inf
 
     @property
     def bytes_sent(self) -> int:
-        return self._sessions.other_bytes + sum(s.channel.bytes_sent for s in self._sessions.by_id.values())
+        """Since the node was made. Any thread may read it."""
+        return self._owner.bytes_sent
+
+    @property
+    def unreachable(self) -> str:
+        """The warning that nobody can connect to this node's address, while that is so."""
+        return self.contacts.unreachable
 
     @property
     def starting(self) -> bool:
         """Whether some neighbour may be about to connect."""
-        return self._newcomers_awaited_until > -math.inf or any(
-            link.state is LinkState.AWAITED and link.is_needed for link in self.listed.values()
-        )
+        if self._newcomers_awaited_until > -math.inf or (self.gate and self.gate.closed):
+            return True
+        return any(link.state is LinkState.AWAITED and link.is_needed for link in self.listed.values())
 
     @property
     def shut_out(self) -> bool:
         """Whether no neighbour is up and one has refused. Such a node must not average by itself."""
+        if self.gate:
+            return self.gate.closed
         return not self.up and any(link.is_refused or link.key_refused for link in self.listed.values())
 
     @property
     def closed(self) -> bool:
         return self._sessions.closing and not self._sessions.by_id and not self.listed
 
+    def own_address(self, toward: str) -> str:
+        """The address at which the node at `toward` can reach this one, or "". It may look up a name."""
+        return self._advertise or addresses.seen_from(self._transport.address, toward)
+
     def add(self, name: str, address: str, way_back: str, now: float) -> None:
-        """List a neighbour, or move it to another address. Raises InputError if that one is taken."""
-        self._sessions.add(name, address, way_back, now)
+        """List a neighbour, or move it to another address. Raises InputError if that one is taken.
+
+        `way_back` is from `own_address`, which may block, and so is left to the caller.
+        """
+        self._sessions.add(name, address, way_back, Origin.GIVEN, now)
         self._handshake.removed.pop(name, None)
+
+    def choose(self, name: str, address: str, now: float) -> None:
+        """Connect to a joining node at a numeric address. The link is unlisted again when it fails."""
+        link = self.listed.get(name)
+        if self._sessions.closing or (link and link.session):
+            return
+        if link and not link.address:  # Its own call is under way, and that handshake goes on.
+            link.address, link.way_back, link.greet_at = address, self.own_address(address), now
+            self._sessions.update_connection(address)
+            self._owner.wake_by(now)
+        else:
+            self._sessions.add(name, address, self.own_address(address), Origin.CHOSEN, now)
 
     def remove(self, name: str, now: float) -> None:
         if name not in self.listed:
             raise InputError(f"{self.name!r} has no neighbour {name!r}")
-        if self._handshake.accept_new:
+        if self._handshake.accept_new and self.listed[name].origin is not Origin.CHOSEN:
             self._handshake.removed[name] = self.listed[name].incarnation
         self._sessions.unlist(self.listed[name], now)
 
@@ -85,7 +134,7 @@ class Links:
         self._linger_until = now + self._owner.detector.timeout_s if linger else now
         self._close_by = now + self.longest_close_s
         for link in list(self.listed.values()):
-            if link.incarnation or link.is_refused or not linger:
+            if link.incarnation or link.is_refused or link.origin is Origin.CHOSEN or not linger:
                 self._sessions.unlist(link, now)
         self._owner.wake_by(now)
 
@@ -95,7 +144,7 @@ class Links:
             if message.IN_CHANNEL:
                 link.channel.send(message, now)
             else:
-                self._sessions.send_once(link.address, message, link.session_id)
+                self._sessions.send_once(link.path, message, link.outward_id)
 
     def flood(self, message: Message, now: float, source: str | None = None) -> None:
         for name in self.up:
@@ -109,6 +158,8 @@ class Links:
 
         A neighbour that has never been heard raises nothing here: it may start at any time.
         """
+        if self.gate:
+            return self.gate.obstacle(began_at, now) if self.gate.closed else (None, math.inf)
         due, timeout_s = math.inf, self._owner.detector.timeout_s
         for link in filter(wanted, self.listed.values()):
             kind, fails_at = link.fails_call(began_at, timeout_s, self.grace_s)
@@ -121,12 +172,15 @@ class Links:
         """The messages that this frame makes ready, each with its sender."""
         message = frame.message
         if link := self._sessions.by_id.get(frame.sender):
-            link.confirmed, link.channel.heard_at = True, now
-            for ready in link.channel.receive(frame, now) if message.IN_CHANNEL else [message]:
-                if isinstance(ready, Goodbye):
+            channel = link.channel
+            link.confirmed, channel.heard_at = True, now
+            for ready in channel.receive(frame, now) if message.IN_CHANNEL else (message,):
+                if type(ready) is Goodbye:
                     self._on_goodbye(link, ready, now)
                     return
-                if self.up.get(link.name) is link:
+                if type(ready) is CallBack:
+                    self.contacts.call_back(link, ready, now)
+                elif self.up.get(link.name) is link:
                     yield link.name, ready
             if self.up.get(link.name) is not link:
                 self._owner.wake_by(now)
@@ -134,6 +188,10 @@ class Links:
             self._handshake.on_greeting(message, now)
         elif isinstance(message, Refusal):
             self._handshake.on_refusal(message, now)
+        elif isinstance(message, Receipt):
+            self._liveness.on_receipt(message, now)
+        elif not frame.sender and not message.IN_CHANNEL:
+            self.contacts.receive(message, now)
 
     def _on_goodbye(self, link: Link, goodbye: Goodbye, now: float) -> None:
         link.channel.acknowledge(now)
@@ -143,7 +201,7 @@ class Links:
             return
         _log.info("%r: neighbour %r has %s", self.name, link.name, "closed" if goodbye.closed else "unlinked")
         self._sessions.end(link, LinkState.CLOSED if goodbye.closed else LinkState.ABSENT, now)
-        if link.accepted:
+        if link.origin is not Origin.GIVEN:
             self._sessions.unlist(link, now)
         elif not goodbye.closed:
             link.note_objection(f"{link.name!r} has removed its link to {self.name!r}", True, now)
@@ -165,11 +223,12 @@ class Links:
         dues += [
             self._handshake.timer(link, now) for link in list(self.listed.values()) if not link.confirmed
         ]
-        return min([*dues, self._linger_until, *(t for t in [self._newcomers_awaited_until] if t > now)])
+        dues += self.contacts.timer(now), self._linger_until
+        return min([*dues, *(t for t in [self._newcomers_awaited_until] if t > now)])
 
     def _await_goodbye(self, link: Link, now: float) -> float:
         channel, detector = link.channel, self._owner.detector
-        gone = now > channel.heard_at + 2 * detector.heartbeat_s and self._transport.trouble(link.address)
+        gone = now > channel.heard_at + 2 * detector.heartbeat_s and self._transport.trouble(link.path)
         failed_at = min(detector.deadline(channel.heard_at), self._close_by)
         if channel.flushed or gone or now >= failed_at:
             self._sessions.drop(link)

@@ -1,9 +1,18 @@
-"""When the neighbour of an open session counts as failed."""
+"""When an open session counts as failed. A sign of life does not show that messages arrive.
+
+- A neighbour that sends nothing has failed after a failure time-out, unless it answers the probe. It is
+  then taken to be in a long C call.
+- Such a neighbour is greeted. One whose Python runs sends a Receipt back along the Greeting's connection. If
+  Receipts come for a time-out and the session's frames do not, the link works in one direction only.
+- A link whose data stays missing for a time-out, while polls are answered, passes only short messages.
+- Once the neighbour says that it has given the session up, its probe no longer counts.
+"""
 
 import logging
 
 from accgossip.node.network.handshake import Handshake
-from accgossip.node.network.link import Link, LinkState
+from accgossip.node.network.link import Link, LinkState, Origin, Silence
+from accgossip.node.network.messages import Receipt
 from accgossip.node.network.sessions import Sessions
 
 _log = logging.getLogger(__name__)
@@ -19,31 +28,66 @@ class Liveness:
         self._sessions, self._handshake, self._forget_silent = sessions, handshake, forget_silent
         self._detector, self._transport = sessions.detector, sessions.transport
 
+    def on_receipt(self, receipt: Receipt, now: float) -> None:
+        if link := self._sessions.by_id.get(receipt.stream_id):
+            silence = _silence(link)
+            # A neighbour that works between two C calls answers a whole queue of Greetings at once.
+            gap_s = min(now - silence.answered_at, _SILENT_HEARTBEATS * self._detector.heartbeat_s)
+            silence.answering_s += max(gap_s, 0.0)
+            silence.answered_at, silence.ended = now, silence.ended or receipt.ended
+            self._sessions.owner.wake_by(now)
+
     def timer(self, link: Link, now: float) -> float:
         """Do what is due for a link that is up, and return when more will be."""
-        channel, detector, sessions = link.channel, self._detector, self._sessions
-        failed_at = detector.deadline(channel.heard_at)
-        if now >= failed_at:  # Only then: asking the probe costs system calls, and this runs at every timer.
-            failed_at = detector.deadline(self._transport.alive_at(link.address, channel.heard_at, now))
-        if now < failed_at:
-            due = min(self._greet_if_silent(link, now), self._measure(link, now))
-            return min(failed_at, due, channel.timer(now))
-        _log.warning("%r: neighbour %r was silent for %g s", sessions.name, link.name, detector.timeout_s)
-        sessions.end(link, LinkState.SILENT, now)
+        channel = link.channel
+        silent_at = channel.heard_at + _SILENT_HEARTBEATS * channel.heartbeat_s
+        if channel.stuck_bytes:
+            lost = f"messages of {channel.stuck_bytes:,} bytes were lost and short ones passed"
+            return self._fail(link, lost, now)
+        if link.confirmed and link.reads_replies != (now >= silent_at):
+            link.reads_replies = now >= silent_at
+            self._sessions.update_connection(link.address)
+            if not link.reads_replies:
+                self._handshake.trust(link)
+        due = silent_at if now < silent_at else self._watch_silence(link, now)
+        return min(due, self._measure(link, now), channel.timer(now)) if link.session else now
+
+    def _watch_silence(self, link: Link, now: float) -> float:
+        detector, silence = self._detector, _silence(link)
+        if silence.answering_s >= detector.timeout_s and not silence.ended:
+            return self._fail(link, f"only the messages to {link.name!r} arrived", now)
+        failed_at = detector.deadline(silence.heard_at)
+        if now >= failed_at and silence.ended:
+            return self._fail(link, f"nothing came from {link.name!r}, which has given the link up", now)
+        if now >= failed_at - detector.timeout_s / 2 and not silence.reconnected:
+            silence.reconnected = True  # The Greetings may be waiting behind a message that cannot pass.
+            self._transport.reconnect(link.path)
+        if now >= failed_at:  # Only then, since asking the probe costs system calls.
+            failed_at = detector.deadline(self._transport.alive_at(link.path, silence.heard_at, now))
+        if now >= failed_at:
+            return self._fail(link, "", now)
+        if now >= link.greet_at:  # That also brings back a neighbour that has forgotten this node.
+            self._handshake.greet(link, link.path, link.their_nonce, now)
+        return min(failed_at, link.greet_at)
+
+    def _fail(self, link: Link, half_working: str, now: float) -> float:
+        sessions, own, lasted = self._sessions, self._sessions.name, f"for {self._detector.timeout_s:g} s"
+        if half_working:
+            link.failure = (
+                f"the link between {own!r} and {link.name!r} only half worked: {lasted} {half_working}"
+            )
+            _log.warning("%s. It is dropped until it is mended", link.failure)
+            self._handshake.distrust(link.name, link.channel.stuck_bytes)
+        else:
+            link.failure = f"{link.name!r} was silent to {own!r} {lasted}"
+            _log.warning("%r: neighbour %r was silent %s", own, link.name, lasted)
+        sessions.end(link, LinkState.FAILED, now)
         self._transport.disconnect(link.address)  # What is queued for it is of no use any more.
-        if link.accepted and self._forget_silent:
+        if link.origin is Origin.CHOSEN or (link.origin is Origin.ACCEPTED and self._forget_silent):
             sessions.unlist(link, now)
         else:
-            self._transport.probe(link.address, detector.timeout_s)
+            sessions.update_connection(link.address)
         return now
-
-    def _greet_if_silent(self, link: Link, now: float) -> float:
-        """A neighbour that had accepted this node may have forgotten it, and still answers the probe."""
-        due = max(link.greet_at, link.channel.heard_at + _SILENT_HEARTBEATS * link.channel.heartbeat_s)
-        if now < due:
-            return due
-        self._handshake.greet(link, link.their_nonce, now)
-        return link.greet_at
 
     def _measure(self, link: Link, now: float) -> float:
         """Measure the round trip often at first, since a machine is busiest as its programs start."""
@@ -52,3 +96,10 @@ class Liveness:
             pause_s = max(2 * (now - link.changed_at), _FIRST_MEASURE_S)
             link.measure_at = now + min(pause_s, self._detector.timeout_s)
         return link.measure_at
+
+
+def _silence(link: Link) -> Silence:
+    """That of the present. Any frame of the session ends one, at no cost to the frame."""
+    if link.silence.heard_at != link.channel.heard_at:
+        link.silence = Silence(link.channel.heard_at)
+    return link.silence

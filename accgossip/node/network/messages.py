@@ -1,4 +1,4 @@
-"""The messages of links and of membership. docs/membership.md says what they are for."""
+"""The messages of links and of membership. docs/links.md and docs/membership.md say what they are for."""
 
 from accgossip.wire.messages import Message, message
 
@@ -18,6 +18,11 @@ class Greeting(Message):
     confirmed: bool
     """Whether the sender needs no answer."""
     timeout_s: float
+    listens: bool
+    joining: bool
+    """Whether the sender chooses its own links, and was not given a list of neighbours."""
+    padding: bytes
+    """After a link has half worked, it shows that long messages pass again."""
 
 
 @message(41, in_channel=False)
@@ -29,6 +34,8 @@ class Refusal(Message):
     reason: str
     final: bool
     """False for a likely cause, which is only quoted in other errors."""
+    unreachable: bool
+    """Whether the reason is that the answers to the Greeting's address do not arrive."""
 
 
 @message(42)
@@ -56,3 +63,27 @@ class Parameters(Message):
     error: str | None
     retry: int = 0
     """How many computations for this view and kind have failed before."""
+
+
+@message(80, in_channel=False)
+class Receipt(Message):
+    """Goes back along the connection of a Greeting that took its session for open."""
+
+    stream_id: int
+    """That of the session's frames toward the addressee."""
+    ended: bool
+    """Whether the sender has given that session up."""
+
+
+@message(81, in_channel=False)
+class CallBack(Message):
+    """Asks a neighbour to connect to the sender's own address, and send CalledBack there."""
+
+    address: str
+
+
+@message(82, in_channel=False)
+class CalledBack(Message):
+    """Shows the node of this incarnation that it can be reached."""
+
+    incarnation: int

@@ -9,18 +9,23 @@ import logging
 from typing import Protocol
 
 from accgossip.errors import InputError
-from accgossip.node.network.link import Link, LinkState
+from accgossip.node.network.link import Link, LinkState, Origin, Unanswered
 from accgossip.node.network.messages import Goodbye, Greeting
 from accgossip.node.network.view import digest
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import encode
 from accgossip.wire.messages import Message
 from accgossip.wire.state_machine import StateMachine
-from accgossip.wire.transport import Transport
+from accgossip.wire.transport import DuplexTransport
 
 _log = logging.getLogger(__name__)
 
 _GRACE_S = 1.5
+
+
+def stream_id(from_nonce: int, to_nonce: int) -> int:
+    """Names one direction of a session, so that a node never takes its own frames for its neighbour's."""
+    return digest(from_nonce, to_nonce)
 
 
 class LinkListener(Protocol):
@@ -32,8 +37,16 @@ class LinkListener(Protocol):
 
 
 class Sessions:
+    """With `always_reads`, neighbours may send all their frames back along this node's connections."""
+
     def __init__(
-        self, owner: StateMachine, listener: LinkListener, transport: Transport, name: str, incarnation: int
+        self,
+        owner: StateMachine,
+        listener: LinkListener,
+        transport: DuplexTransport,
+        name: str,
+        incarnation: int,
+        always_reads: bool,
     ) -> None:
         self.owner, self.listener, self.transport = owner, listener, transport
         self.name, self.incarnation = name, incarnation
@@ -43,25 +56,27 @@ class Sessions:
         self.listed: dict[str, Link] = {}
         self.up: dict[str, Link] = {}
         self.by_id: dict[int, Link] = {}
-        """It also holds links that are no longer listed, and whose Goodbye has yet to arrive."""
+        """By `inward_id`. It also holds unlisted links whose Goodbye has yet to arrive."""
         self.closing = False
-        self.other_bytes = 0
-        """What was sent outside the present sessions' channels."""
-        self._last_nonce = incarnation
+        self.has_had_session = False
+        self.asked: dict[str, float] = {}
+        """The addresses that are connected for messages outside any session, and until when."""
+        self._always_reads, self._last_nonce = always_reads, incarnation
 
-    def add(self, name: str, address: str, way_back: str, now: float, accepted: bool = False) -> Link:
+    def add(self, name: str, address: str, way_back: str, origin: Origin, now: float) -> Link:
         """List a neighbour, or move it to another address. Raises InputError if that one is taken."""
-        for other in self.listed.values():
+        # Behind two NATs, two joining nodes can have the same address.
+        for other in self.listed.values() if address and origin is not Origin.CHOSEN else ():
             if other.address == address and other.name != name:
                 raise InputError(f"{name!r} and {other.name!r} have the same address, {address}")
         link = self.listed.get(name)
         if link and link.address == address:
-            link.accepted, link.way_back = accepted, way_back
+            link.origin, link.way_back = origin, way_back
             return link
         if link:
             self.unlist(link, now)
-        link = self.listed[name] = Link(name, address, way_back, accepted, self._new_nonce(), now)
-        self.transport.probe(address, self.detector.timeout_s)
+        link = self.listed[name] = Link(name, address, way_back, origin, self._new_nonce(), now)
+        self.update_connection(address)
         self.owner.wake_by(now)
         return link
 
@@ -71,10 +86,10 @@ class Sessions:
         if self.up.pop(link.name, None):
             link.channel.send(Goodbye(self.closing), now)
             self.listener.link_down(link.name, now)
-        self.release(link.address)
+        self.update_connection(link.address)
         self.owner.wake_by(now)
 
-    def open(self, link: Link, greeting: Greeting, now: float) -> None:
+    def open(self, link: Link, greeting: Greeting, path: str, now: float) -> None:
         """Begin the session that a Greeting proves, in place of any other. `announce` must follow."""
         if link.session:
             self.drop(link)
@@ -82,14 +97,16 @@ class Sessions:
             self.listener.link_down(link.name, now)
         # Only another process can come with the right key.
         link.replaced |= link.key_refused or link.incarnation not in (0, greeting.incarnation)
-        link.key_refused, link.objection = False, None
+        link.key_refused, link.objection, link.unanswered = False, None, Unanswered()
         link.incarnation, link.their_nonce = greeting.incarnation, greeting.nonce
         link.state, link.changed_at, link.measure_at = LinkState.UP, now, now
-        link.session_id = digest(*sorted((link.nonce, link.their_nonce)))
-        link.session = Channel(self.owner, self.transport, link.address, (0, 0, link.session_id), now, True)
+        link.inward_id = stream_id(link.their_nonce, link.nonce)
+        link.outward_id = stream_id(link.nonce, link.their_nonce)
+        link.session = Channel(self.owner, self.transport, path, (0, 0, link.outward_id), now, True)
         # The neighbour judges this node's silence by its own time-out, which may be the shorter.
         link.channel.beat_every(min(self.detector.timeout_s, greeting.timeout_s) / 10)
-        self.up[link.name] = self.by_id[link.session_id] = link
+        self.up[link.name] = self.by_id[link.inward_id] = link
+        self.has_had_session = True
 
     def announce(self, link: Link, now: float) -> None:
         """Hand a new session to the listener."""
@@ -104,33 +121,38 @@ class Sessions:
         self.drop(link)
         del self.up[link.name]
         link.nonce, link.state, link.changed_at, link.greet_at = self._new_nonce(), state, now, now
+        link.their_nonce = 0  # An echo of it would open a session there, even if nothing gets back.
         self.listener.link_down(link.name, now)
 
     def drop(self, link: Link) -> None:
         """Forget a session, and tell nobody."""
-        self.other_bytes += link.channel.bytes_sent
-        link.session, link.confirmed = None, False
-        del self.by_id[link.session_id]
-        self.release(link.address)
+        link.session, link.confirmed, link.reads_replies = None, False, True
+        del self.by_id[link.inward_id]
+        self.update_connection(link.address)
 
     def is_leaving(self, link: Link) -> bool:
         """Whether a session lasts only for the sake of its Goodbye."""
         return self.up.get(link.name) is not link
 
-    def send_once(self, address: str, message: Message, session_id: int = 0) -> None:
+    def send_once(self, address: str, message: Message, stream: int = 0) -> None:
         """Send outside any channel, so that the message may be lost."""
-        data = encode(0, 0, session_id, 0, message)
-        self.other_bytes += len(data)
+        data = encode(0, 0, stream, 0, message)
+        self.owner.bytes_sent += len(data)
         self.transport.send(address, data)
 
-    def release(self, address: str) -> None:
-        """Close the connection to an address, unless a link uses it."""
-        if all(link.address != address for link in (*self.listed.values(), *self.by_id.values())):
+    def update_connection(self, address: str) -> None:
+        """Open, keep or close the connection to an address, as the links and `asked` now need it."""
+        users = [link for link in (*self.listed.values(), *self.by_id.values()) if link.address == address]
+        if address and (users or address in self.asked):
+            self.transport.probe(address, self.detector.timeout_s)
+            expected = address in self.asked or any(link.reads_replies for link in users)
+            self.transport.read_replies(address, expected or self._always_reads)
+        else:
             self.transport.disconnect(address)
 
     def describe(self, link: Link) -> str:
         """Why this neighbour is not answering, as far as is known."""
-        return link.describe(self.name, self.detector.timeout_s, self.transport.trouble(link.address))
+        return link.describe(self.name, self.transport.trouble(link.path))
 
     def _new_nonce(self) -> int:
         self._last_nonce += 1
