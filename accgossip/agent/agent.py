@@ -141,14 +141,14 @@ class Agent(Member):
     def _epoch_timer(self, now: float) -> float:
         if not self._exchanger or not self._reports:
             return math.inf
-        silent = self._exchanger.silent_partner(now)
-        if now >= self.detector.deadline(self._reports.unanswered_since):
-            silent = m.COLLECTOR
+        silent, short_pass = self._exchanger.silent_partner(now), self._exchanger.losing_copies
+        if self._reports.stuck_bytes or now >= self.detector.deadline(self._reports.unanswered_since):
+            silent, short_pass = m.COLLECTOR, self._reports.stuck_bytes > 0
         if silent is None:
             self._link_reports = 0
         elif now >= self._report_link_at:
             self._link_reports, self._report_link_at = self._link_reports + 1, now + self.detector.heartbeat_s
-            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._link_reports), now)
+            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._link_reports, short_pass), now)
         if now >= self._position_at + self.detector.timeout_s:
             position = (self._exchanger.tick, self._reports.backlog)
             if position != self._position:

@@ -140,9 +140,7 @@ class Coordinator(StateMachine):
             case m.LinkDown(epoch=self._number) if epoch.windows and process in epoch.members:
                 if other := {m.COLLECTOR: collector, **dict(enumerate(epoch.members))}.get(message.partner):
                     evict = self._run_options.on_failure == "continue"
-                    self._on_loss(
-                        self._supervision.on_link_down(process, other, message.times, evict, now), now
-                    )
+                    self._on_loss(self._supervision.on_link_down(process, other, message, evict, now), now)
             case m.Saved() if process is collector:
                 self._stop(message.status, message.reason, now)
 
@@ -251,10 +249,10 @@ class Coordinator(StateMachine):
 
     def _timer(self, now: float) -> float:
         roster, supervision, due = self._roster, self._supervision, now + self.detector.heartbeat_s
-        if roster.collector and supervision.timed_out(roster.collector, now):
-            _log.warning("the collector was %s", supervision.silence)
-            self._stop("failed", f"the collector was {supervision.silence}", now)
-        self._on_loss(supervision.evict_timed_out(now), now)
+        if reason := supervision.collector_failure(now):
+            _log.warning("%s", reason)
+            self._stop("failed", reason, now)
+        self._on_loss(supervision.evict_failed(now), now)
         for process in roster.duplicates(self.detector.heartbeat_s):
             self._admission.reject(process, f"another agent holds node {process.hello.node!r}")
         if self._phase is Phase.JOINING:

@@ -26,7 +26,8 @@ class Supervision:
 
     def __init__(self, detector: FailureDetector, roster: Roster, admission: Admission, now: float) -> None:
         self._detector, self._roster, self._admission = detector, roster, admission
-        self.silence = f"silent for {detector.timeout_s:g} s"
+        self._silent = f"silent for {detector.timeout_s:g} s"
+        self._stuck = f"passed only short messages for {detector.timeout_s:g} s (check its MTU)"
         self.pause_s = detector.timeout_s / 2
         """A process that was unheard for this long may be the reason why its links seem silent."""
         self.cut: set[tuple[int, int]] = set()
@@ -44,22 +45,34 @@ class Supervision:
             self._admission.evict(process)
         return Loss([index], f"agent {gone.node!r} {gone.how}")
 
-    def timed_out(self, process: Process, now: float) -> bool:
-        """Whether nothing has come from a process for the whole time-out."""
+    def collector_failure(self, now: float) -> str | None:
+        """How the collector has failed, if it has."""
+        if collector := self._roster.collector:
+            if self._timed_out(collector, now):
+                return f"the collector was {self._silent}"
+            if collector.channel.stuck_bytes:
+                return f"the link from the coordinator to the collector {self._stuck}"
+        return None
+
+    def _timed_out(self, process: Process, now: float) -> bool:
         return now >= self._detector.deadline(process.channel.heard_at)
 
-    def evict_timed_out(self, now: float) -> Loss | None:
-        """Evict every process that has timed out, and return the loss of the agents among them."""
-        silent = [process for process in self._roster.processes.values() if self.timed_out(process, now)]
-        for process in silent:
+    def evict_failed(self, now: float) -> Loss | None:
+        """Evict the processes that are silent, or else those that long messages do not reach."""
+        processes = self._roster.processes.values()
+        silent = [process for process in processes if self._timed_out(process, now)]
+        failed = silent or [process for process in processes if process.channel.stuck_bytes]
+        for process in failed:
             self._admission.evict(process)
-        if not (nodes := sorted(process.index for process in silent if process.index is not None)):
+        if not (nodes := sorted(process.index for process in failed if process.index is not None)):
             return None
         who = self._roster.listing(nodes)
-        return Loss(nodes, f"{f'agents {who} were' if nodes[1:] else f'agent {who} was'} {self.silence}")
+        if not silent:
+            return Loss(nodes, f"the link from the coordinator to {who} {self._stuck}")
+        return Loss(nodes, f"{f'agents {who} were' if nodes[1:] else f'agent {who} was'} {self._silent}")
 
     def on_link_down(
-        self, agent: Process, other: Process, times: int, evict: bool, now: float
+        self, agent: Process, other: Process, report: m.LinkDown, evict: bool, now: float
     ) -> Loss | None:
         """The loss of the link from `agent` to `other`, if both ends have been responsive.
 
@@ -67,21 +80,23 @@ class Supervision:
         With `evict`, an agent that cannot reach the collector is evicted.
         """
         assert agent.index is not None
-        if times < _MOST_LINK_REPORTS and not all(
+        if report.times < _MOST_LINK_REPORTS and not all(
             end.responsive(self.pause_s, now) for end in (agent, other)
         ):
             return None
-        names = self._roster.names
+        names, how = self._roster.names, self._stuck if report.short_pass else f"was {self._silent}"
         if other.index is None:
             if evict:
                 self._admission.evict(agent)
-            return Loss(
-                [agent.index], f"the link from {names[agent.index]!r} to the collector was {self.silence}"
-            )
+            return Loss([agent.index], f"the link from {names[agent.index]!r} to the collector {how}")
         i, j = sorted((agent.index, other.index))
         self.cut.add((i, j))
-        advice = "" if (self._roster.width or 0) < _SLOW_TO_SEND_WIDTH else _SLOW_LINK_ADVICE
-        return Loss([i, j], f"the link between {names[i]!r} and {names[j]!r} was {self.silence}{advice}")
+        advice = (
+            _SLOW_LINK_ADVICE
+            if (self._roster.width or 0) >= _SLOW_TO_SEND_WIDTH and not report.short_pass
+            else ""
+        )
+        return Loss([i, j], f"the link between {names[i]!r} and {names[j]!r} {how}{advice}")
 
     def stalled(self, now: float) -> str | None:
         """Words that say so, if the run has stood still for too long though every process is alive."""

@@ -7,7 +7,8 @@ partner's. In a round it sends its y to every neighbour, and then waits for each
 - A y is keyed by (run, epoch, sender, tick), and applied once: a link refuses any tick that it has passed.
 - A node that has waited too long asks, and its partner answers with the y or with "not yet".
 - A long y may only be slow, and a copy would slow it further. So the answer is then a short "already
-  sent", and the y is sent again only if that overtakes it.
+  sent", and the y is sent again only if that overtakes it. A link that loses copy after copy passes only
+  short messages, so its answers stop counting as signs of life.
 - A node keeps its last two y for each neighbour. It sends a third only after the neighbour's second
   has come, which proves that the neighbour had the first.
 
@@ -46,6 +47,7 @@ _log = logging.getLogger(__name__)
 _ALERT_DECAY = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 _LONG_WIDTH = 16  # A shorter y is cheaper to repeat than to ask about, in bytes and in time.
+_MOST_LOST_COPIES = 4
 
 Reads = list[tuple[int, Value]]
 """(tick, x) for each reading in a window."""
@@ -95,6 +97,7 @@ class Exchanger:
         self._tick, self._waiting_since = -1, 0.0
         self._lossless_since, self._alert_until = math.inf, -math.inf
         self._asked_for: tuple[Neighbor | None, int] = (None, -1)
+        self._losing: tuple[Neighbor | None, int] = (None, -1)
         self._asked_at, self._answered_at, self._unanswered = 0.0, 0.0, 0
         self._now = 0.0
         self._in_rounds = weights is not None
@@ -108,6 +111,11 @@ class Exchanger:
     def tick(self) -> int:
         """The tick of the latest exchange for which this node had to wait."""
         return self._tick
+
+    @property
+    def losing_copies(self) -> bool:
+        """Whether the awaited y is lost again and again, on a link that passes short messages."""
+        return self._losing == (self._awaited, self._tick)
 
     def load(self, stop: int, steps: bytes, now: float) -> None:
         """Queue this node's steps for the window that ends at `stop`."""
@@ -216,7 +224,11 @@ class Exchanger:
                 link.round_trip.measure(now - message.asked_at)
             if tick == self._tick and self._is_missing(link):
                 if link is self._awaited:
-                    self._answered_at, self._unanswered = now, 0
+                    self._unanswered = 0
+                    if isinstance(message, AlreadySent) and message.copies >= _MOST_LOST_COPIES:
+                        self._losing = link, tick
+                    if not self.losing_copies:
+                        self._answered_at = now
                 if isinstance(message, AlreadySent):
                     self._alert(math.inf, now)
                     self._send(link, tick, Resend(now, message.copies))
@@ -284,7 +296,7 @@ class Exchanger:
         return since + min(wait_s, heartbeat_s)
 
     def silent_partner(self, now: float) -> int | None:
-        """The awaited neighbour, if it has answered nothing for the whole time-out."""
+        """The awaited neighbour, if it has given no sign of life for the whole time-out."""
         heard_at = max(self._waiting_since, self._answered_at)
         if self._awaited is not None and now >= self._owner.detector.deadline(heard_at):
             return self._awaited.index

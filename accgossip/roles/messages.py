@@ -180,6 +180,8 @@ class LinkDown(Message):
     epoch: int
     partner: int
     times: int
+    short_pass: bool
+    """Whether short messages still cross the link, and only long ones are lost."""
 
 
 @message(18)

@@ -68,6 +68,45 @@ def test_a_cut_link_between_live_agents(topology, on_failure, status, lost, edge
     assert "the link between" in result.reason
 
 
+@pytest.mark.parametrize("method", ["acc2", "polynomial"])
+@pytest.mark.parametrize("on_failure", ["abort", "continue"])
+@pytest.mark.parametrize(
+    ("source", "target", "largest", "lost", "cause"),
+    [
+        ("0", "1", None, ["0", "1"], "the link between '0' and '1' was silent"),
+        ("0", "1", 200, ["0", "1"], "the link between '0' and '1' passed only short messages"),
+        ("0", COLLECTOR, 200, ["0"], "the link from '0' to the collector passed only short messages"),
+        (COORDINATOR, "0", 70, ["0"], "the link from the coordinator to '0' passed only short messages"),
+    ],
+)
+def test_a_link_that_half_works_is_dropped_or_named(source, target, largest, lost, cause, on_failure, method):
+    run_options = RunOptions(on_failure=on_failure, failure_timeout=TIMEOUT_S)
+    cluster = Cluster("cycle:4", Settings(method, tol=1e-6), run_options, width=50).start()
+    network, ends = cluster.network, [cluster.addresses.get(end, end) for end in (source, target)]
+    if largest:
+        network.limit(*ends, largest)
+    else:
+        network.refuse(*ends)
+    assert network.run_until(
+        lambda: cause in cluster.coordinator.reason + "".join(cluster.log), 3 * TIMEOUT_S
+    )
+    result = outcome(cluster)
+    if on_failure == "abort":
+        assert (result.status, result.lost) == ("failed", lost)
+    else:
+        assert (result.status, result.lost, result.edges) == (
+            "converged",
+            *(([], 3) if lost[1:] else (lost, 2)),
+        )
+
+
+def test_a_collector_that_long_messages_do_not_reach_is_named():
+    cluster = paced("cycle:3").start()
+    cluster.network.limit(COORDINATOR, COLLECTOR, 200)
+    cluster.finish(within_s=5 * TIMEOUT_S)
+    assert "to the collector passed only short messages" in cluster.coordinator.reason
+
+
 def test_a_cut_link_is_found_even_if_its_ends_keep_stalling():
     cluster = running("path:2")
     network, (one, other) = cluster.network, cluster.addresses.values()

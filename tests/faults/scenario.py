@@ -112,9 +112,14 @@ class Scenario:
         self._undo(timeouts, lambda: self._network.thaw(address))
 
     def _sever(self, source, target, timeouts):
-        both_ways = self._pick.random() < 0.6
-        self._tell(f"cut {source} {'↔' if both_ways else '→'} {target}")
-        self._network.cut(source, target, both_ways)
+        how = self._pick.choice(["both ways", "both ways", "one way", "refused", "long messages"])
+        self._tell(f"cut {source} → {target}: {how}")
+        if how == "refused":
+            self._network.refuse(source, target)
+        elif how == "long messages":  # A y of 16 numbers, and most windows and reports.
+            self._network.limit(source, target, 120)
+        else:
+            self._network.cut(source, target, how == "both ways")
         self._undo(timeouts, lambda: self._network.mend(source, target))
 
     # The faults
