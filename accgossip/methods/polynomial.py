@@ -95,7 +95,7 @@ def plan_rounds(
 def _eigenvalues(network: Network, weighted: bool, precision: str) -> Floats:
     """The positive eigenvalues of the Laplacian, with its weights rounded as the nodes will round them."""
     weights = link_weights(network, weighted).astype(precision).astype(float)
-    return np.linalg.eigvalsh(laplacian(network.n, network.edges, weights))[1:]
+    return np.asarray(np.linalg.eigvalsh(laplacian(network.n, network.edges, weights))[1:], dtype=float)
 
 
 def _chebyshev(network: Network, eigenvalues: Floats, tol: float, precision: str) -> Rounds:
@@ -162,8 +162,8 @@ def _checked(
     kind = np.dtype(precision).type
     tiny, eps = float(np.finfo(kind).tiny), float(np.finfo(kind).eps)
     # Only the first round may have a momentum of exactly 0.
-    rounded = ((float(kind(s)), float(kind(max(m, tiny) if k else 0))) for k, (s, m) in enumerate(rounds))
-    rounded, probed = tee(rounded)
+    stored = ((float(kind(s)), float(kind(max(m, tiny) if k else 0))) for k, (s, m) in enumerate(rounds))
+    rounded, probed = tee(stored)
     margin = _SOLVER_ERROR * eigenvalues[-1]
     near = np.concatenate([eigenvalues - margin, eigenvalues + margin, eigenvalues])
     p, move = np.ones_like(near), np.zeros_like(near)
