@@ -52,7 +52,8 @@ def simulate(
             and is never cut short.
         schedule: Replay these edges to the end: a path, or pairs of nodes.
         beta: The momentum of heavy-ball. None is 0.4.
-        link_delay, link_bandwidth: The links for which "auto" chooses, as in `run`.
+        link_delay: The one-way delay, in milliseconds, of the links for which "auto" chooses.
+        link_bandwidth: Their bandwidth in Mbit/s. None is no limit.
         out: Save the result in this folder.
         force: Replace an earlier result in `out`.
         **reading: The flags that say how to read files, such as `columns` and `radius`. `missing` is a
@@ -104,10 +105,10 @@ def run(
     It needs no main guard, works in a notebook, and leaves no process behind. The processes' log records
     reach this program's `logging` configuration, under the logger "accgossip".
 
+    The arguments that are not listed here are those of `simulate`. They alone decide the numbers, unless a
+    node or a link is lost. Only the choice of "auto" also depends on the links and on this machine's cores.
+
     Args:
-        graph, values, method, tol, seed, sampling, max_ticks, ticks, schedule, beta, out, force, **reading:
-            As in `simulate`. These alone decide the numbers, unless a node or a link is lost.
-            Only the choice of "auto" also depends on the links and on this machine's cores.
         window: Ticks in a broadcast, where 1 is lockstep. None is chosen for speed.
         transport: "ipc" or "tcp". None is "ipc", where the system has it.
         rate: Pace the run at this many ticks a second. None is as fast as possible.
