@@ -25,6 +25,11 @@ LONG_SEGMENT = 1024
 """Numbers. With fewer, neither float32 nor arithmetic in place saves anything."""
 
 
+def needs_centre(n: int, tolerances: list[Tolerance], reach: float) -> bool:
+    """Whether values of this size must be centred, because their rounding could come near some atol."""
+    return not all(each.atol > 4 * _NOISE * n * EPS * reach for each in tolerances)
+
+
 class Certificate:
     """No |pᵢ| exceeds `reach`. An *excess* is the factor by which an error is too large: at most 1 passes."""
 

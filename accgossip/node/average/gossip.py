@@ -11,17 +11,18 @@ from itertools import cycle
 
 import numpy as np
 
-from accgossip.arrays import Floats
+from accgossip.arrays import Floats, largest
 from accgossip.methods.plan import Plan
 from accgossip.methods.rounds import neighbor_weights
 from accgossip.methods.rule import RoundRegisters, Value, disagreement
 from accgossip.methods.steps import READ, SETTLE, Stepper, unpack_steps
-from accgossip.node.average.certificate import LONG_SEGMENT, Certificate
-from accgossip.node.average.messages import Extremes, Offer, Range, Start, Verdict
+from accgossip.node.average.certificate import LONG_SEGMENT, Certificate, needs_centre
+from accgossip.node.average.messages import CENTRE_FIRST, Extremes, Offer, Range, Start, Verdict
 from accgossip.node.average.plans import Checks
 from accgossip.node.average.registers import Registers, RegistersInPlace
 from accgossip.node.average.segment import Context, Inbox, SegmentMean
 from accgossip.node.average.tolerance import (
+    Tolerance,
     as_needed,
     checked_bounds,
     join,
@@ -34,6 +35,8 @@ from accgossip.node.values.encoding import EXACT, SINGLE, Numbers, pack, unpack
 from accgossip.wire.codec import WireError
 
 _WINDOW = 1 << 16
+_UNCENTRED_SEGMENT = 1 << 15
+"""From this many numbers, a centre for each costs as much as several rounds, so 0 is tried as the centre."""
 
 _Gossip = Generator[None, None, tuple[Numbers, Verdict]]
 
@@ -53,50 +56,66 @@ class GossipSegment:
     def run(self) -> Generator[None, None, SegmentMean]:
         context, weight = self._context, self._context.request.weight
         values = context.request.read(self._label[1]) if weight else np.zeros(self._size, np.float32)
-        start = yield from self._start(values)
-        context.send_down(start)
-        centre = unpack(start.centre, self._size).astype(np.float64, copy=False)
+        start = None
+        if context.plans and context.plans.has_few_rounds and self._size >= _UNCENTRED_SEGMENT:
+            start = yield from self._start(Cover(weight, np.zeros(1), np.array([largest(values)])))
+        if not start or start.tick == CENTRE_FIRST:
+            start = yield from self._start(Cover(weight, values, 0.0))
+        centre = unpack(start.centre, self._size).astype(np.float64, copy=False) if start.centre else None
         if start.tick == 0:
-            verdict = yield from self._verdict(0)
-            return SegmentMean(as_needed(centre, verdict.bounds), 0, verdict.bounds)
+            mean, verdict = unpack(start.centre, self._size), (yield from self._verdict(0))
+            return SegmentMean(as_needed(mean, verdict.bounds), 0, verdict.bounds)
         plan = context.plans.named(start.rounds, start.single) if context.plans else None
         if not (plan and weight <= start.heaviest and start.weight > 0 and start.tick > 0):
             raise WireError("a Start that is out of range")
-        initial = scaled(values - centre, weight, start.heaviest) if weight else np.zeros(self._size)
+        initial = values if centre is None else values - centre
+        initial = scaled(initial, weight, start.heaviest) if weight else np.zeros(self._size)
         if start.weight != self._view.network.n:
-            initial *= self._view.network.n / start.weight
-        x: Value = initial.astype(np.float32) if start.single else initial
+            initial = np.multiply(initial, self._view.network.n / start.weight, dtype=np.float64)
+        x: Value = initial.astype(np.float32 if start.single else np.float64, copy=False)
         if self._size == 1:  # A plain float is far faster than an array of one.
             x = x.item()
         estimate, verdict = yield from (self._rounds if plan.rounds else self._pairs)(plan, start, x, initial)
-        return SegmentMean(as_needed(centre + estimate, verdict.bounds), verdict.tick, verdict.bounds)
+        mean = estimate.astype(np.float64, copy=False) if centre is None else centre + estimate
+        return SegmentMean(as_needed(mean, verdict.bounds), verdict.tick, verdict.bounds)
 
-    def _start(self, values: Numbers) -> Generator[None, None, Start]:
-        context, size = self._context, self._size
-        cover, below = Cover(context.request.weight, values, 0.0), []
+    def _start(self, cover: Cover) -> Generator[None, None, Start]:
+        """Send the cover of this subtree up, and the root's answer down."""
+        context, width, below = self._context, len(cover.centre), []
         for child in self._view.children:
             message = yield from self._inbox.take(child, Range)
-            radius = unpack(message.radius, size) if message.radius else 0.0
-            cover = cover.joined(Cover(context.heaviest_below[child], unpack(message.centre, size), radius))
+            radius = unpack(message.radius, width) if message.radius else 0.0
+            cover = cover.joined(Cover(context.heaviest_below[child], unpack(message.centre, width), radius))
             below.append(message.tolerances)
-        tolerances = join(own_tolerances(context.request, *self._extent), below, size)
-        if self._view.parent is not None:
+        tolerances = join(own_tolerances(context.request, *self._extent), below, self._size)
+        if self._view.parent is None:
+            start = self._choose(cover, tolerances)
+        else:
             packed = b"" if isinstance(cover.radius, float) else pack(cover.radius)
             own = Range(*self._label, pack_tolerances(tolerances), pack(cover.centre), packed)
             context.send(self._view.parent, own)
-            return (yield from self._inbox.take(self._view.parent, Start))
-        centre = cover.centre.astype(np.float64)
-        reach = np.broadcast_to(cover.radius, size) * (self._view.network.n / context.weight)
-        certificate = self._certificate = Certificate(self._view.network.n, tolerances, centre, reach)
-        common = pack(centre), context.heaviest, context.weight
+            start = yield from self._inbox.take(self._view.parent, Start)
+        context.send_down(start)
+        return start
+
+    def _choose(self, cover: Cover, tolerances: list[Tolerance]) -> Start:
+        context, size, n = self._context, self._size, self._view.network.n
+        centred, weights = len(cover.centre) == size, (context.heaviest, context.weight)
+        centre = np.broadcast_to(cover.centre.astype(np.float64), size)
+        reach = np.broadcast_to(cover.radius * (n / context.weight), size)
+        again = Start(*self._label, CENTRE_FIRST, b"", *weights, False, False, 0)
+        if not centred and needs_centre(n, tolerances, float(reach[0])):
+            return again
+        certificate = self._certificate = Certificate(n, tolerances, centre, reach)
+        packed = pack(centre) if centred else b""
         if not context.plans or certificate.first_excess <= 1:
-            return Start(*self._label, 0, *common, False, False, 0)
+            return replace(again, tick=0, centre=packed) if centred else again
         conditions = replace(context.conditions, value_bytes=8 * size)
         checks = self._checks = context.plans.fastest(certificate, conditions)
         how = bool(checks.plan.rounds), checks.single, checks.single_until
-        return Start(*self._label, checks.tick, *common, *how)
+        return Start(*self._label, checks.tick, packed, *weights, *how) if centred or how[0] else again
 
-    def _pairs(self, plan: Plan, start: Start, x: Value, initial: Floats) -> _Gossip:
+    def _pairs(self, plan: Plan, start: Start, x: Value, initial: Numbers) -> _Gossip:
         registers = (RegistersInPlace if self._size >= LONG_SEGMENT else Registers)(x)
         stepper, tick = Stepper(plan), start.tick
         while True:
@@ -106,7 +125,7 @@ class GossipSegment:
                 return estimate, verdict
             tick = verdict.tick
 
-    def _rounds(self, plan: Plan, start: Start, x: Value, initial: Floats) -> _Gossip:
+    def _rounds(self, plan: Plan, start: Start, x: Value, initial: Numbers) -> _Gossip:
         assert plan.rounds
         network, index, send = plan.network, self._view.index, self._context.send
         streams = {
@@ -117,10 +136,12 @@ class GossipSegment:
         done, tick = 0, start.tick
         while True:
             registers = RoundRegisters(x)
-            for _, (step, momentum) in zip(range(done, tick, network.m), cycle(coefficients)):
+            for at, (step, momentum) in zip(range(done, tick, network.m), cycle(coefficients)):
                 y = registers.offer(momentum)
+                # A value in float32 that was neither centred nor weighted has lost nothing in that type.
+                sent = initial if at == 0 and initial.itemsize == 4 else y
                 for name, stream in streams.items():
-                    send(name, Offer(*self._label, stream.offer(y)))
+                    send(name, Offer(*self._label, stream.offer(sent)))
                 while not all(stream.ready for stream in streams.values()):
                     yield
                 theirs = [stream.take()[1] for stream in streams.values()]
@@ -159,11 +180,11 @@ class GossipSegment:
         return read
 
     def _check(
-        self, tick: int, estimate: Numbers, initial: Floats
+        self, tick: int, estimate: Numbers, initial: Numbers
     ) -> Generator[None, None, tuple[Verdict, Floats]]:
         """The verdict on the nodes' x, and what this node's subtree has gained."""
         low = high = estimate
-        gain = estimate - initial
+        gain = np.subtract(estimate, initial, dtype=np.float64)
         for child in self._view.children:
             below = yield from self._inbox.take(child, Extremes)
             low = np.minimum(low, unpack(below.low, self._size))

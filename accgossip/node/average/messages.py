@@ -5,6 +5,9 @@ An array travels as little-endian float32 or float64, and its length tells which
 
 from accgossip.wire.messages import Message, message
 
+CENTRE_FIRST = -1
+"""In place of the tick of a Start: 0 will not do as the centre, so send a Range with one for each number."""
+
 # Within one attempt. Each names its segment; CallSummary, which is about the whole call, names segment 0.
 
 
@@ -43,7 +46,10 @@ class Count(Message):
 
 @message(46)
 class Range(Message):
-    """Up the tree: no value is further from `centre` than `radius`, once scaled by its relative weight."""
+    """Up the tree: no value is further from `centre` than `radius`, once scaled by its relative weight.
+
+    They hold a number for each of the segment's, or one for all.
+    """
 
     attempt: int
     segment: int
@@ -60,6 +66,7 @@ class Start(Message):
     segment: int
     tick: int
     centre: bytes
+    """Empty for 0."""
     heaviest: float
     weight: float
     """The sum of all weights, in units of `heaviest`."""

@@ -22,6 +22,7 @@ SAMPLINGS = (AUTO, "polynomial", *settings.SAMPLINGS)
 _LEAST_TOL = 1e-300
 _SINGLE_GAIN = 1e6  # By this factor the spread can fall before the rounding of float32 offers shows.
 _MOST_ROUND_CHECKS = 8
+_FEW_ROUNDS = 20
 
 
 class Plans(NamedTuple):
@@ -43,6 +44,11 @@ class Plans(NamedTuple):
             if (plan.network.names, plan.network.neighbors()) != (network.names, network.neighbors()):
                 raise InputError("the parameters are those of another network")
         return plans
+
+    @property
+    def has_few_rounds(self) -> bool:
+        """Whether rounds end so soon that finding a centre costs more than it can save."""
+        return bool(self.rounds and len(self.rounds.rounds or ()) <= _FEW_ROUNDS)
 
     def named(self, rounds: bool, single: bool) -> Plan | None:
         return (self.single_rounds if single else self.rounds) if rounds else self.pairs

@@ -1,4 +1,4 @@
-"""The samplings "polynomial" and "auto": the bound holds, one check is enough, and the faster plan wins."""
+"""The samplings polynomial and auto: the bound holds, one check is enough, and the faster plan is taken."""
 
 import networkx as nx
 import numpy as np
@@ -85,6 +85,27 @@ def test_a_loose_atol_takes_the_rounds_for_float32(fake):
         assert_within_bounds(nodes, arrays, atol=atol)
         sent.append(nodes.nodes[4].last.bytes_sent)
     assert [start.single for start in starts] == [True, False] and sent[0] < 0.7 * sent[1]
+
+
+@pytest.mark.parametrize("weights", [None, [0, 1.0, 1e-30, 3.0]])
+@pytest.mark.parametrize(
+    ("dtype", "offset", "atol", "centred"),
+    [(np.float32, 0, None, False), (np.float64, 9, 1e-2, False), (np.float64, 1e9, None, True)],
+)
+def test_a_long_value_is_centred_only_where_its_size_demands(fake, dtype, offset, atol, centred, weights):
+    """One number has the offset, and must cost the others nothing."""
+    nodes = fake(nx.cycle_graph(4), sampling="polynomial")
+    arrays, starts = np.random.default_rng(0).standard_normal((4, 1 << 15), dtype), listen(nodes, m.Start)
+    arrays[:, 0] += offset
+    given, results = arrays.copy(), nodes.average(arrays, weights, atol=atol)
+    exact = np.average(arrays.astype(np.longdouble), 0, weights)
+    for result, node in zip(results, nodes.nodes.values(), strict=True):
+        errors = np.abs(result - exact)
+        assert errors.max() <= node.last.error_bound
+        assert (errors <= np.maximum(atol or 1e-9, 4 * np.spacing(np.abs(result)))).all()
+    assert bool(starts[-1].centre) == centred and (arrays == given).all()
+    if dtype is np.float32 and not weights:  # Two rounds on two links, the first in float32; then x and gain.
+        assert nodes.nodes[2].last.bytes_sent < 1.05 * (2 * 4 + 2 * 8 + 16) * (1 << 15)
 
 
 def leak(monkeypatch, amounts):
