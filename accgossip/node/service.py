@@ -40,6 +40,8 @@ class History:
     """How many averages have succeeded in the network, as far as this node knows."""
     averages_since_step: int | None = None
     """This node's calls of `average` since its last `mix` or `exchange`. None before the first of those."""
+    next_step: int = 0
+    """The least number of this node's next step. An average raises it to the greatest among its members."""
 
 
 class Host(Protocol):

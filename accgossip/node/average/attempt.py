@@ -49,7 +49,7 @@ class Attempt:
     def receive(self, name: str, message: Any) -> None:
         if isinstance(message, CallSummary):
             if name in self.view.children and not self._agreed:
-                theirs = Positions(message.fewest, message.most, message.site, message.uncounted)
+                theirs = Positions(*(getattr(message, field) for field in Positions._fields))
                 self._positions = self._positions.joined(theirs)
                 if message.tag != self._tag:
                     raise out_of_step({self._name: self._tag, message.node: message.tag})
@@ -128,8 +128,11 @@ class Attempt:
             own = CallSummary(self.id, 0, self._name, self._tag, *form, *weights, delay_s, *positions[:])
             context.send(self.view.parent, own)
         else:
-            if positions.apart or (positions.uncounted and self.view.children):
-                self._pass_count(Count(self.id, max(positions.fewest, 0), positions.apart))
+            uneven = positions.first_step < positions.last_step
+            if positions.apart or uneven or (positions.uncounted and self.view.children):
+                self._pass_count(
+                    Count(self.id, max(positions.fewest, 0), positions.apart, positions.last_step)
+                )
             if not weight and not positions.apart:
                 raise InputError("every node gave the weight 0, so there is no mean")
             context.weight = weight and weight / exact(context.heaviest)
@@ -150,7 +153,8 @@ class Attempt:
             numbers, ticks, bounds = zip(*(self._pieces[k] for k in range(count)), strict=True)
             worst = [max(column) for column in zip(*bounds, strict=True)]
             layout, members = self._context.request.flat.layout, self.view.network.names
-            self.outcome = Outcome(self.id, layout, members, max(ticks), worst, list(numbers))
+            step = self.count.step if self.count else self._positions.last_step
+            self.outcome = Outcome(self.id, layout, members, max(ticks), step, worst, list(numbers))
 
     def _resume(self, segment: int) -> None:
         try:

@@ -28,7 +28,7 @@ class AverageCall(Call):
     def prepare(self, copy: bool) -> None:
         self._tag = tag_text(self._given_tag)
         request, since = make_request(*self._arguments, copy), self.peer.history.averages_since_step
-        placed = self.peer.on_failure == "continue" and since is not None and self._tag is None
+        placed = self.peer.on_failure == "continue" and self._tag is None
         site = call_site(request.flat.layout, request.method, since) if placed else None
         self._waiting = Waiting(request, self._tag, site)
 

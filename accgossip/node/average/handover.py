@@ -58,10 +58,10 @@ class Handover:
             self.want(now)
 
     def _send(self, name: str, outcome: Outcome, now: float) -> None:
-        about = outcome.attempt, outcome.layout, json.dumps(outcome.members), outcome.ticks, outcome.bounds
+        about = outcome.attempt, outcome.layout, json.dumps(outcome.members), outcome.ticks, outcome.step
         size = sum(map(len, outcome.pieces))
         for segment, numbers in enumerate(outcome.pieces):
-            self._links.send(name, ResultPiece(*about, segment, size, pack(numbers)), now)
+            self._links.send(name, ResultPiece(*about, outcome.bounds, segment, size, pack(numbers)), now)
 
     def _add(self, piece: ResultPiece, now: float) -> None:
         """Pieces from different holders fit together: each is within the same bounds."""
@@ -79,4 +79,5 @@ class Handover:
             unpack(self._pieces[k].numbers, min(SEGMENT, piece.size - k * SEGMENT)) for k in range(count)
         ]
         bounds = checked_bounds(piece.bounds)
-        self.keep(Outcome(piece.attempt, piece.layout, members, piece.ticks, bounds, pieces, True), now)
+        about = piece.attempt, piece.layout, members, piece.ticks, piece.step
+        self.keep(Outcome(*about, bounds, pieces, True), now)

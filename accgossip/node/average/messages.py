@@ -29,10 +29,12 @@ class CallSummary(Message):
     delay_s: float
     """Half the longest round trip that any of them has measured on a link."""
     fewest: int
-    """With the next three fields, the callers' `Positions`."""
+    """With the next five fields, the callers' `Positions`."""
     most: int
     site: int
     uncounted: bool
+    first_step: int
+    last_step: int
 
 
 @message(59)
@@ -42,6 +44,8 @@ class Count(Message):
     attempt: int
     fewest: int
     apart: bool
+    step: int
+    """All number their next step alike, so that every link is paired again."""
 
 
 @message(46)
@@ -170,6 +174,7 @@ class ResultPiece(Message):
     members: str
     """A JSON list."""
     ticks: int
+    step: int
     bounds: list[float]
     segment: int
     size: int

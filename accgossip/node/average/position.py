@@ -34,14 +34,21 @@ class Positions(NamedTuple):
     """The `call_site` that they share, or 0."""
     uncounted: bool = False
     """Whether one of them is new, and must be told the count."""
+    first_step: int = 0
+    """With `last_step`, the range of the numbers that their next steps would have."""
+    last_step: int = 0
 
     def joined(self, other: "Positions") -> "Positions":
-        uncounted = self.uncounted or other.uncounted
+        shared = (
+            self.uncounted or other.uncounted,
+            min(self.first_step, other.first_step),
+            max(self.last_step, other.last_step),
+        )
         if self.fewest < 0 or other.fewest < 0:
-            return max(self, other)._replace(uncounted=uncounted)
+            return Positions(*max(self, other)[:3], *shared)
         site = self.site if self.site == other.site else 0
-        return Positions(min(self.fewest, other.fewest), max(self.most, other.most), site, uncounted)
+        return Positions(min(self.fewest, other.fewest), max(self.most, other.most), site, *shared)
 
     @property
     def apart(self) -> bool:
-        return self.fewest < self.most and not self.site
+        return self.fewest < self.most and not self.site and self.last_step > 0

@@ -45,6 +45,8 @@ class Outcome:
     layout: str
     members: tuple[str, ...]
     ticks: int
+    step: int
+    """The number of its members' next step of `mix` or `exchange`."""
     bounds: list[float]
     """The proven error for each of `tolerance.PRECISIONS`, or −1 where nobody asked for it."""
     pieces: list[Numbers]

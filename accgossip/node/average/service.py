@@ -61,7 +61,7 @@ class AverageService(Service):
         self._view: View | None = None
         self._has_succeeded = False
         self._calls: int | None = None
-        """This program's calls without a tag, counted as the others count. None until it has met them."""
+        """This program's calls without a tag, counted as the others count. None in the first, until told."""
         self._apart = 0, 0
         """An id of a view and a call, and how many attempts at that have found the callers apart."""
         self.ticks = 0
@@ -86,8 +86,8 @@ class AverageService(Service):
         history = self.peer.history
         if history.averages_since_step is not None:
             history.averages_since_step += 1
-        if self._calls is not None and not tagged:
-            self._calls += 1
+        if not tagged:
+            self._calls = (self._calls or 0) + 1
 
     def close(self, now: float) -> bool:
         self._now = now
@@ -144,6 +144,8 @@ class AverageService(Service):
         self._now, view = now, self._membership.view
         if view and view is not self._view:  # The end of a success may have been lost with a link.
             self._view, self._ledger.changed = view, True
+            if self._calls is None and view.network.n > 1 and not self._ledger.success.calls:
+                self._calls = 0  # It is there from the start, so it has missed nothing.
         self._publish()
 
     def advance_call(self, now: float) -> None:
@@ -190,7 +192,8 @@ class AverageService(Service):
         context = Context(attempt_id, view, plans, waiting.request, self._send, self._conditions())
         calls, site = self._calls, waiting.site
         positions = Positions(calls, calls, site) if site and calls is not None else Positions()
-        positions = positions._replace(uncounted=calls is None)
+        step = self.peer.history.next_step
+        positions = positions._replace(uncounted=calls is None, first_step=step, last_step=step)
         attempt = self._attempt = Attempt(context, self._links.name, waiting.tag, positions)
         self._first_id = digest(view.id, self._ledger.call_id)
         success, self._last_attempt = self._ledger.join(attempt_id, waiting.tag), attempt_id
@@ -270,6 +273,7 @@ class AverageService(Service):
         assert self._waiting
         waiting, self._has_succeeded = self._waiting, True
         self._ledger.succeed(success, waiting.tag)
+        self.peer.history.next_step = max(self.peer.history.next_step, outcome.step)
         self._publish()
         # A large result is kept only where it is likely to be asked for.
         if waiting.tag is not None or self.peer.on_failure == "continue" or len(outcome.pieces) == 1:

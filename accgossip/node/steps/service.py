@@ -5,7 +5,7 @@
 - A step that has begun runs to its end, even if its caller has given up.
 - A node that joins, or is far behind, jumps to the step of its neighbours.
 - A node that waits in `average` lets a neighbour's step go on without it, if that neighbour has yet to take
-  part in the average. After an average, it jumps to the step of the neighbour that is furthest ahead.
+  part in the average. After an average, all its members go on from the step of the one furthest ahead.
 """
 
 import logging
@@ -111,13 +111,18 @@ class Steps(Service):
 
     def _realign(self, step: Step) -> None:
         """A jump can put a loop of `mix` and `exchange` out of phase. The node that jumped last moves on."""
+        history, call = self.peer.history, self.peer.call
+        averaging = history.averages_since_step or (call and call.needs_every_node)  # That aligns all.
         for link in step.links:
             theirs = link.other_verb
             if theirs and self.peer.on_failure == "continue" and (theirs.jumped_at or link.begin.jumped_at):
                 _log.warning("%r goes on without %r: %s", self._links.name, link.neighbor.name, link.mismatch)
                 link.mismatch = None
-                if (link.begin.jumped_at, self._links.name) > (theirs.jumped_at, link.neighbor.name):
-                    self.next_step = self._jumped_at = max(self.next_step, step.number + 2)
+                last = (link.begin.jumped_at, self._links.name) > (theirs.jumped_at, link.neighbor.name)
+                if last and not averaging:
+                    self.next_step = history.next_step = self._jumped_at = max(
+                        self.next_step, step.number + 2
+                    )
 
     def close(self, now: float) -> bool:
         self.step = None
@@ -143,15 +148,17 @@ class Steps(Service):
         return number, self.made - 1, self._jumped_at, self.peer.history.successes
 
     def _take_number(self) -> int:
-        step, history = self.next_step, self.peer.history
+        history = self.peer.history
+        step = max(self.next_step, history.next_step)
         if earliest := [neighbor.earliest(step) for neighbor in self.neighbors.values()]:
             far = history.averages_since_step or max(earliest) > min(earliest) + _LONGEST_LAG
             step = max(earliest) if far else min(earliest)
         if step > self.next_step:
             _log.info("%r joins its neighbours at step %d", self._links.name, step)
             self._jumped_at = step
-            self.made = self.made or min(neighbor.made for neighbor in self.neighbors.values())
+            self.made = self.made or min((neighbor.made for neighbor in self.neighbors.values()), default=0)
         self.next_step, self.made, history.averages_since_step = step + 1, self.made + 1, 0
+        history.next_step = self.next_step
         return step
 
     def skip(self, problem: str | None, now: float) -> None:
