@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INTEL := ../shared/data/intel-lab
 
-.PHONY: demo test lint test-containers test-namespaces test-torch test-browser soak paper bench
+.PHONY: demo test lint docs test-containers test-namespaces test-torch test-browser soak paper bench
 
 # Each stamp stands for one set of packages, and is made again when the dependencies change.
 $(BIN)/pip:
@@ -29,6 +29,10 @@ $(VENV)/.browser: $(VENV)/.dev
 	$(BIN)/pip install --quiet --editable '.[browser]'
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@
+
 demo: $(VENV)/.core
 ifneq ($(wildcard $(INTEL)/links.edgelist),)
 	@echo "A real network with real values: 52 motes of the Intel Berkeley lab, and their temperatures."
@@ -46,6 +50,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 test-containers: $(VENV)/.dev
 	$(BIN)/pytest -q -m containers
