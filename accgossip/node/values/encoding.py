@@ -65,7 +65,7 @@ class Quantized(Encoding):
         blocks = (np.pad(numbers, (0, -size % BLOCK)) if size % BLOCK else numbers).reshape(-1, BLOCK)
         scaled = np.abs(blocks)
         # A scale is never subnormal, since its own rounding could then put a level out of range.
-        scales = np.maximum(scaled.max(axis=1) / self._top, np.finfo(numbers.dtype).tiny)
+        scales = np.maximum(_largest_of_rows(scaled) / self._top, np.finfo(numbers.dtype).tiny)
         np.divide(blocks, scales[:, None], out=scaled)
         levels = np.rint(scaled, out=scaled).astype(self._type).reshape(-1)
         if self._bits == 4:
@@ -91,6 +91,12 @@ class Quantized(Encoding):
 
     def _length(self, size: int) -> int:
         return -(-size * self._bits // 8)
+
+
+def _largest_of_rows(sizes: Numbers) -> Numbers:
+    """Floats without a sign are ordered as their bits are, and NumPy compares whole numbers far faster."""
+    bits = sizes.reshape(-1).view(f"i{sizes.itemsize}")
+    return np.maximum.reduceat(bits, np.arange(0, bits.size, BLOCK)).view(sizes.dtype)
 
 
 EXACT, SINGLE = Encoding(), Single()

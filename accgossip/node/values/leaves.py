@@ -1,5 +1,6 @@
 """The blocks of numbers in a value. torch and pandas are recognised through sys.modules, never imported."""
 
+import functools
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -27,16 +28,21 @@ def is_instance(value: object, module: str, *classes: str) -> bool:
     return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
 
 
+@functools.lru_cache(64)  # NumPy takes microseconds for it, and a model has hundreds of leaves.
+def _name(dtype: np.dtype[Any]) -> str:
+    return dtype.name
+
+
 def _result_type(dtype: np.dtype[Any], path: str) -> np.dtype[Any]:
     if dtype.kind in "biu":
         return np.dtype(np.float64)
-    if dtype.name not in _FLOATING:
+    if _name(dtype) not in _FLOATING:
         raise _not_numbers(dtype, path)
     return dtype
 
 
 def _precision(dtype: np.dtype[Any]) -> str:
-    return _PARTS.get(dtype.name, dtype.name)
+    return _PARTS.get(_name(dtype), _name(dtype))
 
 
 def _not_numbers(kind: object, path: str) -> InputError:
@@ -51,7 +57,7 @@ class Leaf:
         self.dtype = _result_type(array.dtype, path)
         self.precisions = [_precision(self.dtype)]
         self.complex = array.dtype.kind == "c"
-        if array.dtype.name == "bfloat16":
+        if _name(array.dtype) == "bfloat16":
             array = array.astype(np.float32)
         self.numbers = real_view(np.ascontiguousarray(array))
 
@@ -150,7 +156,9 @@ def tensor_array(tensor: Any) -> NDArray[Any]:
     `Tensor.numpy` would forbid for good that the tensor is resized, as quantization's observers do.
     """
     torch = sys.modules["torch"]
-    plain = tensor.detach().cpu().resolve_conj().resolve_neg()
+    plain = tensor.detach().cpu()
+    if plain.is_conj() or plain.is_neg():
+        plain = plain.resolve_conj().resolve_neg()
     if type(plain) is torch.Tensor and plain.layout is torch.strided and not plain.is_quantized:
         return np.from_dlpack(plain)
     return plain.clone().numpy()  # type: ignore[no-any-return]
