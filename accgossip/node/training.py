@@ -1,7 +1,6 @@
 """What an optimizer's wrapper needs of a node, beyond the public verbs."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from typing import Any
 
 from accgossip.node.embedded import Node
@@ -12,12 +11,18 @@ from accgossip.node.steps.service import Steps
 
 
 def mix_parts(
-    node: Node, parts: Sequence[Part], *, rounds: int, bits: int | None, settings: str, timeout: float
-) -> Future[list[Any]]:
-    """Start one step for several values. They must stay as they are until the future is done or cancelled."""
+    node: Node,
+    parts: Sequence[Part],
+    *,
+    rounds: int,
+    bits: int | None,
+    settings: str,
+    timeout: float,
+    wait: bool,
+) -> Any:
+    """One step for several values, as a list or a future of it. They must stay as they are until it ends."""
     call = MixPartsCall(node._runner.peer, parts, rounds, bits, timeout, settings)
-    future: Future[list[Any]] = node._runner.call(call, wait=False, copy=False)
-    return future
+    return node._runner.call(call, wait, copy=False)
 
 
 def has_mixed(node: Node) -> bool:

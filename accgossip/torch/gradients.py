@@ -5,8 +5,8 @@ gradient before anything is averaged, and on unlike data the rescaled steps canc
 
 So a worker keeps a correction c, and its optimizer gets g + c. With ḡ a running mean of the worker's own
 gradients, each mix sets c ← mix(ḡ + c) − ḡ. Mixing keeps sums, so the corrections add up to zero, and ḡ + c
-tends to the mean of all ḡ. This is the rule of Di Lorenzo and Scutari's NEXT and of Nedić, Olshevsky and
-Shi's DIGing, with the running mean in place of the latest gradient, whose noise it keeps out of c.
+tends to the mean of all ḡ. The usual rule has the latest gradient in place of ḡ. The running mean keeps that
+gradient's noise out of c, which makes overlapped steps far more stable.
 
 A worker that leaves takes its c along, and a sum other than zero would be a bias for good. So c starts
 from zero in each view of the network, and crosses only links whose two ends are in the same view.
@@ -34,9 +34,10 @@ class GradientTracking:
         weight = 1 / min(self._count, max(every, _SHORTEST_MEMORY))
         for name, parameter in parameters.items():
             mean, gradient = self._mean(name, parameter), parameter.grad
-            mean.mul_(1 - weight)
-            if gradient is not None and gradient.layout is torch.strided:
-                mean.add_(gradient.detach(), alpha=weight)
+            if gradient is None or gradient.layout is not torch.strided:
+                mean.mul_(1 - weight)
+            else:
+                mean.lerp_(gradient.detach().to(mean.dtype), weight)
 
     def corrected(self, name: str, parameter: torch.Tensor) -> torch.Tensor | None:
         """g + c. Without a gradient here it is c alone, since other workers may have one."""

@@ -3,7 +3,6 @@
 import weakref
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 
@@ -43,16 +42,8 @@ class MixSettings:
         return f"gradient_tracking={self.gradient_tracking}, every={self.every}, overlap={self.overlap}"
 
 
-@dataclass
-class _Running:
-    future: Future[list[Any]]
-    given: Named
-    estimates: Named
-    late: bool
-
-
 class Mixing:
-    """`begin` starts a mix, and `end` waits for it and changes the tensors."""
+    """It mixes the tensors in place, and their gradients' estimates with them."""
 
     def __init__(
         self, node: Node, tensors: Tensors, tracking: GradientTracking, settings: MixSettings, timeout: float
@@ -60,13 +51,14 @@ class Mixing:
         self._node: Node = weakref.proxy(node)  # This is kept for as long as the node lives.
         self.tensors, self._tracking = tensors, tracking
         self._settings, self._timeout = settings, timeout
-        self._running: _Running | None = None
+        self._running: tuple[Future[list[Named]], Named, Named] | None = None
+        """A late mix, with the tensors and the estimates as they were given to it."""
         self._remainders: Named = {}
         """What rounding to 16 bits has taken off a change that was added late."""
         self.same_gradients = SameGradients()
 
-    def begin(self, late: bool) -> None:
-        """With `late`, the program may change the tensors before `end`."""
+    def mix(self, late: bool) -> None:
+        """With `late` it returns at once, and the program may change the tensors before `end`."""
         settings, parameters = self._settings, self.tensors.trainable()
         given, estimates = parameters | self.tensors.buffers(), {}
         if late:
@@ -77,40 +69,47 @@ class Mixing:
             estimates = self._tracking.begin_mix(parameters, view)
             parts.append(Part(estimates, momentum=False, reference=False, group=view))
         try:
-            future = mix_parts(
+            outcome = mix_parts(
                 self._node,
                 parts,
                 rounds=settings.rounds,
                 bits=settings.bits,
                 settings=settings.words(),
                 timeout=self._timeout,
+                wait=not late,
             )
         except BaseException:
             self._tracking.end_mix(estimates)
             raise
-        self._running = _Running(future, given, estimates, late)
+        if late:
+            self._running = outcome, given, estimates
+        else:
+            self._take(outcome, None, estimates)
 
     def end(self) -> None:
-        """It does nothing if no mix is running, and raises what the mix raised."""
-        running, self._running = self._running, None
-        if running is None:
-            return
-        try:
-            results = running.future.result()  # The node ends every call within its time-out.
-        except BaseException:
-            running.future.cancel()
-            self._tracking.end_mix(running.estimates)
-            raise
-        mixed, estimates = results[0], results[1] if results[1:] else {}
-        same = self.same_gradients.compare(self._node, running.estimates, estimates)
-        self._tracking.end_mix(estimates)
-        own = self.tensors.trainable() | self.tensors.buffers()
+        """Wait for a late mix, if one is running, and add its change. It raises what that mix raised."""
+        if self._running:
+            (future, given, estimates), self._running = self._running, None
+            try:
+                results = future.result()  # The node ends every call within its time-out.
+            except BaseException:
+                future.cancel()
+                self._tracking.end_mix(estimates)
+                raise
+            self._take(results, given, estimates)
+
+    def _take(self, results: list[Named], given: Named | None, estimates: Named) -> None:
+        mixed, mixed_estimates = results[0], results[1] if estimates else {}
+        same = self.same_gradients.compare(self._node, estimates, mixed_estimates)
+        self._tracking.end_mix(mixed_estimates)
+        buffers = self.tensors.buffers()
+        own = self.tensors.optimized() | buffers
         with torch.no_grad():
-            if running.late:
-                mixed = self._with_changes_since(own, running.given, mixed)
-            for name, value in mixed.items():
+            if given is not None:
+                mixed = self._with_changes_since(own, given, mixed)
+            for name in buffers.keys() & mixed:
                 if name.endswith("running_var"):  # Momentum overshoots, and a variance must stay positive.
-                    mixed[name] = torch.where(value > 0, value, own[name] / 2)
+                    mixed[name] = torch.where(mixed[name] > 0, mixed[name], own[name] / 2)
         assign(own, mixed)
         if same:
             self.same_gradients.warn()

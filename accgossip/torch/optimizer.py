@@ -224,9 +224,7 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _mix(self, late: bool) -> None:
         self._progress.since_mix = 0
-        self._mixing.begin(late)
-        if not late:
-            self._mixing.end()
+        self._mixing.mix(late)
 
     def finish(self, timeout: float | None = None) -> None:
         """Give every worker the same model: the mean of their parameters and floating-point buffers.

@@ -1,13 +1,15 @@
 """`GossipOptimizer`, with real nodes in threads."""
 
 import copy
+import gc
 import io
 import warnings
+import weakref
 
 import pytest
 
 import accgossip
-from accgossip import InputError, Node
+from accgossip import GossipWarning, InputError, NetworkError, Node
 from tests.node.mix.test_sockets import together
 
 pytestmark = pytest.mark.torch
@@ -108,7 +110,8 @@ def test_a_checkpoint_is_that_of_the_plain_optimizer(torch, alone):
 
 def test_closures_and_hooks(torch, alone):
     model, x, calls = torch.nn.Linear(2, 1), torch.randn(4, 2), []
-    optimizer = wrap(torch.optim.LBFGS(model.parameters()), alone)
+    with pytest.warns(GossipWarning, match="does not track gradients for LBFGS"):
+        optimizer = wrap(torch.optim.LBFGS(model.parameters()), alone)
     optimizer.register_step_post_hook(lambda *_: calls.append(1))
     assert optimizer.step(lambda: backward(model, optimizer, x)) > 100 * model(x).square().mean()
     assert calls == [1]
@@ -137,6 +140,115 @@ def test_a_new_model_starts_alike_and_the_earlier_optimizer_may_not_step(torch):
         return state
 
     torch.testing.assert_close(*together(2, program), rtol=0, atol=0)
+
+
+def test_alone_it_takes_exactly_the_steps_of_the_plain_optimizer(torch, alone):
+    models, x = [model := torch.nn.Linear(2, 1), copy.deepcopy(model)], torch.randn(4, 2)
+    optimizers = [torch.optim.AdamW(each.parameters()) for each in models]
+    optimizers[0] = wrap(optimizers[0], alone, bits=4, overlap=True)
+    for model, optimizer in [*zip(models, optimizers, strict=True)] * 8:
+        backward(model, optimizer, x)
+        optimizer.step()
+    assert torch.equal(models[0].weight, models[1].weight)
+
+
+def test_a_step_with_overlap_waits_for_no_neighbour_and_keeps_what_the_program_changes(torch, ring):
+    job = ring(2)
+
+    def program(k, node):
+        weight = torch.nn.Parameter(torch.zeros(1))
+        optimizer = wrap(torch.optim.SGD([weight], lr=1.0), node, every=2, overlap=True)
+        job.sleep(5 * k)
+        weight.data += 4 * k
+        began_at = job.network.now
+        optimizer.step()
+        optimizer.step()
+        waited_s = job.network.now - began_at
+        weight.data += 10 * k
+        optimizer.step()
+        return waited_s, weight.item()
+
+    assert job.run(program) == [(0, 2), (0, 12)]
+
+
+def test_a_metric_may_be_averaged_while_a_mix_is_running(torch):
+    def program(place, node):
+        optimizer = wrap(torch.optim.SGD([torch.nn.Parameter(torch.zeros(9999))], lr=1.0), node, overlap=True)
+        return [optimizer.step() or node.average(place) for _ in range(5)]
+
+    assert together(3, program) == [pytest.approx([1] * 5)] * 3
+
+
+def test_gradients_have_their_size_after_a_mix_that_failed_under_a_scaler(torch, ring):
+    def program(k, node):
+        weight, scaler = torch.nn.Parameter(torch.zeros(1)), torch.amp.GradScaler("cpu")
+        optimizer = wrap(torch.optim.SGD([weight], lr=1.0), node)
+        for _ in range(0 if k else 3):
+            optimizer.zero_grad()
+            scaler.scale(weight.sum()).backward()
+            with pytest.raises(NetworkError):
+                scaler.step(optimizer)
+            scaler.update()
+        return weight.item()
+
+    assert ring(2).run(program, within_s=300) == [-3, 0]
+
+
+def test_a_distributed_checkpoint_takes_no_step_but_a_warm_up_from_zero_does(torch, alone):
+    from torch.distributed.checkpoint.state_dict import get_state_dict
+
+    model = torch.nn.Linear(2, 1)
+    optimizer = wrap(torch.optim.Adam(model.parameters()), alone, model)
+    assert "exp_avg" in get_state_dict(model, optimizer)[1]["state"]["bias"] and optimizer.steps == 0
+    optimizer = wrap(torch.optim.SGD(model.parameters(), lr=0.0), alone, model)
+    backward(model, optimizer, torch.randn(4, 2))
+    optimizer.step()
+    assert optimizer.steps == 1
+
+
+def test_buffers_inside_a_wrapper_are_mixed_and_those_that_cannot_be_written_stay(torch, ring):
+    from torch.distributed.algorithms._checkpoint.checkpoint_wrapper import checkpoint_wrapper
+
+    class WithoutFloat64(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **(kwargs or {}))
+            assert getattr(result, "dtype", None) != torch.float64
+            return result
+
+    def program(k, node):
+        model = torch.nn.Sequential(checkpoint_wrapper(norm := torch.nn.BatchNorm1d(1)))
+        model.register_buffer("sparse", torch.eye(2).to_sparse() * k)
+        model.register_buffer("expanded", torch.tensor(float(k)).expand(2))
+        model.register_buffer("unsaved", torch.tensor(float(k)), persistent=False)
+        with WithoutFloat64():
+            optimizer = wrap(torch.optim.SGD(model.parameters(), lr=0.1), node, model)
+            norm.running_mean.fill_(10 * k)
+            optimizer.step()
+            mean = norm.running_mean.item()
+            optimizer.finish()
+        return mean, model.sparse[0, 0].item(), model.expanded[0].item(), model.unsaved.item()
+
+    assert ring(2).run(program) == [(5, 0, 0, 0), (5, 1, 1, 1)]
+
+
+def test_a_node_that_was_trained_with_still_closes_when_it_is_dropped(torch):
+    node = Node("alone", "127.0.0.1:0", {})
+    wrap(torch.optim.SGD(torch.nn.Linear(1, 1).parameters(), lr=0.1), node).step()
+    dropped, node = weakref.ref(node), None
+    gc.collect()
+    assert dropped() is None
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[(name, "no") for name in ("gradient_tracking", "overlap", "momentum")],
+        *[("bits", 2), ("bits", True), ("every", 0), ("every", 1.5), ("rounds", 0)],
+    ],
+)
+def test_a_bad_setting_is_named(torch, alone, name, value):
+    with pytest.raises(InputError, match=f"{name} must be"):
+        wrap(torch.optim.SGD(torch.nn.Linear(1, 1).parameters(), lr=0.1), alone, **{name: value})
 
 
 def test_bad_arguments(torch, alone):
