@@ -3,7 +3,7 @@
     pip install '.[torch]' scikit-learn
     torchrun --standalone --nproc-per-node 4 examples/train_digits.py
 
-mpirun and srun start it too. Only the three marked lines differ from a script for one process, apart from
+mpirun and srun start it too. Only the four marked lines differ from a script for one process, apart from
 the choice of each worker's share of the data.
 """
 
@@ -34,7 +34,7 @@ parts = train_test_split(images.astype("float32") / 16, labels, random_state=0, 
 train_x, test_x, train_y, test_y = map(torch.from_numpy, parts)
 
 model = torch.nn.Sequential(torch.nn.Linear(64, 64), torch.nn.ReLU(), torch.nn.Linear(64, 10))
-optimizer = torch.optim.SGD(model.parameters(), lr=0.2)
+optimizer = torch.optim.AdamW(model.parameters(), lr=0.005)
 
 options = {"on_failure": "continue", "failure_timeout": arguments.failure_timeout}
 node = accgossip.Node.from_env(arguments.topology, **options)  # 1
@@ -60,4 +60,6 @@ while optimizer.steps < arguments.steps:  # 3: a worker that is restarted takes 
     optimizer.step()
     if optimizer.steps % 100 == 0 or optimizer.steps == arguments.steps:
         report(mixed_with=[name for name in node.last.members if name != node.name])
+optimizer.finish()  # 4
+report(finished=True)
 node.close()

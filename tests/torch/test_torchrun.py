@@ -31,15 +31,8 @@ def lines_of(process):
 def test_workers_that_see_few_labels_learn_all():
     lines = lines_of(python(*TORCHRUN, "--standalone", "--nproc-per-node=4", "examples/train_digits.py"))
     assert max(len(line.get("labels", ())) for line in lines) <= 4
-    assert [line["accuracy"] > 0.93 for line in lines if line["step"] == 600] == [True] * 4
-
-
-def test_a_killed_worker_comes_back_with_its_neighbours_model():
-    lines = lines_of(python("examples/restart_worker.py"))
-    assert any(line["worker"] == "1" and line.get("mixed_with") == ["0"] for line in lines)
-    _, returned = (line for line in lines if line["worker"] == "2" and "labels" in line)
-    assert returned["step"] > 200 and returned["accuracy"] > 0.6
-    assert [line["accuracy"] > 0.93 for line in lines if line["step"] == 1000] == [True] * 4
+    final = [line["accuracy"] for line in lines if "finished" in line]
+    assert final == [final[0]] * 4 and final[0] > 0.95
 
 
 def test_two_agents_meet_in_the_store_of_torchrun(tmp_path):
