@@ -1,13 +1,25 @@
-"""Which calls belong together. Every node keeps a ledger, and neighbours merge theirs when it changes.
+"""Which calls of `average` belong together. Every node keeps a ledger, and neighbours merge theirs.
 
-A ledger holds the latest success, and the calls that have failed since. Nodes average together only
-while their ledgers agree, so a call that has failed on one node succeeds on none from then on.
+What the nodes share is the latest success, and two numbered lists of the calls that have failed since:
+those without a tag, and those with one. Each node also knows how far its own calls have come in each list.
 
-- Calls without a tag are counted. A node that has yet to make a call that has failed elsewhere fails it
-  with the same error. So the k-th call on each node is always one average.
-- Calls with a tag pair up by their tag. One that is refused for its input fails on those who come late, too.
-- A node that took part in a success and missed its end learns of it here, and can fetch the result.
-- A node that had no part in a success, being new or cut off, takes up the count of those who had.
+1. Nodes average together only while the shared parts agree, which `call_id` shows. So a call that has failed
+   on one node takes part in no later attempt.
+2. In a merge, the greater success prevails, with its lists. Successes are compared by the partners that they
+   and all before them had. If the successes are the same, the longer of each list prevails.
+3. Calls without a tag are counted. If the k-th since the success has failed on any node, it fails on each
+   node that makes it later, with the same error. Only the latest 16 errors of each list are kept.
+4. A failure with a tag ends the calls with that tag that are waiting, and a later call is a retry. But bad
+   input also ends the first later call with that tag on each node, and tags that differ end a call with any
+   tag. A node that refuses a step which another has already refused adds no second failure.
+5. Where a call with a tag meets one without, both lists gain the failure. The call with the tag is counted
+   as if it had none, unless another call with a tag has ended before it, which may have put it a step behind.
+6. The success answers any call with its tag, and a call without a tag that took part in it. If that call has
+   ended here already, any calls that have failed here after it have failed for all.
+7. A node that had no part in the success takes up the count of those who had. It still fails the calls that
+   it knew had failed, and a call that it ends with a lesser success does not count.
+8. A node that replaces another process, or that learns of a success before its own first attempt, is a
+   newcomer. No earlier failure ends its calls, and its first attempt is the others' present call.
 """
 
 import json
@@ -23,10 +35,8 @@ _LONGEST_REASON = 4000
 
 
 class Success(NamedTuple):
-    """Of two ledgers, the one with the greater success prevails. A node that is alone gains no partners."""
-
     partners: int
-    """Summed over all successes so far."""
+    """The other members of each success so far, added up. A node that averages alone gains none."""
     calls: int
     attempt: int
     tag: str | None
@@ -55,7 +65,7 @@ class Failure(NamedTuple):
 
     @property
     def mixed(self) -> bool:
-        """Whether a call with a tag met one without. It is then recorded as a failure of both kinds."""
+        """Whether a call with a tag met one without."""
         return None in self.tags.values()
 
 
@@ -63,13 +73,10 @@ _FORGOTTEN = Failure(None, "this call has already failed on other nodes, which h
 
 
 class _Failures:
-    """How many calls of one kind have failed since the success, and why the latest did."""
+    """One of the two lists: how many calls have failed since the success, and why the latest did."""
 
     def __init__(self, count: int = 0, reasons: dict[int, Failure] | None = None) -> None:
         self.count, self.reasons = count, reasons or {}
-
-    def add(self, failure: Failure) -> None:
-        self.merge(_Failures(self.count + 1, {self.count: failure}))
 
     def merge(self, other: "_Failures") -> None:
         self.count = max(self.count, other.count)
@@ -79,149 +86,162 @@ class _Failures:
 
 
 class Ledger:
+    """Each call is announced by `begin`, and ends by exactly one of `take_failure`, `fail` and `succeed`."""
+
     def __init__(self) -> None:
         self.success = Success(0, 0, 0, None)
-        self._counted, self._tagged = _Failures(), _Failures()
+        self._untagged, self._tagged = _Failures(), _Failures()
         self.changed = False
         """Whether the neighbours must be told."""
-        self._calls = 0
-        """This node's calls without a tag that have ended."""
-        self._first: int | None = 0
-        """Which of them is the first after the success. None for a newcomer, whose next call is the next."""
-        self._tagged_seen = self._tagged_at_start = 0
+        self._is_newcomer = False
+        self._place = 0
+        """The number in `_untagged` of this node's next call without a tag. At −1, that is the success."""
+        self._ended = 0
+        """How many calls without a tag this node has ever ended."""
         self._joined: dict[int, int] = {}
-        """For each attempt that may have succeeded unseen, what `_first` would then be."""
-        self._has_joined = False
+        """For each attempt that may have succeeded unseen, what `_ended` is once its call has ended."""
         self._own_failure = _FORGOTTEN
-
-    @property
-    def _is_newcomer(self) -> bool:
-        return self._first is None
+        self._tagged_seen = 0
+        """The failures in `_tagged` before this number end no call of this node."""
+        self._tagged_before_call = 0
 
     @property
     def call_id(self) -> int:
         """It names the next call, and changes with each success or failure."""
-        return digest(self.success.attempt, self._counted.count, self._tagged.count)
+        return digest(self.success.attempt, self._untagged.count, self._tagged.count)
 
     @property
     def holds_bad_input(self) -> bool:
-        return any(each.bad_input for kind in (self._counted, self._tagged) for each in kind.reasons.values())
-
-    @property
-    def _position(self) -> int:
-        return self._counted.count if self._first is None else self._calls - self._first
+        return any(
+            each.bad_input for kind in (self._untagged, self._tagged) for each in kind.reasons.values()
+        )
 
     # This node's call
 
     def begin(self) -> None:
-        self._tagged_at_start = self._tagged.count
+        self._tagged_before_call = self._tagged.count
 
-    def has_answered(self, tag: str | None) -> bool:
-        """Whether the success is the result of the present call."""
+    def join(self, attempt: int, tag: str | None, partners: int) -> Success:
+        """Note that the call takes part in this attempt, and return the success that it would be."""
+        self._is_newcomer = False
         if tag is not None:
-            return tag == self.success.tag
-        return self._calls < self._joined.get(self.success.attempt, 0)
-
-    def take_failure(self, tag: str | None) -> GossipError | None:
-        """End a call that has no result to fetch, if it has failed elsewhere, and return its error."""
-        if tag is None:
-            if self._position >= self._counted.count:
-                return None
-            failure = self._counted.reasons.get(self._position, _FORGOTTEN)
-            self._calls += 1
-            self._tagged_seen = self._tagged.count if failure.mixed else self._tagged_seen
-            return failure.error()
-        for index, failure in sorted(self._tagged.reasons.items()):
-            same_step = failure.tags or failure.tag in (tag, None)
-            binding = failure.bad_input or index >= self._tagged_at_start
-            if index >= self._tagged_seen and same_step and binding and not self._is_newcomer:
-                self._tagged_seen = index + 1
-                if failure.mixed and self._stands_in(index, tag) and self._position < self._counted.count:
-                    self._calls += 1
-                return failure.error()
-        return None
-
-    def _stands_in(self, index: int, tag: str | None) -> bool:
-        """Whether a tagged call that met one without a tag was made in its place, and so counts as one.
-
-        If a tagged call has ended before, the other node may be past this one and a step ahead. This node
-        then has that step's call still to make.
-        """
-        return index == 0 and tag != self.success.tag
-
-    def fail(self, tagged: bool, failure: Failure) -> None:
-        """End the present call with a failure that this node has found."""
-        counts = not tagged or (failure.mixed and self._stands_in(self._tagged.count, failure.tag))
-        if tagged or failure.mixed:
-            pending = [
-                k for k, each in self._tagged.reasons.items() if each.bad_input and each.tag == failure.tag
-            ]
-            if index := next((k + 1 for k in sorted(pending) if k >= self._tagged_seen), 0):
-                self._tagged_seen = index  # Another node has already refused this step.
-            else:
-                self._tagged.add(failure)
-                self._tagged_seen, self.changed = self._tagged.count, True
-        if (tagged and failure.mixed) or (not tagged and self._position == self._counted.count):
-            self._counted.add(failure)
-            self.changed = True
-        if counts:
-            self._calls, self._own_failure = self._calls + 1, failure
-
-    def join(self, attempt: int, tag: str | None) -> Success:
-        """Note that the present call takes part in this attempt, and return the success that it would be."""
-        self._first, self._has_joined = self._calls - self._position, True
-        self._tagged_seen = self._tagged.count if tag is not None else self._tagged_seen
-        self._joined[attempt] = self._calls + (tag is None)
+            self._tagged_seen = self._tagged.count
+        self._joined[attempt] = self._ended + (tag is None)
         if len(self._joined) > 4 * _KEPT:
             del self._joined[next(iter(self._joined))]
-        return Success(self.success.partners, self.success.calls + 1, attempt, tag)
+        return Success(self.success.partners + partners, self.success.calls + 1, attempt, tag)
 
-    def succeed(self, success: Success, tag: str | None) -> None:
-        """End the present call with this success. Those who took part know of it without being told."""
+    def has_answered(self, tag: str | None) -> bool:
+        """Whether the success is the result of the call (rule 6)."""
+        if tag is not None:
+            return tag == self.success.tag
+        return self._ended < self._joined.get(self.success.attempt, 0)
+
+    def succeed(self, success: Success) -> None:
+        """End the call with this success. Those who took part know of it without being told."""
         if success.beats(self.success):
-            self._joined[success.attempt] = self._calls + (tag is None)
+            self._joined[success.attempt] = self._ended + (success.tag is None)
             self._adopt(success, _Failures(), _Failures())
-        elif tag is None and self._first is not None and not self.has_answered(None):
-            self._first += 1  # Another part's count has been taken up meanwhile, and this call is not in it.
-        self._calls += tag is None
+        if success.tag is None:
+            self._place += self.has_answered(None)  # Otherwise rule 7.
+            self._ended += 1
+
+    def take_failure(self, tag: str | None) -> GossipError | None:
+        """If the call has failed elsewhere, end it and return its error. It must have no result to fetch."""
+        failure = self._take_untagged() if tag is None else self._take_tagged(tag)
+        return failure.error() if failure else None
+
+    def _take_untagged(self) -> Failure | None:
+        if self._place >= self._untagged.count:
+            return None
+        failure = self._untagged.reasons.get(self._place, _FORGOTTEN)
+        self._count_failed_call()
+        if failure.mixed:
+            self._tagged_seen = self._tagged.count
+        return failure
+
+    def _take_tagged(self, tag: str) -> Failure | None:
+        for number, failure in self._unseen():
+            same_step = failure.tags or failure.tag in (tag, None)  # None is a tag that was refused.
+            if same_step and (failure.bad_input or number >= self._tagged_before_call):
+                self._tagged_seen = number + 1
+                if self._counts_as_untagged(failure, number, tag) and self._place < self._untagged.count:
+                    self._count_failed_call()
+                return failure
+        return None
+
+    def fail(self, tagged: bool, failure: Failure) -> None:
+        """End the call with a failure that this node has found."""
+        counts = not tagged or self._counts_as_untagged(failure, self._tagged.count, failure.tag)
+        if tagged or failure.mixed:
+            refused = [k for k, each in self._unseen() if each.bad_input and each.tag == failure.tag]
+            if not refused:
+                self._add(self._tagged, failure)
+            self._tagged_seen = refused[0] + 1 if refused else self._tagged.count
+        if failure.mixed if tagged else self._place == self._untagged.count:
+            self._add(self._untagged, failure)
+        if counts:
+            self._count_failed_call()
+            self._own_failure = failure
+        self._keep_newcomer_current()
+
+    def _unseen(self) -> list[tuple[int, Failure]]:
+        return sorted(entry for entry in self._tagged.reasons.items() if entry[0] >= self._tagged_seen)
+
+    def _counts_as_untagged(self, failure: Failure, number: int, tag: str | None) -> bool:
+        """Rule 5, for a call with `tag` whose failure has this number in `_tagged`."""
+        return failure.mixed and number == 0 and tag != self.success.tag
+
+    def _add(self, failures: _Failures, failure: Failure) -> None:
+        failures.merge(_Failures(failures.count + 1, {failures.count: failure}))
+        self.changed = True
+
+    def _count_failed_call(self) -> None:
+        self._place += 1
+        self._ended += 1
+
+    def _keep_newcomer_current(self) -> None:
+        if self._is_newcomer:
+            self._place, self._tagged_seen = self._untagged.count, self._tagged.count
 
     # Neighbours
 
     def state(self) -> str:
-        kinds = [[kind.count, sorted(kind.reasons.items())] for kind in (self._counted, self._tagged)]
+        """The shared part, as JSON."""
+        kinds = [[kind.count, sorted(kind.reasons.items())] for kind in (self._untagged, self._tagged)]
         return json.dumps([self.success, *kinds])
 
     def merge(self, state: str, newcomer: bool) -> bool:
-        """Take in a neighbour's state, and say whether that neighbour is behind. Raises WireError."""
-        success, counted, tagged = _parse(state)
+        """Take in a neighbour's state, and say whether that neighbour is behind. Raises WireError.
+
+        With `newcomer`, the neighbour has known another process in this node's place.
+        """
+        success, untagged, tagged = _parse(state)
         if self.success.beats(success):
             return True
         before = self.call_id
         if success.beats(self.success):
-            self._adopt(success, counted, tagged)
+            self._adopt(success, untagged, tagged)
         else:
-            self._counted.merge(counted)
+            self._untagged.merge(untagged)
             self._tagged.merge(tagged)
-        if newcomer and not self._has_joined:
-            self._first = None
-        if self._is_newcomer:
-            self._tagged_seen = self._tagged.count
+        self._is_newcomer |= newcomer and not self._joined
+        self._keep_newcomer_current()
         self.changed |= self.call_id != before
-        return self._counted.count > counted.count or self._tagged.count > tagged.count
+        return self._untagged.count > untagged.count or self._tagged.count > tagged.count
 
-    def _adopt(self, success: Success, counted: _Failures, tagged: _Failures) -> None:
-        owed = self._counted.count - max(self._position, 0)
-        self.success = success
-        self._counted, self._tagged = _Failures(counted.count, counted.reasons), tagged
-        if (first := self._joined.get(success.attempt)) is not None:
-            self._first, self._joined, self._tagged_seen = first, {success.attempt: first}, 0
-            # Calls that failed here in the meantime have failed for all.
-            if self._position > counted.count:
-                self._counted.merge(_Failures(self._position, {self._position - 1: self._own_failure}))
-        else:
-            self._first = self._calls + owed - counted.count if self._has_joined else None
-            self._tagged_seen = tagged.count
-        self._tagged_at_start = tagged.count
+    def _adopt(self, success: Success, untagged: _Failures, tagged: _Failures) -> None:
+        still_to_fail = self._untagged.count - max(self._place, 0)
+        self.success, self._tagged, self._tagged_before_call = success, tagged, tagged.count
+        self._untagged = _Failures(untagged.count, untagged.reasons)
+        if (ended := self._joined.get(success.attempt)) is not None:  # Rule 6.
+            self._joined = {success.attempt: ended}
+            self._place, self._tagged_seen = self._ended - ended, 0
+            if self._place > untagged.count:
+                self._untagged.merge(_Failures(self._place, {self._place - 1: self._own_failure}))
+        else:  # Rules 7 and 8.
+            self._place, self._tagged_seen = untagged.count - still_to_fail, tagged.count
+            self._is_newcomer = not self._joined
 
 
 def _text(tag: Any) -> str | None:
@@ -234,18 +254,14 @@ def _text(tag: Any) -> str | None:
 def _parse(state: str) -> tuple[Success, _Failures, _Failures]:
     try:
         match json.loads(state):
-            case [[int(partners), int(calls), int(attempt), str() | None as tag], counted, tagged]:
-                return (
-                    Success(partners, calls, attempt, tag),
-                    _parse_failures(counted),
-                    _parse_failures(tagged),
-                )
+            case [[int(partners), int(calls), int(attempt), str() | None as tag], untagged, tagged]:
+                return Success(partners, calls, attempt, tag), _parse_list(untagged), _parse_list(tagged)
     except (ValueError, RecursionError):
         pass
     raise WireError("an unreadable ledger")
 
 
-def _parse_failures(fields: Any) -> _Failures:
+def _parse_list(fields: Any) -> _Failures:
     match fields:
         case [int(count), list(entries)] if count >= 0:
             return _Failures(count, dict(map(_parse_failure, entries[-_KEPT:])))

@@ -196,8 +196,8 @@ class AverageService(Service):
         positions = positions._replace(uncounted=calls is None, first_step=step, last_step=step)
         attempt = self._attempt = Attempt(context, self._links.name, waiting.tag, positions)
         self._first_id = digest(view.id, self._ledger.call_id)
-        success, self._last_attempt = self._ledger.join(attempt_id, waiting.tag), attempt_id
-        self._if_it_succeeds = success._replace(partners=success.partners + view.network.n - 1)
+        self._if_it_succeeds = self._ledger.join(attempt_id, waiting.tag, view.network.n - 1)
+        self._last_attempt = attempt_id
         self._in_attempt(attempt, self._links.name, None)
         for name in [name for name, early in self._early.items() if early[0].attempt == attempt_id]:
             for message in self._early.pop(name):
@@ -272,7 +272,7 @@ class AverageService(Service):
     def _succeed(self, outcome: Outcome, success: Success) -> None:
         assert self._waiting
         waiting, self._has_succeeded = self._waiting, True
-        self._ledger.succeed(success, waiting.tag)
+        self._ledger.succeed(success)
         self.peer.history.next_step = max(self.peer.history.next_step, outcome.step)
         self._publish()
         # A large result is kept only where it is likely to be asked for.

@@ -1,0 +1,335 @@
+"""Each rule at the top of `ledger.py` as a transcript, and then several ledgers against a model."""
+
+import itertools
+import random
+
+import pytest
+
+from accgossip import InputError, NetworkError, OutOfStepError
+from accgossip.node.average.ledger import Failure, Ledger
+from accgossip.node.average.request import out_of_step
+from accgossip.wire.codec import WireError
+
+LATE, BAD = NetworkError("too late"), InputError("bad value")
+_ATTEMPTS = itertools.count(1)
+
+
+def ledgers(count):
+    return [Ledger() for _ in range(count)]
+
+
+def tell(source, *targets, newcomer=False):
+    for target in targets:
+        target.merge(source.state(), newcomer)
+
+
+def fail(ledger, error=LATE, tag=None):
+    ledger.begin()
+    ledger.fail(tag is not None, Failure.of(error, tag))
+
+
+def call(ledger, tag=None):
+    """Begin a call. It gives "answered", the text of the error that ends it, or "waits"."""
+    ledger.begin()
+    return waiting(ledger, tag)
+
+
+def waiting(ledger, tag=None):
+    return "answered" if ledger.has_answered(tag) else str(ledger.take_failure(tag) or "waits")
+
+
+def average(members, tag=None, reached=None):
+    """All join one attempt, and its success reaches some of them."""
+    assert len({ledger.call_id for ledger in members}) == 1
+    attempt = next(_ATTEMPTS)
+    successes = [ledger.join(attempt, tag, len(members) - 1) for ledger in members]
+    for ledger in members if reached is None else reached:
+        ledger.succeed(successes[0])
+
+
+def test_1_every_end_of_a_call_changes_the_id_and_only_a_failure_must_be_told():
+    a, b = ledgers(2)
+    ids = [a.call_id]
+    average([a, b])
+    assert a.call_id == b.call_id and not a.changed
+    for tag in (None, "1"):
+        ids.append(a.call_id)
+        a.changed = b.changed = False
+        fail(a, tag=tag)
+        assert a.changed and a.call_id != b.call_id
+        tell(a, b)
+        assert b.changed and a.call_id == b.call_id
+    assert len({*ids, a.call_id}) == 4
+
+
+def test_2_the_part_with_more_partners_prevails_however_often_a_lone_node_has_averaged():
+    a, b, lone = ledgers(3)
+    average([a, b])
+    for _ in range(5):
+        average([lone])
+    fail(lone)
+    before = a.call_id
+    assert a.merge(lone.state(), False), "the lone node is behind"
+    assert not lone.merge(a.state(), False)
+    assert a.call_id == lone.call_id == before and call(a) == "waits"
+
+
+def test_2_with_the_same_success_the_longer_of_each_list_prevails():
+    a, b = ledgers(2)
+    fail(a)
+    fail(b, tag="1")
+    assert b.merge(a.state(), False), "a lacks the failure with a tag"
+    assert not a.merge(b.state(), False)
+    assert a.state() == b.state()
+
+
+def test_3_a_call_that_has_failed_fails_in_its_turn_on_those_who_come_late():
+    a, b = ledgers(2)
+    fail(a, LATE)
+    fail(a, BAD)
+    tell(a, b)
+    assert [type(b.take_failure(None)) for _ in range(2)] == [NetworkError, InputError]
+    assert call(b) == "waits"
+
+
+def test_3_a_call_that_fails_on_two_nodes_is_one_failure():
+    a, b = ledgers(2)
+    fail(a, LATE)
+    tell(a, b)
+    fail(b, BAD)
+    assert a.call_id == b.call_id and call(b) == "waits"
+
+
+def test_3_old_failures_count_though_their_errors_are_forgotten():
+    a, b = ledgers(2)
+    for number in range(18):
+        fail(a, NetworkError(f"call {number}"))
+    tell(a, b)
+    ends = [call(b) for _ in range(19)]
+    assert all("already failed" in end for end in ends[:2])
+    assert ends[2:] == [*(f"call {number}" for number in range(2, 18)), "waits"]
+
+
+def test_4_a_failure_ends_the_calls_with_its_tag_that_are_waiting_and_no_retry():
+    a, same, other, late = ledgers(4)
+    assert call(same, "1") == call(other, "2") == "waits"
+    fail(a, LATE, "1")
+    tell(a, same, other, late)
+    assert (waiting(same, "1"), waiting(other, "2")) == ("too late", "waits")
+    assert call(late, "1") == call(same, "1") == call(a, "1") == "waits"
+
+
+def test_4_bad_input_also_ends_the_first_later_call_with_its_tag():
+    a, late = ledgers(2)
+    fail(a, BAD, "1")
+    tell(a, late)
+    assert late.holds_bad_input
+    assert [call(late, tag) for tag in ("2", "1", "1")] == ["waits", "bad value", "waits"]
+
+
+def test_4_a_tag_that_is_refused_or_differs_ends_a_call_with_any_tag():
+    a, b = ledgers(2)
+    a.fail(True, Failure.of(InputError("not a tag"), None))
+    fail(a, out_of_step({"a": "1", "c": "2"}), "1")
+    tell(a, b)
+    assert call(b, "3") == "not a tag"
+    error = b.take_failure("3")
+    assert isinstance(error, OutOfStepError) and error.tags == {"a": 1, "c": 2}
+
+
+def test_4_a_step_that_two_nodes_refuse_is_refused_once():
+    a, b, c = ledgers(3)
+    fail(a, BAD, "1")
+    tell(a, b)
+    fail(b, BAD, "1")
+    tell(b, a, c)
+    assert [call(a, "1"), call(b, "1"), call(c, "1"), call(c, "1")] == [
+        "waits",
+        "waits",
+        "bad value",
+        "waits",
+    ]
+
+
+@pytest.mark.parametrize("finder_has_tag", [True, False])
+def test_5_a_call_with_a_tag_that_meets_one_without_is_counted_in_its_place(finder_has_tag):
+    finder, tagged, untagged = ledgers(3)
+    fail(finder, out_of_step({"a": "1", "b": None}), "1" if finder_has_tag else None)
+    tell(finder, tagged, untagged)
+    assert "out of step" in call(tagged, "1") and "out of step" in call(untagged)
+    for ledger in (finder, tagged, untagged):
+        assert call(ledger) == call(ledger, "2") == "waits"
+
+
+def test_5_after_another_call_with_a_tag_it_has_the_call_without_one_still_to_fail():
+    ahead, behind = ledgers(2)
+    fail(ahead, LATE, "1")
+    fail(ahead, out_of_step({"ahead": None, "behind": "1"}))
+    tell(ahead, behind)
+    assert "out of step" in call(behind, "1") and "out of step" in call(behind)
+    assert call(behind) == call(ahead) == "waits"
+
+
+def test_6_the_success_answers_every_call_with_its_tag():
+    a, b, stranger = ledgers(3)
+    average([a, b], "1", reached=[a])
+    tell(a, b, stranger)
+    assert [call(ledger, "1") for ledger in (a, b, stranger)] == ["answered"] * 3
+    assert call(a, "2") == call(b) == "waits"
+
+
+def test_6_the_success_answers_the_call_without_a_tag_that_took_part_and_no_other():
+    a, b = ledgers(2)
+    average([a, b], reached=[a])
+    assert waiting(b) == "waits"
+    tell(a, b)
+    assert waiting(b) == "answered"
+    b.succeed(b.success)
+    assert call(a) == call(b) == "waits"
+
+
+@pytest.mark.parametrize("later", [0, 1, 2])
+def test_6_calls_that_failed_after_an_unseen_success_have_failed_for_all(later):
+    a, b = ledgers(2)
+    average([a, b], reached=[a])
+    for _ in range(1 + later):
+        fail(b)
+    tell(a, b)
+    tell(b, a)
+    assert [call(a) == "waits" for _ in range(later + 1)] == [False] * later + [True]
+    assert call(b) == "waits" and a.call_id == b.call_id
+
+
+def test_7_a_node_that_was_cut_off_joins_the_present_call_after_those_that_it_knew_had_failed():
+    a, b, cut_off = everyone = ledgers(3)
+    average(everyone)
+    fail(a)
+    tell(a, b, cut_off)
+    assert call(b) == "too late"
+    average([a, b])
+    for _ in range(3):
+        fail(a, BAD)
+    tell(a, cut_off)
+    assert [call(cut_off) == "waits" for _ in range(2)] == [False, True]
+
+
+def test_7_a_call_that_ends_with_a_lesser_success_does_not_count():
+    a, b, lone = ledgers(3)
+    average([a, b])
+    own = lone.join(next(_ATTEMPTS), None, 0)
+    tell(a, lone)
+    lone.succeed(own)
+    fail(a)
+    tell(a, lone)
+    assert lone.success == a.success and [call(lone), call(lone)] == ["too late", "waits"]
+
+
+@pytest.mark.parametrize("replaces", [True, False])
+def test_8_no_failure_ends_a_newcomers_call_until_it_has_joined_an_attempt(replaces):
+    a, new = ledgers(2)
+    if not replaces:
+        average([a])
+    for _ in range(2):
+        fail(a)
+        fail(a, BAD, "1")
+        tell(a, new, newcomer=replaces)
+        assert call(new) == call(new, "1") == "waits"
+    average([a, new], reached=[])
+    fail(a)
+    tell(a, new, newcomer=True)
+    assert waiting(new) == "too late"
+
+
+@pytest.mark.parametrize("lists", ["", ", [-1, []], [0, []]", ", [1, [[0, 1]]], [0, []]", ", [0, []]]"])
+def test_an_unreadable_state_changes_nothing(lists):
+    ledger = Ledger()
+    with pytest.raises(WireError):
+        ledger.merge(f"[[9, 9, 9, null]{lists}]", False)
+    assert ledger.state() == Ledger().state()
+
+
+class Program:
+    """The model of one node. It counts its own calls, which no ledger can see."""
+
+    def __init__(self, number=0):
+        self.ledger, self.number, self.is_calling = Ledger(), number, False
+
+    def end(self):
+        self.is_calling = False
+        if self.number is not None:  # A newcomer has no number until its first attempt.
+            self.number += 1
+
+
+class Model:
+    """Programs without tags that fail, restart and miss the ends of attempts, and that gossip at random."""
+
+    def __init__(self, seed):
+        self.chance = random.Random(seed)
+        self.programs = [Program() for _ in range(self.chance.randint(2, 4))]
+        self.succeeded, self.failed = {}, set()
+
+    def advance(self, program):
+        if not program.is_calling:
+            program.is_calling = True
+            program.ledger.begin()
+        if program.ledger.has_answered(None):
+            assert self.succeeded[program.ledger.success.attempt] == program.number, "another call's result"
+            program.ledger.succeed(program.ledger.success)
+            program.end()
+        elif program.ledger.take_failure(None):
+            assert program.number in self.failed, "a call failed that nobody had failed"
+            program.end()
+
+    def fail(self, program):
+        if program.number is not None:
+            self.failed.add(program.number)
+            program.ledger.fail(False, Failure.of(LATE, None))
+            program.end()
+
+    def restart(self, program):
+        others = [each for each in self.programs if each is not program]
+        if all(each.number is not None for each in others):
+            self.gossip_fully()  # What only this node knows would be lost, and its numbers with it.
+            program.__init__(None)
+            for other in others:
+                tell(other.ledger, program.ledger, newcomer=True)
+
+    def gossip_fully(self):
+        for source, target in 2 * list(itertools.permutations(self.programs, 2)):
+            tell(source.ledger, target.ledger)
+
+    def attempt(self):
+        for program in self.programs:
+            self.advance(program)
+        if not all(each.is_calling for each in self.programs):
+            return False
+        if len({each.ledger.call_id for each in self.programs}) > 1:
+            return False
+        (number,) = {each.number for each in self.programs} - {None}  # Or the calls have shifted.
+        assert number not in self.failed and number not in self.succeeded.values()
+        reached = self.chance.sample(self.programs, self.chance.randint(0, len(self.programs)))
+        average([each.ledger for each in self.programs], reached=[each.ledger for each in reached])
+        for program in self.programs:
+            program.number = number
+        for program in reached:
+            self.succeeded[program.ledger.success.attempt] = number
+            program.end()
+        return True
+
+    def play(self):
+        for _ in range(150):
+            one, other = self.chance.sample(self.programs, 2)
+            actions = {
+                lambda one=one, other=other: tell(one.ledger, other.ledger): 12,
+                lambda one=one: self.advance(one): 4,
+                lambda one=one: self.fail(one): 2,
+                lambda one=one: self.restart(one): 0.3,
+                self.attempt: 8,
+            }
+            self.chance.choices(list(actions), list(actions.values()))[0]()
+        assert any(self.gossip_fully() or self.attempt() for _ in range(40)), "no call could be made again"
+        return len(self.succeeded)
+
+
+def test_the_kth_call_of_every_node_is_one_average_whatever_fails_and_is_missed():
+    assert sum(Model(seed).play() for seed in range(100)) > 300
