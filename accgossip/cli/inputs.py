@@ -136,6 +136,9 @@ _TIME_FLAGS = {
         help="A series' column of times, by name or position. Repeat it for several, the largest unit first.",
     ),
     "keep_order": click.option("--keep-order", is_flag=True, help="Do not sort a series by its times."),
+    "newest_first": click.option(
+        "--newest-first", is_flag=True, help="Play a series from its last row to its first, without sorting."
+    ),
 }
 _SERIES_FLAGS = {
     "series": _series_flag(required=True),
@@ -186,7 +189,7 @@ def value_or_series_options(command: Command) -> Command:
     def gather(given: Mapping[str, Any]) -> dict[str, object]:
         if given["series"] is None:
             if any(given[name] for name in _TIME_FLAGS):
-                raise InputError("--time-column and --keep-order need --series")
+                raise InputError("--time-column, --keep-order and --newest-first need --series")
             return {
                 "values_file": given["values"],
                 "value_options": _options(ValueOptions, given),

@@ -13,6 +13,7 @@ _LAYOUTS = {"wide": "a column for each node", "long": "a row for each reading"}
 _ORDERS = {
     "rising": "in order of time, as in the file",
     "sorted": "sorted by time",
+    "reversed": "from the last row to the first",
     "file": "in the order of the file",
 }
 

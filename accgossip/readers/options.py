@@ -127,14 +127,17 @@ class SeriesOptions(ValueOptions):
     Attributes:
         time_columns: The columns that make up the time, from the largest unit to the smallest.
         keep_order: Play the rows as they stand, whatever their times.
+        newest_first: Play the rows from the last to the first, whatever their times.
     """
 
     time_columns: tuple[str, ...] = ()
     keep_order: bool = False
+    newest_first: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        flag("keep_order", self.keep_order)
+        if flag("keep_order", self.keep_order) & flag("newest_first", self.newest_first):
+            raise InputError("give --keep-order or --newest-first, not both")
         object.__setattr__(self, "time_columns", _texts(self.time_columns))
 
 

@@ -134,6 +134,10 @@ NUMBERED_VALUES = [
     (",at,temp\n1,3,60\n2,1,10\n3,2,20\n", {}, ({"id_column": "at"}, ABC)),
     (matpower([[i, 1, load] for i, load in enumerate(ABC, 1)]), {}, ({"columns": "Pd"}, ABC)),
 ]
+EITHER_ORDER = (
+    ({"keep_order": True}, [*ROWS, [7, 8, 9]]),
+    ({"newest_first": True}, [[7, 8, 9], *ROWS[::-1]]),
+)
 SERIES = [
     ("time,x,y,z\n0,10,20,60\n1,11,21,61\n", {}, (IGNORE, ROWS)),
     ("71,72,73\n10,20,60\n11,21,61\n", {}, (IGNORE, ROWS)),
@@ -168,7 +172,7 @@ SERIES = [
     (
         "date,1,2,3\n1/3/2024,10,20,60\n2/2/2024,11,21,61\n1/1/2024,7,8,9\n",
         {},
-        ({"keep_order": True}, [*ROWS, [7, 8, 9]]),
+        *EITHER_ORDER,
     ),
     ("1,2,4\n1.5,2,3\n", {}, (NO_IDS, [[1, 2, 4], [1.5, 2, 3]])),
     ("3,2,1\n10,20,60\n", {}, (NO_IDS, [[3, 2, 1], ABC])),
@@ -180,7 +184,29 @@ SERIES = [
     ),
     ("time,node,p,q\n0,1,10,0\n0,2,20,0\n0,3,60,0\n", {}, ({"columns": "p"}, [ABC])),
     ("time,node,p,q\n0,1,10,0\n0,2,20,0\n0,3,60,0\n", {"columns": ["p", "q"]}, ({"columns": "p"}, [ABC])),
-    ("time,1,2,3\n22,10,20,60\n23,11,21,61\n0,7,8,9\n", {}, ({"keep_order": True}, [*ROWS, [7, 8, 9]])),
+    (
+        "day,time,1,2,3\nx1,22,10,20,60\nx1,23,11,21,61\nx2,0,7,8,9\n",
+        {"time_columns": "time"},
+        ({"time_columns": ["day", "time"]}, [*ROWS, [7, 8, 9]]),
+        *EITHER_ORDER,
+    ),
+    ("time,1,2,3\n10:00,10,20,60\n09:00,11,21,61\n08:00,7,8,9\n", {}, *EITHER_ORDER),
+    ("time,1,2,3\nnoon,11,21,61\ndawn,10,20,60\n", {}, ({"newest_first": True}, ROWS)),
+    (
+        "logged,time,1,2,3\n1700000120,1,10,20,60\n1700000060,2,11,21,61\n1700000000,3,7,8,9\n",
+        {},
+        ({"time_columns": "logged"}, [[7, 8, 9], *ROWS[::-1]]),
+        *EITHER_ORDER,
+    ),
+    ("time,1,2,3\n0,10,20,60\n1,11,ERR,61\n", {}, ({"missing": "ERR"}, [ABC, [11, ANY, 61]])),
+    (
+        "0.5 1 10 0 0\n0.5 2 20 0 0\n0.5 3 60 0 0\n1.5 1 11 0 0\n",
+        {},
+        ({"time_columns": 1, "id_column": 2, "columns": 3}, [ABC, [11, ANY, ANY]]),
+        ({"id_column": 2, "time_columns": 1, "columns": 3}, [ABC, [11, ANY, ANY]]),
+        ({"columns": 3, "time_columns": 1, "id_column": 2}, [ABC, [11, ANY, ANY]]),
+    ),
+    ("time,1,2,3\n60,10,20,60\n0,11,21,61\n", {}, ({"keep_order": True}, ROWS)),
     ("node,p,at\n1,10,5\n2,20,5\n3,60,5\n1,11,6\n2,21,6\n3,61,6\n", {}, ({"columns": "p"}, ROWS)),
     ("time,at,rank\n0,3,1\n0,1,2\n0,2,3\n", {}, ({"id_column": "at"}, [[2, 3, 1]])),
 ]

@@ -1,5 +1,6 @@
 """Series and values as loggers and data portals write them. Every reading here is synthetic."""
 
+import contextlib
 import itertools
 import random
 from datetime import datetime, timedelta
@@ -191,7 +192,6 @@ def test_an_offset_in_another_column_tells_a_repeated_hour_apart(read, abc):
 @pytest.mark.parametrize(
     ("header", "filed", "played"),
     [
-        ("time", "10:00 09:00 08:00", [2, 1, 0]),
         ("time", "23:00 00:00 01:00", [0, 1, 2]),
         ("date", "2030-01-02 2030-01-02 2030-01-01", [2, 1, 0]),
         ("date", "11/01/2030 12/01/2030 01/02/2030", [0, 1, 2]),
@@ -207,10 +207,48 @@ def test_rows_are_reordered_only_where_their_order_is_plain(read, abc, header, f
 
 
 @pytest.mark.parametrize(
+    ("header", "filed"),
+    [
+        ("time", "10:00 09:00 08:00"),
+        ("time", "01:00 00:00 23:00 22:00 21:00"),
+        ("date", "Mar-03 Mar-02 Mar-01 Feb-28"),
+        ("month,day", "3,2 3,1 2,28"),
+        ("time", "week-3 week-2 week-1"),
+    ],
+)
+def test_times_that_fall_and_have_no_date_need_their_order_stated(read, abc, header, filed):
+    text = f"{header},a,b,c\n" + lines("{1},{0},0.5,0.5", enumerate(filed.split()))
+    with pytest.raises(InputError, match=r"--keep-order.*--newest-first"):
+        read.series(text, abc)
+    assert read.series(text, abc, newest_first=True).array[-1, 0] == 0
+    assert read.series(text, abc, keep_order=True).array[0, 0] == 0
+    with pytest.raises(InputError, match="not both"):
+        read.series(text, abc, keep_order=True, newest_first=True)
+
+
+def test_a_log_that_is_cut_off_in_a_row_gets_a_notice(read, abc):
+    read.series("time,a,b,c\n1,10.5,20.5,30.5\n2,10.5,20.5,30.5", abc)
+    assert not read.said("cut short")
+    with contextlib.suppress(InputError):
+        read.series("time,a,b,c\n1,10.5,20.5,30.5\n2,10.5,2", abc)
+    assert read.said("'2,10.5,2' may be cut short")
+
+
+def test_a_header_may_stand_in_a_comment_above_other_comments(read, abc):
+    text = "# c b a\n# degrees Celsius\n3.5 2.5 1.5\n"
+    assert read.series(text, abc).array.tolist() == [[1.5, 2.5, 3.5]]
+
+
+def test_nodes_that_measure_different_things_get_a_notice(read, abc):
+    read.series("time,node,variable,v\n1,a,temp,1\n1,b,temp,2\n1,c,humidity,60\n", abc)
+    assert read.said("all rows count as readings of one quantity")
+
+
+@pytest.mark.parametrize(
     ("kind", "name"),
     [
         *((GraphOptions, name) for name in ("header", "largest_component")),
-        *((SeriesOptions, name) for name in ("transpose", "ignore_ids", "keep_order")),
+        *((SeriesOptions, name) for name in ("transpose", "ignore_ids", "keep_order", "newest_first")),
     ],
 )
 def test_a_switch_takes_only_a_bool(kind, name):

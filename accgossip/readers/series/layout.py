@@ -3,10 +3,13 @@
 import re
 import shlex
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
+
+import numpy as np
 
 from accgossip.readers.names import is_whole, repeats
 from accgossip.readers.options import NO_IDS, SeriesOptions
+from accgossip.readers.series.times import SAY_ORDER, mostly_fall
 from accgossip.readers.source import Reporter
 from accgossip.readers.tables.grid import HEAD_ROWS, Grid, Row
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
@@ -24,6 +27,7 @@ from accgossip.readers.values.layout import transposed
 from accgossip.readers.values.matching import Matcher
 
 _TIME_LIKE = re.compile(r"\d+(:\d\d|[-/.]\w+[-/.]\d)")
+_LONG_NUMBER = re.compile(r"\d{8,}(\.\d+)?$")  # A Unix time, or a date such as 20240301.
 _MOST_ROWS_OF_UNITS = 4
 
 
@@ -68,8 +72,9 @@ class SeriesLayout:
         if self.options.ignore_ids and header is None:
             return divide(grid, start + 1, start)
         if self.options.id_column is None:
-            if header is None and self._names_all(names := comment_names(grid, 0)):
-                return Table(grid, names, range(len(grid.rows)))
+            for above, names in enumerate(comment_names(grid, 0) if header is None else ()):
+                if (not above or len(names) == grid.width) and self._names_all(names):
+                    return Table(grid, names, range(len(grid.rows)))
             # Below a header, a row of readings may name every node of a small graph by chance.
             titled = header is not None and not any(_is_heading(c) or c in self.matcher for c in head[header])
             last = len(head) if header is None or titled else header
@@ -162,6 +167,25 @@ def _is_data_frame(rows: list[Row]) -> bool:
     return numbered and (timed or (index[:1] == ["0"] and rises(index)) or (len(index) > 2 and rises(index)))
 
 
+def check_unread_times(played: Table, clock: list[int], unread: list[int]) -> None:
+    """Raise InputError if columns that were not read look like times, and fall as the rows are played."""
+    head = played.only(range(min(HEAD_ROWS, len(played.records))))
+    timed = {i for i in unread if all(_TIME_LIKE.match(c) or _LONG_NUMBER.match(c) for c in head.column(i))}
+    if all(re.fullmatch(r"(19|20)\d\d", cell) for cell in head.column(0)):
+        # The numbers after a year may be its month, day and hour under any names.
+        whole = (i for i in sorted({*clock, *unread}) if all(map(is_whole, head.column(i))))
+        timed |= {i for _, i in takewhile(lambda pair: pair[0] == pair[1], enumerate(whole))}
+    if timed.issubset(clock):
+        return
+    columns = sorted({*clock, *timed})
+    times = [" ".join(parts) for parts in zip(*map(played.column, columns), strict=True)]
+    if mostly_fall(times, np.arange(len(times)), np.zeros(len(times), np.int64)):
+        raise played.reporter.error(
+            f"the rows would be played from {times[0][:60]!r} back to {times[-1][:60]!r} in "
+            f"{played.titles(columns)}; name each column of the time with --time-column, or {SAY_ORDER}"
+        )
+
+
 def report_unread_times(table: Table, columns: list[int]) -> None:
     """Where no column is known to hold times, tell of one that counts up or down as times do."""
     for column in columns[:2]:
@@ -169,9 +193,8 @@ def report_unread_times(table: Table, columns: list[int]) -> None:
         if table.header:
             likely = len(cells) > 1 and (rises(cells[::-1]) or all(map(_TIME_LIKE.match, cells)))
         else:
-            likely = (
-                len(cells) > 2 and rises(cells) and len({int(b) - int(a) for a, b in pairwise(cells)}) == 1
-            )
+            gaps = {int(b) - int(a) for a, b in pairwise(cells)} if len(cells) > 2 and rises(cells) else ()
+            likely = len(gaps) == 1 or (bool(gaps) and all(map(_LONG_NUMBER.match, cells)))
         if likely:
             name = table.title(column)
             table.reporter.notify(

@@ -12,16 +12,14 @@ from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole, natural_order, repeats
 from accgossip.readers.options import NO_IDS, SeriesOptions
-from accgossip.readers.series.layout import SeriesLayout, report_unread_times, rises
+from accgossip.readers.series.layout import SeriesLayout, check_unread_times, report_unread_times, rises
 from accgossip.readers.series.times import check_steps, read_steps
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, split_text
 from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
 from accgossip.readers.tables.json_tables import table_records, to_grid
-from accgossip.readers.tables.table import (
-    Table,
-)
+from accgossip.readers.tables.table import Table
 from accgossip.readers.values.columns import is_text
 from accgossip.readers.values.matching import Matcher
 from accgossip.readers.values.missing import without_codes
@@ -37,7 +35,8 @@ class Series:
     Attributes:
         array: Shape (rows, nodes), in the network's node order. NaN means no new reading.
         times: The time of each row as the file writes it, or None where it has no column of times.
-        order: "rising" if the file is in order of time, "sorted" if it had to be sorted, or else "file".
+        order: "rising" if the file is in order of time, "sorted" if it had to be sorted, "reversed" under
+            `newest_first`, or else "file".
         layout: "wide" for a column for each node, or "long" for a row for each reading.
     """
 
@@ -102,7 +101,11 @@ class _SeriesReader:
         # Empty cells between tabs must keep their columns, though they look like blanks.
         tabs = {line.count("\t") for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip("\t ")}
         separator = "\t" if len(tabs) == 1 and tabs != {0} and re.search(r"(?m)^\t|\t$|\t\t", text) else None
-        return self._read_grid(split_text(text, reporter, separator))
+        grid = split_text(text, reporter, separator)
+        *_, before, last = "", *text.rsplit("\n", 2)
+        if grid.separator != SPACES and 0 < last.count(grid.separator) < before.count(grid.separator):
+            reporter.notify(f"the file ends in the middle of a row, so {last[-60:]!r} may be cut short")
+        return self._read_grid(grid)
 
     def _read_grid(self, grid: Grid) -> Series:
         table = self._layout.table(grid)
@@ -114,6 +117,8 @@ class _SeriesReader:
             raise table.reporter.error(
                 self.matcher.lacking("reading", unread) + self.matcher.drop_advice(unread)
             )
+        if self.options.newest_first:
+            return Series(array[::-1].copy(), series.times and series.times[::-1], "reversed", series.layout)
         return replace(series, array=array)
 
     def _numbers(self, table: Table, columns: list[int]) -> Floats:
@@ -141,14 +146,18 @@ class _SeriesReader:
             order = self.matcher.by_position(len(free), reporter)
         table.check_aligned(table.width)
         array = self._numbers(table, [free[i] for i in order])
+        unread = sorted(set(free) - {free[i] for i in order})
+        settled = bool(given) or self.options.keep_order or self.options.newest_first
         if not clock:
-            report_unread_times(table, sorted(set(free) - {free[i] for i in order}) if header else [0])
+            if not settled:
+                check_unread_times(table, clock, unread)
+            report_unread_times(table, unread if header else [0])
             return Series(_with_empty_rows(array, table))
         reporter.explain(f"times in {table.titles(clock)}")
         # Short whole numbers with no name are a data frame's row numbers, and long ones are Unix times.
         numbered = unnamed and all(is_whole(time) and len(time) < 9 for time in table.column(0))
         options = replace(self.options, keep_order=self.options.keep_order or numbered)
-        if numbered and not self.options.keep_order and not rises(table.column(0)):
+        if numbered and not settled and not rises(table.column(0)):
             reporter.notify("column 1 is read as row numbers; to sort the rows by it, give --time-column 1")
         steps = read_steps(table, clock, np.zeros(len(array), np.int64), options)
         rows = np.arange(len(array))
@@ -156,6 +165,8 @@ class _SeriesReader:
             # A file that begins with its newest row has the newest first within one time too.
             newest_first = (np.diff(steps.of_rows) <= 0).all()
             rows = rows[::-1] if newest_first else np.argsort(steps.of_rows, kind="stable")
+        if not settled:
+            check_unread_times(table.only(rows.tolist()), clock, unread)
         return Series(array[rows], tuple(steps.times[i] for i in steps.of_rows[rows].tolist()), steps.order)
 
     def _check_unnamed(self, table: Table, free: list[int]) -> None:
@@ -182,6 +193,8 @@ class _SeriesReader:
             advice = "; for a row per node, give --transpose" if turn else ""
             if columns - 1 in self.matcher.counts:
                 advice += f"; if column {free[0] + 1} holds times, give --time-column {free[0] + 1}"
+            elif not advice:
+                advice = "; if each row is one node's reading, give --time-column, --id-column and --column"
             raise table.reporter.error(
                 f"{columns} columns with no node names, for a graph of {n} nodes. Add a header that "
                 f"names the nodes{advice}"
@@ -281,11 +294,13 @@ def _looks_like_time(table: Table, pair: list[int], ids: int) -> bool:
 
 
 def _check_one_quantity(table: Table, ids: int, column: int) -> None:
-    """A column of text that varies within one node may say that its rows measure different things."""
+    """A column of text may say that the rows measure different things, above all if one node's differ."""
     nodes, cells = table.column(ids), table.column(column)
-    if len(set(zip(nodes, cells, strict=True))) > len(set(nodes)):
+    within_node = len(set(zip(nodes, cells, strict=True))) > len(set(nodes))
+    named = fold(table.title(column)) in _KINDS_OF_READING
+    if within_node or (named and len(set(cells)) > 1):
         fact = f"the column {table.titles([column])} holds {listing(dict.fromkeys(cells), most=3)}"
-        if table.header and fold(table.header[column]) in _KINDS_OF_READING:
+        if named and within_node:
             raise table.reporter.error(f"{fact}; keep the rows of one of these")
         table.reporter.notify(f"{fact}, and is ignored: all rows count as readings of one quantity")
 

@@ -1,7 +1,8 @@
 """The times of a series: which rows they put together, and in what order.
 
 Only a date is sure to have an order. Hours wrap at midnight and `30.01` may be a day, so other times are
-sorted only where each node's rows go one way. Each distinct time is parsed once, however many rows share it.
+sorted only where each node's rows go one way. Times that cannot be sorted are played as they stand, unless
+they mostly fall. Each distinct time is parsed once, however many rows share it.
 """
 
 import contextlib
@@ -37,7 +38,13 @@ _DAY_FORMS = (
     *("%Y %b %d", "%d %b %Y", "%b %d %Y", "%y %b %d", "%d %b %y"),
 )
 _UNITS = ["year", "month", "day", "hour", "minute", "second"]
-_KEEP = "to play the rows as they stand, give --keep-order"
+_SUMMARIES = {"average", "avg", "mean", "median", "min", "minimum", "max", "maximum"}
+_NAMED = {
+    name: number
+    for names in ("jan feb mar apr may jun jul aug sep oct nov dec", "mon tue wed thu fri sat sun")
+    for number, name in enumerate(names.split())
+}
+SAY_ORDER = "give --keep-order if the file begins with its oldest row, or --newest-first if with its newest"
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ def read_steps(table: Table, clock: list[int], nodes: Ints, options: SeriesOptio
     distinct, times = table.only(firsts), [texts[row] for row in firsts]
     _check_times(distinct, times)
     as_filed = Steps(times, np.searchsorted(firsts, [spellings[text] for text in texts]), "file")
-    if options.keep_order:
+    if options.keep_order or options.newest_first:
         return as_filed
     readings, dated = _readings(distinct, clock, times, options.decimal)
     if readings:
@@ -77,11 +84,17 @@ def read_steps(table: Table, clock: list[int], nodes: Ints, options: SeriesOptio
             return Steps(times, steps, "rising")
         numbers = len(clock) == 1 and isinstance(readings[0][0][0], int | float)
         if dated or _goes_one_way(table, nodes, steps, as_filed.of_rows, numbers=numbers):
-            table.reporter.notify(f"the rows are not in order of time, so they are sorted by it; {_KEEP}")
+            table.reporter.notify(
+                "the rows are not in order of time, so they are sorted by it; "
+                "to play the rows as they stand, give --keep-order"
+            )
             return Steps([times[i] for i in order], steps, "sorted")
+    span = f"from {texts[0][:60]!r} to {texts[-1][:60]!r}"
+    if mostly_fall(times, as_filed.of_rows, nodes):
+        raise table.reporter.error(f"the times seem to fall, {span}, and cannot be sorted; {SAY_ORDER}")
     table.reporter.notify(
-        f"the rows are played in the order of the file, from {texts[0][:60]!r} to {texts[-1][:60]!r}; "
-        "only numbers, and dates such as 2024-03-01T08:00, are sorted"
+        f"the rows are played in the order of the file, {span}, since such times cannot be sorted; "
+        "if the first row is the newest, give --newest-first"
     )
     return as_filed
 
@@ -96,6 +109,7 @@ def _check_times(table: Table, times: list[str]) -> None:
         re.compile(r"\d?\d:\d\d(:\d\d([.,]\d+)?)?").fullmatch,
         re.compile(r"\d").match,
         re.compile(r"\d").search,
+        lambda time: time.lower() not in _SUMMARIES,
     )
     for fits in kinds:
         if fits(times[0]) and (odd := next((time for time in times if not fits(time)), None)):
@@ -195,7 +209,7 @@ def _one_order(table: Table, readings: list[Keys]) -> list[int]:
         return first
     doubt = "the order of the dates depends on which of their numbers is the day"
     if (filed := sorted(first)) not in (first, *others):
-        raise table.reporter.error(f"{doubt}; write them as 2024-03-01, or {_KEEP}")
+        raise table.reporter.error(f"{doubt}; write them as 2024-03-01, or {SAY_ORDER}")
     table.reporter.notify(f"{doubt}; they are read so that the file begins with the oldest")
     return filed
 
@@ -204,14 +218,35 @@ def _goes_one_way(table: Table, nodes: Ints, steps: Ints, as_filed: Ints, *, num
     """Whether times with no date may be sorted. Plain `numbers` that rise and fall are refused."""
     rows, changes = _changes(nodes, steps)
     rising, falling = rows[changes > 0], rows[changes < 0]
-    if numbers:
-        if len(both := np.intersect1d(nodes[rising], nodes[falling])):
-            row = max(turns[nodes[turns] == both[0]][0] for turns in (rising, falling))
-            raise table.error(row, f"the times both rise and fall; sort the rows by time, or {_KEEP}")
-        return True
-    if len(falling):  # One fall may be midnight.
-        return not len(rising) and len(falling) > len(set(nodes[falling].tolist()))
-    return bool((_changes(nodes, as_filed)[1] < 0).any())
+    if not numbers:
+        return not len(falling) and bool((_changes(nodes, as_filed)[1] < 0).any())
+    if len(both := np.intersect1d(nodes[rising], nodes[falling])):
+        row = max(turns[nodes[turns] == both[0]][0] for turns in (rising, falling))
+        raise table.error(
+            row, f"the times both rise and fall; name all their columns with --time-column, or {SAY_ORDER}"
+        )
+    return True
+
+
+def mostly_fall(times: list[str], of_rows: Ints, nodes: Ints) -> bool:
+    """Whether times of any form seem to run backwards, judged by the first number that changes between rows.
+
+    That number also falls where it wraps, as at midnight, so one fall for each node, or two for each rise,
+    prove nothing. Times that differ in other words than months and weekdays, such as AM and PM, are not
+    compared.
+    """
+    keys = []
+    for time in times:
+        parts = re.findall(r"(\d{1,30})|([^\W\d]+)", time.lower())
+        fields = [int(digits) if digits else _NAMED.get(word[:3], word) for digits, word in parts]
+        words = tuple(field if isinstance(field, str) else "" for field in fields)
+        keys.append((words, tuple(fields)))
+    ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    forms = {words: rank for (words, _), rank in ranks.items()}
+    rows, changes = _changes(nodes, np.array([ranks[key] for key in keys])[of_rows])
+    changes[_changes(nodes, np.array([forms[words] for words, _ in keys])[of_rows])[1] != 0] = 0
+    falling = nodes[rows[changes < 0]]
+    return len(falling) > max(len(np.unique(falling)), 2 * int((changes > 0).sum()))
 
 
 def _changes(nodes: Ints, steps: Ints) -> tuple[Ints, Ints]:

@@ -1,7 +1,8 @@
 """A grid divided into its header and its records. No other row is left out without a notice."""
 
 import math
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -110,11 +111,12 @@ class Table:
 
         def refuse(index: int, fault: str) -> InputError:
             row, column = divmod(index, len(columns))
+            word = gaps and len(cells[index]) < 30 and not any(map(str.isdigit, cells[index]))
+            advice = f"; if it marks a failed reading, give --missing {shlex.quote(cells[index])}" * word
             if self.grid.across:
-                return self.reporter.error(
-                    fault, f"line {self.grid.across[columns[column]]}, {self.place(row)}"
-                )
-            return self.error(row, f"{fault} (column {self.title(columns[column])!r})")
+                place = f"line {self.grid.across[columns[column]]}, {self.place(row)}"
+                return self.reporter.error(fault + advice, place)
+            return self.error(row, f"{fault} (column {self.title(columns[column])!r}){advice}")
 
         if decimal is None and (doubtful := two_way_cell(cells)) is not None:
             cell, semicolons = cells[doubtful], self.grid.separator == ";"
@@ -185,17 +187,15 @@ def _is_plain_name(cell: str) -> bool:
     return cell[:1].isalnum()
 
 
-def comment_names(grid: Grid, start: int) -> Row:
-    """The cells of the last comment above row `start`, without its mark."""
-    above = [line for line in grid.comments if line < grid.lines[start]]
-    if not above:
-        return []
-    first, *others = grid.comments[above[-1]]
-    return [name for name in (first.lstrip("#%/ "), *others) if name]
+def comment_names(grid: Grid, start: int) -> Iterator[Row]:
+    """The cells of each comment above row `start`, the nearest first, without its mark."""
+    for line, (first, *others) in reversed(grid.comments.items()):
+        if line < grid.lines[start]:
+            yield [name for name in (first.lstrip("#%/ "), *others) if name]
 
 
 def _comment_header(grid: Grid, start: int) -> Row:
-    names = comment_names(grid, start)
+    names = next(comment_names(grid, start), [])
     return names if len(names) == grid.width and not any(map(is_number, names)) else []
 
 
