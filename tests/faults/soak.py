@@ -14,8 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tests.faults.scenario import Scenario
 
-SUITES = ("run", "average", "mix", "track")
-"""A measured run, and each verb of the embedded node, whose scenarios are in tests/node/VERB/scenario.py."""
+SUITES = ("run", "average", "mix", "track", "programs")
+"""A measured run, and then the embedded node's scenarios, each in tests/node/SUITE/scenario.py."""
 
 
 def _module(suite):
