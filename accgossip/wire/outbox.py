@@ -96,9 +96,12 @@ class Outbox:
         """See `DuplexTransport.reconnect`."""
         self.update(now)
         if self._messages and now >= self._up_at + _HANDSHAKE_S:
-            self._messages.close(discard=True)
-            self._messages, self._up_at = None, math.inf
+            self._discard(self._messages)
             self.open()
+
+    def _discard(self, messages: Connection) -> None:
+        messages.close(discard=True)
+        self._messages, self._up_at = None, math.inf
 
     def look_up_again(self, now: float) -> None:
         """Also go on to the host's next address, once the present one has had its chance."""
@@ -126,6 +129,10 @@ class Outbox:
         if connection.read_events():
             _log.debug("the connection to %s broke", self._address)
             self.version = None
+            if self._caller.identity:
+                # If long packets are lost, each queued message would block one more connection.
+                self._discard(connection)
+                return
         self._up_at = min(self._up_at, now) if connection.up else math.inf
         if connection.up or connection.failed:
             self._failed = connection.failed

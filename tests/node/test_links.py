@@ -90,7 +90,7 @@ def test_an_error_says_that_a_link_half_works(fake):
     nodes.network.refuse(B, A)
     deaf, unheard = nodes.average(VALUES, within_s=2.5 * TIMEOUT_S)
     assert_all_fail([deaf], NetworkError, "only the messages to '1' arrived")
-    assert_all_fail([unheard], NetworkError, f"nothing answers at {A}")
+    assert_all_fail([unheard], NetworkError, "half worked", f"nothing answers at {A}")
 
 
 @pytest.mark.parametrize("fault", HALF_WORKING)

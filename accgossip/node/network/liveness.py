@@ -5,7 +5,8 @@
 - Such a neighbour is greeted. One whose Python runs sends a Receipt back along the Greeting's connection. If
   Receipts come for a time-out and the session's frames do not, the link works in one direction only.
 - A link whose data stays missing for a time-out, while polls are answered, passes only short messages.
-- Once the neighbour says that it has given the session up, its probe no longer counts.
+- The end that finds out tells the other. If that is lost, a later Receipt says that the session has ended,
+  and the probe no longer counts.
 """
 
 import logging
@@ -27,22 +28,28 @@ class Liveness:
     def __init__(self, sessions: Sessions, handshake: Handshake, forget_silent: bool) -> None:
         self._sessions, self._handshake, self._forget_silent = sessions, handshake, forget_silent
         self._detector, self._transport = sessions.detector, sessions.transport
+        self._lasted = f"for {self._detector.timeout_s:g} s"
 
     def on_receipt(self, receipt: Receipt, now: float) -> None:
-        if link := self._sessions.by_id.get(receipt.stream_id):
+        link = self._sessions.by_id.get(receipt.stream_id)
+        if link and receipt.half_working and not self._sessions.is_leaving(link):
+            self._fail(link, f"{link.name!r} has found that not all messages arrive", now)
+        elif link:
             silence = _silence(link)
             # A neighbour that works between two C calls answers a whole queue of Greetings at once.
             gap_s = min(now - silence.answered_at, _SILENT_HEARTBEATS * self._detector.heartbeat_s)
             silence.answering_s += max(gap_s, 0.0)
             silence.answered_at, silence.ended = now, silence.ended or receipt.ended
-            self._sessions.owner.wake_by(now)
+        self._sessions.owner.wake_by(now)
 
     def timer(self, link: Link, now: float) -> float:
         """Do what is due for a link that is up, and return when more will be."""
         channel = link.channel
         silent_at = channel.heard_at + _SILENT_HEARTBEATS * channel.heartbeat_s
         if channel.stuck_bytes:
-            lost = f"messages of {channel.stuck_bytes:,} bytes were lost and short ones passed"
+            lost = (
+                f"messages of {channel.stuck_bytes:,} bytes were lost {self._lasted}, and short ones passed"
+            )
             return self._fail(link, lost, now)
         if link.confirmed and link.reads_replies != (now >= silent_at):
             link.reads_replies = now >= silent_at
@@ -55,10 +62,10 @@ class Liveness:
     def _watch_silence(self, link: Link, now: float) -> float:
         detector, silence = self._detector, _silence(link)
         if silence.answering_s >= detector.timeout_s and not silence.ended:
-            return self._fail(link, f"only the messages to {link.name!r} arrived", now)
+            return self._fail(link, f"only the messages to {link.name!r} arrived {self._lasted}", now)
         failed_at = detector.deadline(silence.heard_at)
         if now >= failed_at and silence.ended:
-            return self._fail(link, f"nothing came from {link.name!r}, which has given the link up", now)
+            return self._fail(link, f"{link.name!r} runs, but has given it up", now)
         if now >= failed_at - detector.timeout_s / 2 and not silence.reconnected:
             silence.reconnected = True  # The Greetings may be waiting behind a message that cannot pass.
             self._transport.reconnect(link.path)
@@ -71,18 +78,19 @@ class Liveness:
         return min(failed_at, link.greet_at)
 
     def _fail(self, link: Link, half_working: str, now: float) -> float:
-        sessions, own, lasted = self._sessions, self._sessions.name, f"for {self._detector.timeout_s:g} s"
+        """`half_working` is the evidence for that, or empty for a neighbour that was only silent."""
+        sessions, own, name, path = self._sessions, self._sessions.name, link.name, link.path
         if half_working:
-            link.failure = (
-                f"the link between {own!r} and {link.name!r} only half worked: {lasted} {half_working}"
-            )
+            link.failure = f"the link between {own!r} and {name!r} only half worked: {half_working}"
             _log.warning("%s. It is dropped until it is mended", link.failure)
-            self._handshake.distrust(link.name, link.channel.stuck_bytes)
+            self._handshake.distrust(name, link.channel.stuck_bytes)
         else:
-            link.failure = f"{link.name!r} was silent to {own!r} {lasted}"
-            _log.warning("%r: neighbour %r was silent %s", own, link.name, lasted)
+            link.failure = f"{name!r} was silent to {own!r} {self._lasted}"
+            _log.warning("%r: neighbour %r was silent %s", own, name, self._lasted)
         sessions.end(link, LinkState.FAILED, now)
         self._transport.disconnect(link.address)  # What is queued for it is of no use any more.
+        if half_working:
+            sessions.send_once(path, Receipt(link.outward_id, True, True))
         if link.origin is Origin.CHOSEN or (link.origin is Origin.ACCEPTED and self._forget_silent):
             sessions.unlist(link, now)
         else:

@@ -73,6 +73,8 @@ class Receipt(Message):
     """That of the session's frames toward the addressee."""
     ended: bool
     """Whether the sender has given that session up."""
+    half_working: bool = False
+    """Whether it has just done so because the link half works. Such a Receipt is sent unasked."""
 
 
 @message(81, in_channel=False)
