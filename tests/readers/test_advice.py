@@ -200,7 +200,7 @@ SERIES = [
     ),
     ("time,1,2,3\n0,10,20,60\n1,11,ERR,61\n", {}, ({"missing": "ERR"}, [ABC, [11, ANY, 61]])),
     (
-        "0.5 1 10 0 0\n0.5 2 20 0 0\n0.5 3 60 0 0\n1.5 1 11 0 0\n",
+        "0.5 1 10 0 0\n0.5 2 20 0 0\n0.5 3 60 0 0\n1.5 1 11 0 0\n1.5 2 21 0 0\n",
         {},
         ({"time_columns": 1, "id_column": 2, "columns": 3}, [ABC, [11, ANY, ANY]]),
         ({"id_column": 2, "time_columns": 1, "columns": 3}, [ABC, [11, ANY, ANY]]),
