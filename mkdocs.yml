@@ -71,6 +71,7 @@ nav:
       - methods.md
       - spectrum.md
       - sweeps.md
+      - rounds.md
       - paper.md
       - links.md
       - membership.md

@@ -9,8 +9,8 @@ from benchmarks.measuring import ROOT, show
 
 ALL = (
     "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers rounds auto"
-    " launch memory node exchange training training_accuracy training_steps"
-    " tracking tracking_cost watch simulator million readers containers"
+    " launch memory node exchange training training_accuracy training_steps training_links"
+    " tracking tracking_cost overlay watch simulator million readers containers"
 )
 
 if __name__ == "__main__":
