@@ -35,7 +35,8 @@ Processes = tuple[RunOptions, LaunchOptions]
 PLAIN_LINKS = LaunchOptions()
 """No delay, and no limit on bandwidth."""
 
-_MOST_DEFERRED_NODES = 200  # Beyond that, planning is so long that waiting agents would only slow it.
+_LARGE_NETWORK = 200
+"""Beyond this many nodes a fitted plan may outlast the agents' wait, and a plain one takes a while."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def prepare(
 ) -> Job:
     """Read and check everything. No process starts here. Raises InputError for bad input.
 
-    With `defer`, tuning and fitting may be left to overlap with the start of the processes. Without
+    With `defer`, planning may be left to overlap with the start of the processes. Without
     `processes`, the method auto chooses for the `expected` links, on one machine or on one for each node.
     """
     if expected != PLAIN_LINKS and settings.method != AUTO:
@@ -101,7 +102,8 @@ def prepare(
         return made
 
     fitted = settings.sampling != "uniform" or settings.method not in PAIR_METHODS
-    pending = defer and fitted and replay is None and network.n <= _MOST_DEFERRED_NODES
+    worth_it = network.n <= _LARGE_NETWORK if fitted else network.n > _LARGE_NETWORK
+    pending = defer and worth_it and replay is None
     return Job(PendingPlan(network, settings, plan) if pending else plan(), table, began_at, processes)
 
 

@@ -1,12 +1,11 @@
 """One process of a group, from the inside. Its `spec` holds only what that process may know."""
 
-import contextlib
+import itertools
 import logging
 import os
 import pkgutil
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import IO, Any
 
 from accgossip.launch import pipes, processes
@@ -20,9 +19,11 @@ one, name the process. A fork is sent commands only with `piped`. The rest is fo
 _LOGGED = ("name", "levelno", "levelname", "created", "msecs", "process", "module", "funcName", "lineno")
 
 
-def address_file(spec: Spec, index: int) -> Path:
-    """Where a child leaves its address. The file is empty if the child ended without one."""
-    return Path(spec["folder"], f"{index}.address")
+def publish(folder: str, name: str, *content: object) -> None:
+    """Leave a record in a group's folder, whole or not at all."""
+    with open(partial := f"{folder}/{name}.partial", "wb") as file:
+        pipes.write(file, *content)
+    os.replace(partial, f"{folder}/{name}.record")
 
 
 class Child:
@@ -54,41 +55,53 @@ class Child:
 
     def publish(self, address: str) -> None:
         """Give the other children this one's address."""
-        path = address_file(self.spec, self.spec["index"])
-        path.with_suffix(".partial").write_bytes(address.encode())
-        path.with_suffix(".partial").replace(path)
+        publish(self.spec["folder"], str(self.spec["index"]), address)
 
-    def address_of(self, index: int, deadline: float) -> str:
-        """Wait for another child's address. It is empty if that child ends or the deadline comes first."""
-        began_at = time.monotonic()
-        while True:
-            with contextlib.suppress(FileNotFoundError):
-                return address_file(self.spec, index).read_bytes().decode()
+    def wait_for(self, name: str | int, deadline: float) -> pipes.Record:
+        """The record of that name, or the address of the child with that index, once it is published.
+
+        It is empty if the deadline comes first, or if that child has ended.
+        """
+        path, began_at = f"{self.spec['folder']}/{name}.record", time.monotonic()
+        while not os.access(path, os.F_OK):
             if (now := time.monotonic()) > deadline:
-                return ""
-            time.sleep(min(0.001 + (now - began_at) / 4, 0.1))
+                return []
+            time.sleep(min(0.001 + (now - began_at) / 8, 0.25))
+        with open(path, "rb", 0) as file:
+            return next(pipes.read(file))
 
 
 class _ToLauncher(logging.Handler):
-    def __init__(self, child: Child, label: str) -> None:
-        super().__init__()
-        self._child, self._label = child, label
+    child: Child
 
     def emit(self, record: logging.LogRecord) -> None:
-        fields = {name: getattr(record, name) for name in _LOGGED}
-        self._child.report("log", {**fields, "msg": f"{self._label}: {record.getMessage()}"})
+        role, node = self.child.spec["role"], self.child.spec.get("node")
+        text = f"{role}{'' if node is None else f' {node!r}'}: {record.getMessage()}"
+        self.child.report("log", {"msg": text, **{name: getattr(record, name) for name in _LOGGED}})
 
 
-def main(commands: Iterator[pipes.Record], out: IO[bytes], spec: Spec | None = None) -> None:
-    """Be the child that `spec` describes. A fresh interpreter gets its spec as the first command."""
-    spec = spec or next(commands)[0]
-    role, node, child = spec["role"], spec.get("node"), Child(spec, commands, out)
-    processes.end_with_parent(role if node is None else f"{role} {node}")
-    if spec["fork"] and os.getppid() != spec["parent"]:
-        return
-    if hasattr(os, "nice"):
-        os.nice(spec.get("niceness", 0))  # Before ZeroMQ starts its threads, which inherit it.
-    logger, label = logging.getLogger("accgossip"), role if node is None else f"{role} {node!r}"
-    logger.handlers, logger.propagate = [_ToLauncher(child, label)], False
+_HANDLER = _ToLauncher()
+
+
+def prepare(spec: Spec) -> Callable[..., None]:
+    """Do what all children with this `main` have in common, and return what each then runs with its spec."""
+    run, logger = pkgutil.resolve_name(spec["main"]), logging.getLogger("accgossip")
+    logger.handlers, logger.propagate = [_HANDLER], False
     logger.setLevel(max(spec["log_level"], 1))  # Level 0 would defer to this process's root logger.
-    pkgutil.resolve_name(spec["main"])(child)
+
+    def be_child(spec: Spec, commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
+        processes.end_with_parent(f"{spec['role']} {spec.get('node', '')}".strip())
+        if spec["fork"] and os.getppid() != spec["parent"]:
+            return
+        if spec.get("niceness") and hasattr(os, "nice"):
+            os.nice(spec["niceness"])  # Before ZeroMQ starts its threads, which inherit it.
+        _HANDLER.child = Child(spec, commands, out)
+        run(_HANDLER.child)
+
+    return be_child
+
+
+def main(commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
+    """Be a child in a fresh interpreter, which gets its spec as the first command."""
+    for (spec,) in itertools.islice(commands, 1):
+        prepare(spec)(spec, commands, out)

@@ -1,6 +1,5 @@
 """A group of supervised processes on this machine, as the launcher sees it."""
 
-import contextlib
 import logging
 import os
 import pkgutil
@@ -14,13 +13,14 @@ from typing import IO
 
 from accgossip.errors import NetworkError
 from accgossip.launch import pipes, processes
-from accgossip.launch.child import Spec
+from accgossip.launch.child import Spec, publish
 
 POLL_S = 0.25
 STARTING_S = 60.0
 GRACE_S = 2.0
 
 _SUPERVISOR = "accgossip.launch.supervisor:main"
+_STOPPING = {signal.SIGINT, signal.SIGTERM}
 _REAPING_S = 30.0
 _LONGEST_FOLDER = 64  # The path of an ipc socket stops at 107 bytes.
 
@@ -42,12 +42,9 @@ class ProcessGroup:
             """Only this user can enter it. It is removed with the group."""
             source, sink = os.pipe()
             self._source = os.fdopen(source, "rb", 0)
-            with open(sink, "wb"):
-                self._supervisor = (
-                    processes.Forked(_detached, sink, map(int, os.listdir("/proc/self/fd")), piped=True)
-                    if own_process and processes.can_fork()
-                    else processes.start_python(_SUPERVISOR, sink, new_session=True)
-                )
+            with open(sink, "wb", 0) as out:
+                forked = own_process and processes.can_fork()
+                self._supervisor = _fork(out) if forked else processes.start_python(_SUPERVISOR, sink, True)
         except OSError as error:
             shutil.rmtree(getattr(self, "folder", ""), ignore_errors=True)
             raise NetworkError(f"the processes could not be started: {error}") from None
@@ -67,6 +64,13 @@ class ProcessGroup:
     def send(self, index: int, *command: object) -> None:
         """Give a child a command, without waiting. No signal could serve: on Windows, any signal kills."""
         self._commands.put((index, *command))
+
+    def publish(self, name: str, *content: object) -> None:
+        """Leave a record for `Child.wait_for`. Unlike a command, it arrives while children still start."""
+        try:
+            publish(self.folder, name, *content)
+        except OSError as error:
+            raise NetworkError(f"the processes could not be started: {error}") from None
 
     def records(self, timeout_s: float) -> Iterator[pipes.Record]:
         """The children's records, until the supervisor has ended, and among them these:
@@ -97,19 +101,29 @@ class ProcessGroup:
         """End the supervisor and every process that it started."""
         try:
             self._commands.put(("end",))
-            if not self._ended and hasattr(signal, "SIGCONT"):
-                with contextlib.suppress(OSError):  # It reads no commands while it forks or is stopped.
-                    os.kill(self._supervisor.pid, signal.SIGCONT if self._running else signal.SIGTERM)
-            self._running, deadline = True, time.monotonic() + _REAPING_S
-            for record in self.records(_REAPING_S):
-                if record[0] == "failure" or time.monotonic() > deadline:
-                    break
+            if self._running:  # Before that it reads no commands, and its children have nothing to say.
+                self._signal(getattr(signal, "SIGCONT", 0))
+                deadline = time.monotonic() + _REAPING_S
+                for record in self.records(_REAPING_S):
+                    if record[0] == "failure" or time.monotonic() > deadline:
+                        break
         finally:
-            with contextlib.suppress(OSError):
-                getattr(os, "killpg", os.kill)(self._supervisor.pid, processes.KILL)
+            if not self._signal(processes.KILL):
+                self._supervisor.kill()
             self._supervisor.wait()
+            deadline = time.monotonic() + GRACE_S
+            while self._signal(processes.KILL) and time.monotonic() < deadline:
+                time.sleep(0.005)
             shutil.rmtree(self.folder, ignore_errors=True)
             self._writer.join(POLL_S)
+
+    def _signal(self, number: int) -> bool:
+        """Signal every process of the group, and say whether there was any. Windows has no such groups."""
+        try:
+            os.killpg(self._supervisor.pid, number)
+        except (OSError, AttributeError):
+            return False
+        return True
 
     def _read_records(self) -> None:
         with self._source:
@@ -125,6 +139,19 @@ class ProcessGroup:
             pipes.write(pipe, "end")  # A fork of the user's program may hold the pipe open.
 
 
-def _detached(commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
-    os.setsid()
-    pkgutil.resolve_name(_SUPERVISOR)(commands, out)  # Imported here, while the launcher goes on planning.
+def _fork(out: IO[bytes]) -> processes.Forked:
+    def main(*arguments: object) -> None:
+        os.setsid()
+        processes.close_standard_streams()
+        for number in _STOPPING:
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        pkgutil.resolve_name(_SUPERVISOR)(*arguments)  # Imported here, while the launcher goes on planning.
+
+    foreign = set(map(int, os.listdir("/proc/self/fd"))) - {0, 1, 2, out.fileno()}
+    # Until the fork has its own handlers, a signal would unwind it through the launcher's code.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPPING)
+    try:
+        return processes.Forked(main, out, foreign, piped=True)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

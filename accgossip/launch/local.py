@@ -27,6 +27,8 @@ Watch = Callable[[dict[str, Any]], None]
 TRANSPORTS = ("ipc", "tcp")
 
 _COORDINATOR, _COLLECTOR, _FIRST_AGENT = range(3)
+_MOST_FROM_FORK = 100
+"""For more agents, a fresh supervisor repays its imports: it is smaller, and so cheaper to fork."""
 
 
 @dataclass(frozen=True)
@@ -134,8 +136,10 @@ def _specs(
         role("coordinator", run_options=options, columns=list(columns)),
         role("collector", **collector),
         *(
-            role("agent", node=name, value=x, niceness=nice)
-            for name, x in zip(plan.network.names, values, strict=True)
+            role("agent", node=name, value=x, niceness=nice, most_peers=2 * degree + 8)
+            for name, x, degree in zip(
+                plan.network.names, values, plan.network.degrees().tolist(), strict=True
+            )
         ),
     ], shared
 
@@ -234,13 +238,15 @@ def launch(
     default_s = default_timeout_s(plan.network.n, local, len(columns))
     run_options = replace(run_options, failure_timeout=run_options.failure_timeout or default_s)
     collector = {"began_at": began_at, "watched": watch is not None}
-    with contextlib.closing(ProcessGroup("agents", own_process)) as group:
+    with contextlib.closing(
+        ProcessGroup("agents", own_process and plan.network.n <= _MOST_FROM_FORK)
+    ) as group:
         running = _Run(group, plan.network.names, started, progress, watch)
         try:
             group.start(*_specs(plan, inputs, columns, run_options, local, collector))
             plan = plan.make() if isinstance(plan, PendingPlan) else plan
             replay = None if plan.replay is None else plan.replay.astype("int64").tobytes()
-            group.send(_COORDINATOR, plan.to_json(), replay)
+            group.publish("plan", plan.to_json(), replay)
             result = running.wait(run_options.timeout_s)
         except KeyboardInterrupt:
             if isinstance(plan, PendingPlan):

@@ -13,15 +13,14 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable
-from typing import NoReturn
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, NoReturn
 
 from accgossip.launch import pipes
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
-_STOPPING = {signal.SIGINT, signal.SIGTERM}
 _CREATE_NEW_PROCESS_GROUP = 0x200
 _SET_PDEATHSIG, _SET_NAME = 1, 15
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: None
@@ -50,29 +49,31 @@ def start_python(main: str, out: int, new_session: bool = False) -> "subprocess.
 
 
 class Forked:
-    """Runs `main` in a fork, which first closes `foreign`. It offers a part of `subprocess.Popen`."""
+    """Runs `main(commands, out)` in a fork, which first closes `foreign`. It offers a part of `Popen`.
 
-    def __init__(self, main: Callable[..., None], out: int, foreign: Iterable[int], piped: bool) -> None:
-        source, sink = os.pipe() if piped else (os.open(os.devnull, os.O_RDONLY), None)
-        self.stdin = None if sink is None else os.fdopen(sink, "wb", 0)
+    Each page of Python objects that a fork touches is copied, and that is most of the cost of starting it.
+    So whatever all forks need is done once, in their parent.
+    """
+
+    def __init__(
+        self, main: Callable[..., None], out: IO[bytes], foreign: Iterable[int], piped: bool
+    ) -> None:
+        source, sink = os.pipe() if piped else (-1, -1)
         gc.freeze()  # A collection in the fork would copy the shared pages, and close files a second time.
-        # Until the fork has its own handlers, a signal would unwind it through its parent's code.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPPING)
-        try:
-            self.pid = os.fork()
-            if self.pid == 0:
-                os.dup2(source, 0)
-                os.dup2(out, 1)
-                for descriptor in {source, sink, out, *foreign} - {None, 0, 1, 2}:
-                    with contextlib.suppress(OSError):
-                        os.close(descriptor or 0)
-                for number in _STOPPING:
-                    signal.signal(number, signal.SIG_DFL)
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-                _run(main)
-        finally:
+        self.pid = os.fork()
+        if self.pid == 0:
+            for descriptor in {sink, *foreign} - {-1, source}:
+                with contextlib.suppress(OSError):
+                    os.close(descriptor)
+            _run(main, pipes.read(os.fdopen(source, "rb", 0)) if piped else iter(()), out)
+        self.stdin = os.fdopen(sink, "wb", 0) if piped else None
+        if piped:
             os.close(source)
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def kill(self) -> None:
+        """Send SIGKILL. Call it before `wait`."""
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self.pid, KILL)
 
     def wait(self) -> None:
         """Wait for the process to end."""
@@ -80,19 +81,21 @@ class Forked:
             os.waitpid(self.pid, 0)
 
 
-def _run(main: Callable[..., None]) -> NoReturn:
-    """Move the two pipes off the standard streams, where any library could read or write them."""
+def _run(main: Callable[..., None], commands: Iterator[pipes.Record], out: IO[bytes]) -> NoReturn:
     try:
-        source, out = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
-        with open(os.devnull, "r+b") as nowhere:
-            os.dup2(nowhere.fileno(), 0)
-            os.dup2(nowhere.fileno(), 1)
-        main(pipes.read(source), out)
+        main(commands, out)
         os._exit(0)  # Threads may still be blocked on pipes.
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(1)
+
+
+def close_standard_streams() -> None:
+    """Make standard input and output the null device."""
+    with open(os.devnull, "r+b") as nowhere:
+        os.dup2(nowhere.fileno(), 0)
+        os.dup2(nowhere.fileno(), 1)
 
 
 def end_with_parent(title: str = "") -> None:
@@ -114,4 +117,7 @@ def exit_in_words(code: int) -> str:
 
 
 if __name__ == "__main__":
-    _run(lambda commands, out: pkgutil.resolve_name(sys.argv[1])(commands, out))
+    # The pipes move off the standard streams, where any library could read or write them.
+    _source, _out = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
+    close_standard_streams()
+    _run(pkgutil.resolve_name(sys.argv[1]), pipes.read(_source), _out)

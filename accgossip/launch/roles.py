@@ -150,10 +150,10 @@ def agent_main(child: Child) -> None:
     spec, timeout_s = child.spec, child.spec["join_timeout_s"]
     child.on_command()
     with child.bind(most_peers=spec["most_peers"]) as transport:
-        if coordinator := child.address_of(spec["coordinator"], time.monotonic() + timeout_s):
+        if coordinator := child.wait_for(spec["coordinator"], time.monotonic() + timeout_s):
             value = floats(spec["value"]) if isinstance(spec["value"], bytes) else spec["value"]
             links = Emulation(*spec["emulation"]).links(transport, spec["node"])
-            serve_agent(transport, transport.address, coordinator, spec["node"], value, timeout_s, links)
+            serve_agent(transport, transport.address, coordinator[0], spec["node"], value, timeout_s, links)
 
 
 def collector_main(child: Child) -> None:
@@ -177,23 +177,24 @@ def collector_main(child: Child) -> None:
         observer = RunFeed(Feed(lambda record: child.report("watch", record)))
     with child.bind(most_peers=spec["most_peers"]) as transport:
         reason = "the coordinator did not start"
-        if coordinator := child.address_of(spec["coordinator"], time.monotonic() + timeout_s):
-            where = transport, transport.address, coordinator
+        if coordinator := child.wait_for(spec["coordinator"], time.monotonic() + timeout_s):
+            where = transport, transport.address, coordinator[0]
             ended = serve_collector(*where, deliver, progress, timeout_s, spec["began_at"], observer, child)
             reason = ended.ending.reason if ended.ending else ""
         child.report("ended", reason, None)
 
 
 def coordinator_main(child: Child) -> None:
-    """Be the coordinator, and report "ended". Its plan is the first command."""
+    """Be the coordinator, and report "ended". It publishes its address once it has a plan and can answer."""
     spec = child.spec
     with child.bind(most_peers=spec["most_peers"]) as transport:
-        child.publish(transport.address)
-        if not (planned := next(child.commands, None)):
+        if not (planned := child.wait_for("plan", time.monotonic() + spec["join_timeout_s"])):
+            child.report("ended", "the plan took too long to compute", None)
             return
         plan, replay = Plan.from_json(planned[0]), planned[1]
         if replay is not None:
             plan = replace(plan, replay=np.frombuffer(replay, dtype=np.int64))
+        child.publish(transport.address)
         options = RunOptions(**spec["run_options"])
         ended = serve_coordinator(
             transport, new_id(), plan, options, None, spec["columns"], lambda _: None, child

@@ -7,13 +7,13 @@ kills its children and all that they have started.
 
 import contextlib
 import functools
+import importlib
 import os
-import pkgutil
 import queue
 import shutil
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from accgossip.launch import child, pipes, processes
@@ -36,19 +36,21 @@ class _Supervisor:
 
     def start(self, specs: list[child.Spec], shared: child.Spec) -> None:
         """Start every child. No thread may exist yet, since a fork would inherit its locks."""
-        self._shared, sink = {**shared, "parent": os.getpid()}, self._to_self.fileno()
-        imports = [*shared.get("preload", ()), *{(shared | spec)["main"] for spec in specs}]
-        for name in imports if shared["fork"] else ():
-            pkgutil.resolve_name(name)
+        self._shared = shared = {**shared, "parent": os.getpid()}
+        for name in shared.get("preload", ()) if shared["fork"] else ():
+            importlib.import_module(name)
+        prepared: dict[str, Callable[..., None]] = {}
         foreign = [self._out.fileno(), self._from_children.fileno()]
         for index, own in enumerate(specs):
-            spec = {**self._shared, **own, "index": index}
+            spec = {**shared, **own, "index": index}
             if shared["fork"]:
-                main = functools.partial(child.main, spec=spec)
-                process: Any = processes.Forked(main, sink, foreign, spec["piped"])
+                main = prepared.get(spec["main"]) or prepared.setdefault(spec["main"], child.prepare(spec))
+                process: Any = processes.Forked(
+                    functools.partial(main, spec), self._to_self, foreign, spec["piped"]
+                )
                 foreign += [process.stdin.fileno()] if process.stdin else []
             else:
-                process = processes.start_python(f"{child.__name__}:main", sink)
+                process = processes.start_python(f"{child.__name__}:main", self._to_self.fileno())
                 pipes.write(process.stdin, spec)
             self._processes.append(process)
             self._alive[process.pid] = index
@@ -66,7 +68,8 @@ class _Supervisor:
         while sender.is_alive() and os.getppid() == self._launcher:
             # Through the children's pipe, so that these come after all that a child wrote before.
             for pid, code in self._exits():
-                child.address_file(self._shared, self._alive[pid]).touch()
+                with contextlib.suppress(OSError):
+                    child.publish(self._shared["folder"], str(self._alive[pid]))
                 pipes.write(self._to_self, "exited", self._alive.pop(pid), code)
             if (now := time.monotonic()) >= heartbeat_at:
                 heartbeat_at = now + self._shared.get("heartbeat_s", 1.0)
@@ -105,7 +108,6 @@ class _Supervisor:
 
     def kill_children(self) -> None:
         """Children hold nothing that needs cleaning up, and SIGKILL also ends one that is frozen."""
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Nothing may interrupt the clean-up.
         for pid in self._alive:
             with contextlib.suppress(OSError):
                 os.kill(pid, processes.KILL)
@@ -119,16 +121,14 @@ def main(commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
     raise_file_limit()
     if hasattr(signal, "SIGCHLD"):  # The user's program may ignore it, and then no exit could be seen.
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    with contextlib.suppress(KeyboardInterrupt):
-        try:
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
-            (folder,) = next(commands, [""])
-            if (job := next(commands, ["end"])) != ["end"]:
-                supervisor.start(*job)
-                supervisor.supervise(commands)
-        except OSError as error:
-            pipes.write(out, "failure", f"the processes could not be started: {error}")
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        (folder,) = next(commands, [""])
+        if (job := next(commands, ["end"])) != ["end"]:
+            supervisor.start(*job)
+            supervisor.supervise(commands)
+    except OSError as error:
+        pipes.write(out, "failure", f"the processes could not be started: {error}")
     supervisor.kill_children()
     shutil.rmtree(folder, ignore_errors=True)
     if hasattr(os, "killpg"):

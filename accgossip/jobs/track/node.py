@@ -20,7 +20,7 @@ def main(child: Child) -> None:
     # A neighbour that has not bound in time is left out.
     deadline = time.monotonic() + spec["binding_s"]
     around = {
-        name: address for name, index in spec["neighbors"] if (address := child.address_of(index, deadline))
+        name: address[0] for name, index in spec["neighbors"] if (address := child.wait_for(index, deadline))
     }
     bound = BoundSockets(sockets, Emulation(*spec["emulation"]).links(sockets, spec["node"]))
     node = Node(spec["node"], bound, around, failure_timeout=spec["timeout_s"], on_failure="continue")
