@@ -17,9 +17,9 @@ from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
 from accgossip.topologies.network import Network
 
-_WAIT_S = 20e-6
+_WAIT_S = 55e-6
 """The computing time of one wait: an exchange or a round, at one node."""
-_MESSAGE_S = 15e-6
+_MESSAGE_S = 25e-6
 _BYTE_S = 1.5e-9
 """The computing time of a message at both its ends, and of each byte of its y."""
 _HEADER_BYTES = 30
