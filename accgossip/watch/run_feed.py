@@ -10,7 +10,7 @@ from accgossip.arrays import Floats
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.plan import Plan
 from accgossip.results.result import Result, TracePoint
-from accgossip.results.summary import count, size, verdict
+from accgossip.results.summary import size, verdict
 from accgossip.topologies.network import Network
 from accgossip.watch.feed import Feed
 
@@ -26,8 +26,7 @@ def announce(feed: Feed, plan: Plan, columns: Sequence[str]) -> None:
     """Show the network of `plan`, whose values have these `columns`."""
     settings = plan.settings
     method = plan.method + ("" if plan.sampling == "uniform" else f", {plan.sampling} sampling")
-    if plan.rounds:
-        method += f", {count(plan.network.m, 'tick')} a round"
+    method += ", one tick for each link in a round" if plan.rounds else ""
     to_tolerance = settings.ticks is None
     length = min(plan.predicted_ticks, plan.last_tick) if to_tolerance else plan.last_tick
     tol = settings.tol if to_tolerance else None
