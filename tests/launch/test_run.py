@@ -38,7 +38,7 @@ def test_the_intel_lab(data, tmp_path):
     finished = command("run", lab / "links.edgelist", "--values", lab / "temperature.csv", "--out", tmp_path)
     assert finished.returncode == 0 and "17.5838" in finished.stdout
     assert finished.stderr == "" and "\x1b" not in finished.stdout
-    assert "--sampling tuned" in finished.stdout and "--sampling sweep" in finished.stdout
+    assert "--method auto" in finished.stdout
     result = json.loads((tmp_path / "result.json").read_text())
     assert [round(x, 4) for x in result["values"].values()] == [17.5838] * 52
     pids = json.loads((tmp_path / "pids.json").read_text())
