@@ -3,24 +3,20 @@
 TCP resends at about 0.2, 0.6, 1.4, 3, 6.2 and 12.6 s, so by itself it turns this outage into a failure.
 """
 
-import os
-import shutil
-import subprocess
 import sys
 import time
-import uuid
 
 import pytest
 
 import accgossip
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
-from accgossip.wire.keys import ensure_key
 from tests.processes import COMMAND, finish, result_of, wait_until
+from tests.wire.conftest import ROUTER
 
 pytestmark = pytest.mark.namespaces
 
 OUTAGE_S = 0.78 * DEFAULT_TIMEOUT_S
-HOSTS, ROUTER = ("10.77.0.2", "10.77.1.2"), 2
+HOSTS = "10.77.0.2", "10.77.1.2"
 # The kernel ends the outage, so a busy machine does not lengthen it.
 DROP = f"""
 table ip outage {{
@@ -30,57 +26,15 @@ table ip outage {{
 """
 
 
-class TwoHosts:
-    def __init__(self, key):
-        self.names = [f"accgossip-{uuid.uuid4().hex[:8]}" for _ in range(3)]
-        self.key, self.processes = key, []
-
-    def run(self, host, *command):
-        words = ["ip", "netns", "exec", self.names[host], *command]
-        return subprocess.run(words, check=True, capture_output=True, text=True).stdout
-
-    def start(self, host, *command):
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        words = ["ip", "netns", "exec", self.names[host], *map(str, command)]
-        self.processes.append(subprocess.Popen(words, text=True, **pipes))
-        return self.processes[-1]
-
-    def outage(self):
-        self.run(ROUTER, "nft", DROP)
-        wait_until(lambda: "elements" not in self.run(ROUTER, "nft", "list set ip outage down"))
-        assert "packets 0 " not in self.run(ROUTER, "nft", "list chain ip outage forwarded")
+@pytest.fixture(autouse=True)
+def two_hosts(hosts):
+    assert (hosts.add(0), hosts.add(1)) == HOSTS
 
 
-@pytest.fixture
-def hosts(tmp_path, no_orphans):
-    if sys.platform != "linux" or os.geteuid() != 0 or not (shutil.which("ip") and shutil.which("nft")):
-        pytest.skip("network namespaces need Linux, root, iproute2 and nftables")
-    ensure_key(tmp_path / "key")
-    pair = TwoHosts(tmp_path / "key")
-    try:
-        for name in pair.names:
-            if subprocess.run(["ip", "netns", "add", name], check=False).returncode:
-                pytest.skip("this process may not make network namespaces")
-        pair.run(ROUTER, "sh", "-c", "echo 1 >/proc/sys/net/ipv4/ip_forward")
-        for host, address in enumerate(HOSTS):
-            gateway, link = f"10.77.{host}.1", f"link{host}"
-            for where, line in [
-                (ROUTER, f"link add {link} type veth peer {link} netns {pair.names[host]}"),
-                (ROUTER, f"address add {gateway}/24 dev {link}"),
-                (ROUTER, f"link set {link} up"),
-                (host, f"address add {address}/24 dev {link}"),
-                (host, f"link set {link} up"),
-                (host, "link set lo up"),
-                (host, f"route add default via {gateway}"),
-            ]:
-                pair.run(where, "ip", *line.split())
-        yield pair
-    finally:
-        for process in pair.processes:
-            with process:
-                process.kill()
-        for name in pair.names:
-            subprocess.run(["ip", "netns", "delete", name], check=False, capture_output=True)
+def outage(hosts):
+    hosts.run(ROUTER, "nft", DROP)
+    wait_until(lambda: "elements" not in hosts.run(ROUTER, "nft", "list set ip outage down"))
+    assert "packets 0 " not in hosts.run(ROUTER, "nft", "list chain ip outage forwarded")
 
 
 def test_a_run_passes_an_outage(hosts):
@@ -91,7 +45,7 @@ def test_a_run_passes_an_outage(hosts):
     agents = [hosts.start(node % 2, *COMMAND, "agent", "--node", node, *joining) for node in range(3)]
     assert any(line.startswith("epoch 1") for line in coordinator.stderr)
     time.sleep(1.0)  # The outage should meet standing connections.
-    hosts.outage()
+    outage(hosts)
     result = result_of(finish(collector))
     assert result["seconds"]["consensus"] > OUTAGE_S
     assert (result["epochs"], result["values"]) == (1, accgossip.simulate("path:3", ticks=60).values)
@@ -121,6 +75,6 @@ def test_calls_between_nodes_pass_an_outage(hosts):
         for host, arguments in enumerate([("a", a, b), ("b", b, a)])
     ]
     assert [node.stdout.readline() for node in nodes] == ["started\n"] * 2
-    hosts.outage()
+    outage(hosts)
     for node in nodes:
         assert result_of(finish(node)) > OUTAGE_S / 2
