@@ -31,6 +31,7 @@ _COMMANDS = {
     "compose": "Write a deployment with a container for each node.",
     "keygen": "Write a new cluster key.",
     "peer": "Be one node of a network that has no coordinator.",
+    "status": "Show a running network as one of its nodes sees it.",
 }
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Iterator
 
 import click
 import numpy as np
@@ -9,8 +10,9 @@ from click.core import ParameterSource
 
 from accgossip.cli.follow import FollowOptions, follow, warnings_on_stderr
 from accgossip.cli.keygen import INSECURE, KEY
-from accgossip.cli.options import FAILURE_TIMEOUT, FROM_ENVIRONMENT, JSON, ON_FAILURE_FLAG
+from accgossip.cli.options import FAILURE_TIMEOUT, FROM_ENVIRONMENT, JSON
 from accgossip.cli.own_value import value_option
+from accgossip.coordinator.options import ON_FAILURE
 from accgossip.errors import InputError, listing
 from accgossip.methods.rule import Value
 from accgossip.methods.settings import number
@@ -24,7 +26,7 @@ _FOR_ONE_AVERAGE = ("timeout", "method", "tag")
 _FOR_FOLLOW = ("tracker", "interval", "no_momentum")
 
 
-def _check_flags(following: bool, weight: float, on_failure: str) -> None:
+def _check_flags(following: bool, waiting: bool, weight: float, on_failure: str | None) -> None:
     """Refuse a flag that would have no effect."""
     context = click.get_current_context()
 
@@ -32,6 +34,8 @@ def _check_flags(following: bool, weight: float, on_failure: str) -> None:
         return context.get_parameter_source(name) is ParameterSource.COMMANDLINE
 
     for name in filter(typed, _FOR_ONE_AVERAGE if following else _FOR_FOLLOW):
+        if name == "timeout" and waiting:
+            continue
         flag = "--" + name.replace("_", "-")
         raise InputError(
             f"{flag} is for one average, not --follow" if following else f"{flag} needs --follow"
@@ -63,7 +67,25 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
 
 @click.command(context_settings=FROM_ENVIRONMENT)
 @click.argument("name", envvar="ACCGOSSIP_NODE")
-@click.option("--listen", metavar="HOST:PORT", required=True, help="Where the neighbours reach this node.")
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help="Where others reach this node. Without it, it only connects outwards.",
+)
+@click.option(
+    "--join",
+    metavar="HOST:PORT",
+    multiple=True,
+    help="Join through any member, in place of --neighbor. Give the first node its own address.",
+)
+@click.option(
+    "--advertise",
+    metavar="HOST:PORT",
+    help="Where others reach this node, if a port is forwarded to --listen.",
+)
+@click.option(
+    "--wait-for", type=click.IntRange(min=1), metavar="N", help="First wait until there are N members."
+)
 @click.option(
     "--neighbor", metavar="NAME=HOST:PORT", multiple=True, help="Give this once for each neighbour."
 )
@@ -81,7 +103,7 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
     metavar="S",
     default=DEFAULT_CALL_TIMEOUT_S,
     show_default=True,
-    help="Seconds to wait for the average.",
+    help="Seconds to wait for the average, and as long for --wait-for.",
 )
 @click.option(
     "--method",
@@ -111,7 +133,11 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
 @click.option(
     "--tracker", metavar="NAME", default="default", help="With --follow, the name of the tracker to join."
 )
-@ON_FAILURE_FLAG
+@click.option(
+    "--on-failure",
+    type=click.Choice(ON_FAILURE),
+    help="Stop at a lost node or link, or go on without it.  [default: abort; with --join, continue]",
+)
 @click.option("--accept-new", is_flag=True, help="Take any node that lists this one as a neighbour.")
 @FAILURE_TIMEOUT
 @KEY
@@ -119,7 +145,10 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
 @JSON
 def peer(
     name: str,
-    listen: str,
+    listen: str | None,
+    join: tuple[str, ...],
+    advertise: str | None,
+    wait_for: int | None,
     neighbor: tuple[str, ...],
     value: Value | None,
     weight: float,
@@ -131,7 +160,7 @@ def peer(
     interval: float,
     no_momentum: bool,
     tracker: str,
-    on_failure: str,
+    on_failure: str | None,
     accept_new: bool,
     failure_timeout: float | None,
     key: str | None,
@@ -142,23 +171,33 @@ def peer(
 
     With --follow the values keep changing. The node then runs until its input ends, and leaves the mean.
     """
-    _check_flags(following, weight, on_failure)
+    _check_flags(following, wait_for is not None, weight, on_failure)
     if value is None and not following:
         raise InputError("give this node's value with --value or --value-file")
-    if not neighbor and not accept_new:
-        raise InputError("name this node's neighbours with --neighbor NAME=HOST:PORT")
+    if join and (neighbor or accept_new):
+        raise InputError("--join chooses the neighbours itself: leave out --neighbor and --accept-new")
+    if not (join or neighbor or accept_new):
+        raise InputError(
+            "name this node's neighbours with --neighbor NAME=HOST:PORT, or use --join HOST:PORT"
+        )
 
-    def open_node(on_failure: str) -> Node:
-        return Node(
+    @contextlib.contextmanager
+    def open_node(on_failure: str | None) -> Iterator[Node]:
+        with Node(
             name,
             listen,
-            _neighbors(neighbor),
+            None if join else _neighbors(neighbor),
+            join=join or None,
+            advertise=advertise,
             key=key,
             insecure=insecure,
             failure_timeout=DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout,
             on_failure=on_failure,
             accept_new=accept_new,
-        )
+        ) as node:
+            if wait_for:
+                node.wait_for(wait_for, timeout)
+            yield node
 
     if following:
         least = number("--atol", atol or 0.0, zero=True)
@@ -169,7 +208,9 @@ def peer(
     with open_node(on_failure) as node:
         mean = np.asarray(node.average(value, weight, atol, timeout, tag=_tag(tag), method=method)).tolist()
         result = {"node": name, "average": mean, "ticks": node.ticks}
-        if node.last and (on_failure == "continue" or accept_new):  # The flags do not say who took part.
+        if node.last and (
+            on_failure == "continue" or accept_new or join
+        ):  # The flags do not say who took part.
             result["members"] = node.last.members
             if not as_json:
                 click.echo(f"the average covers {listing(node.last.members)}", err=True)

@@ -1,7 +1,7 @@
 """`Node`: the public face of the embedded node."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import TracebackType
 from typing import Any, Self
 
@@ -42,8 +42,10 @@ class Node:
     Args:
         name: this node's name, which no other node may have.
         listen: where its neighbours reach it: "HOST:PORT", "tcp://HOST:PORT" or "ipc://PATH". With None
-            it only connects outwards, as a node behind NAT must, and its neighbours need `accept_new`.
+            it only connects outwards, as a node behind NAT must. Listed neighbours then need `accept_new`.
         neighbors: each neighbour's address, by name. Both ends of a link must list each other.
+        join: in place of `neighbors`, the address of any member, or a list of addresses. The nodes then
+            choose their own links. A host name stands for all its addresses. Give the first node its own.
         key: the path of a file from `accgossip keygen`. It is needed to listen beyond loopback.
         insecure: listen beyond loopback with no key.
         sampling: how `average` gossips. With "sweep", "tuned" or "uniform", one pair of nodes exchanges at
@@ -52,8 +54,9 @@ class Node:
             so the last bits of a result may differ from run to run. If members differ, the setting of the
             one whose name sorts first is used.
         failure_timeout: seconds without a sign of life before a neighbour counts as failed.
-        on_failure: "abort" raises while any listed node is missing. "continue" goes on with the
-            nodes that are still connected.
+        on_failure: "abort" raises while any listed node is missing, or with `join` any member that has
+            failed. "continue" goes on with the nodes that are still connected. The default is "abort",
+            and with `join` it is "continue".
         accept_new: take any node that lists this one as a neighbour, without `add_neighbor`.
         advertise: the address at which others reach this node, if that is not `listen`, as with a
             forwarded port.
@@ -70,23 +73,31 @@ class Node:
         self,
         name: str,
         listen: str | BoundSockets | None,
-        neighbors: Mapping[str, str],
+        neighbors: Mapping[str, str] | None = None,
         *,
+        join: str | Sequence[str] | None = None,
         key: str | os.PathLike[str] | None = None,
         insecure: bool = False,
         sampling: str = "auto",
         failure_timeout: float = DEFAULT_TIMEOUT_S,
-        on_failure: str = "abort",
+        on_failure: str | None = None,
         accept_new: bool = False,
         advertise: str | None = None,
     ) -> None:
         self._name = _name(name)
+        insecure, accept_new = flag("insecure", insecure), flag("accept_new", accept_new)
+        self._join = () if join is None else _join_addresses(join)
+        if self._join:
+            if neighbors is not None or accept_new:
+                raise InputError("with join the nodes choose their links: leave out neighbors and accept_new")
+            neighbors = {}
         if not isinstance(neighbors, Mapping):
-            raise InputError("neighbors must map each neighbour's name to its address")
+            raise InputError("neighbors must map each neighbour's name to its address, unless join is given")
         listed = dict(self._neighbor(*entry) for entry in neighbors.items())
         if len(set(listed.values())) < len(neighbors):
             raise InputError(f"two neighbours of {self._name!r} have the same name or the same address")
-        insecure, accept_new = flag("insecure", insecure), flag("accept_new", accept_new)
+        if on_failure is None:
+            on_failure = "continue" if self._join else "abort"
         one_of("on_failure", on_failure, ("abort", "continue"))
         one_of("sampling", sampling, SAMPLINGS)
         timeout_s = min(
@@ -96,7 +107,9 @@ class Node:
             if listen is None:
                 raise InputError("a node with listen=None has no address to advertise")
             advertise = addresses.parse_peer(advertise)
-        options = PeerOptions(self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise)
+        options = PeerOptions(
+            self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise, self._join
+        )
         if isinstance(listen, BoundSockets):
             thread = PeerThread(options, *listen)
         else:
@@ -334,6 +347,7 @@ class Node:
             InputError: the name or the address is not valid, or another neighbour has the address.
             NetworkError: this node is closed.
         """
+        self._check_lists_neighbors()
         name, address = self._neighbor(name, address)
         links = self._runner.peer.links
         way_back = links.own_address(address)
@@ -346,6 +360,7 @@ class Node:
             InputError: there is no such neighbour.
             NetworkError: this node is closed.
         """
+        self._check_lists_neighbors()
         links, name = self._runner.peer.links, _name(name)
         self._runner.do(lambda now: links.remove(name, now))
 
@@ -361,12 +376,23 @@ class Node:
     ) -> None:
         self.close()
 
+    def _check_lists_neighbors(self) -> None:
+        if self._join:
+            raise InputError(f"{self._name!r} was given join, so it chooses its own neighbours")
+
     def _neighbor(self, name: object, address: str) -> tuple[str, str]:
         if _name(name) == self._name:
             raise InputError(
                 f"{self._name!r} lists its own name as a neighbour: no two nodes may have one name"
             )
         return _name(name), addresses.parse_peer(address)
+
+
+def _join_addresses(join: Any) -> tuple[str, ...]:
+    given = [join] if isinstance(join, str) else join
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(f"join must be an address, or a list of at least one, not {join!r}")
+    return tuple(dict.fromkeys(map(addresses.parse_peer, given)))
 
 
 def _name(given: object) -> str:

@@ -7,6 +7,7 @@ from accgossip.errors import NetworkError
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
 from accgossip.node.network.messages import Parameters, Records
+from accgossip.node.network.overlay import Overlay
 from accgossip.node.network.parameters import Background, ViewParameters
 from accgossip.node.service import Call, History, S, Service
 from accgossip.node.service import PeerOptions as PeerOptions
@@ -39,10 +40,15 @@ class Peer(StateMachine):
             options.accept_new,
             not strict,
             now,
+            joining=bool(options.join),
             advertise=options.advertise,
         )
         parameters = ViewParameters(self.links, background)
-        self.membership = Membership(self, self.links, parameters, strict)
+        self.membership = (
+            Overlay(self, self.links, parameters, strict, options.join, self._is_using, now)
+            if options.join
+            else Membership(self, self.links, parameters, strict)
+        )
         self.history = History()
         self.call: Call | None = None
         self._outcomes: list[tuple[Call, object]] = []
@@ -115,6 +121,9 @@ class Peer(StateMachine):
 
     def has_namesake(self, name: str, incarnation: int) -> bool:
         return self.membership.has_namesake(name, incarnation)
+
+    def _is_using(self, name: str) -> bool:
+        return any(service.is_using(name) for service in self.services)
 
     def _receive(self, frame: Frame, now: float) -> None:
         concerned: list[Service] = []

@@ -30,6 +30,7 @@ class PeerOptions:
     accept_new: bool
     services: "Sequence[type[Service]]"
     advertise: str | None = None
+    join: tuple[str, ...] = ()
 
 
 @dataclass

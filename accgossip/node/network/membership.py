@@ -7,13 +7,17 @@ from collections import Counter
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, listing
+from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import MOST_REMEMBERED, Departed, Departures
+from accgossip.node.network.inquiries import Hello, Introduction, StatusRequest
 from accgossip.node.network.link import Link, LinkState
 from accgossip.node.network.links import Links, same_name
 from accgossip.node.network.messages import Records
 from accgossip.node.network.parameters import ViewParameters
+from accgossip.node.network.status import describe
 from accgossip.node.network.view import Record, Stage, Survey, View, make_view, survey
 from accgossip.wire.codec import LONGEST_LIST, WireError
+from accgossip.wire.messages import Message
 from accgossip.wire.state_machine import StateMachine
 
 _log = logging.getLogger(__name__)
@@ -53,6 +57,7 @@ class Membership:
         self._sessions_changed = False
         self._update_at = self._ask_at = math.inf
         self._late_s = 0.0
+        links.contacts.listener = self.contact
 
     def parameters(self, kind: str, now: float, began_at: float | None = None) -> Any:
         """The view's parameters of this kind, or None until they have come. Asking starts the work.
@@ -107,7 +112,16 @@ class Membership:
             links.describe(link) for link in links.listed.values() if link.is_needed and not link.session
         )
         namesakes = same_name(self._namesakes[0]) if self._namesakes else ""
-        return [text for text in (self.why_waiting(), namesakes, *absent) if text]
+        return [text for text in (self.why_waiting(), namesakes, links.unreachable, *absent) if text]
+
+    def contact(self, message: Message, reply: Reply, now: float) -> None:
+        """Answer someone who has no session with this node."""
+        links = self._links
+        if isinstance(message, StatusRequest):
+            reply(describe(links, self.reached, self.departures.failures, self.notices(), now))
+        elif isinstance(message, Hello):
+            refusal = f"{links.name!r} has listed neighbours, so its network cannot be joined with join="
+            reply(Introduction(message.address, links.name, links.incarnation, 1, refusal, links.grace_s))
 
     def advance(self, now: float) -> None:
         """This follows every event, after the verbs have done what they can."""
@@ -124,6 +138,8 @@ class Membership:
 
     def link_down(self, name: str, now: float) -> None:
         del self._unsent[name]
+        if (link := self._links.listed.get(name)) and link.has_failed:
+            self.departures.failures.append((now, link.failure))
         self.renew(now)
 
     def renew(self, now: float) -> None:

@@ -1,0 +1,177 @@
+"""Nodes that join through one address: forming and repair in real processes, and scale in the simulation."""
+
+import gc
+import json
+import logging
+import random
+import select
+import subprocess
+import sys
+import time
+import types
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from benchmarks.measuring import ROOT, Row
+from tests.node.overlay.fake import TIMEOUT_S, JoinedNodes
+from tests.processes import free_addresses
+
+PROCESSES = 32
+FAILURE_TIMEOUT_S = 2.0
+SIZES = (16, 64, 256)
+_WITHIN_S = 120
+
+_MEMBER = """
+import json, sys
+from accgossip import Node
+arguments = json.loads(sys.argv[1])
+print(flush=True)
+sys.stdin.readline()
+with Node(**arguments) as node:
+    print(len(node.wait_for(int(sys.argv[2]))), flush=True)
+    for count in sys.stdin:
+        while (mean := node.average(float(node.name))) and len(node.last.members) != int(count):
+            pass
+        print(mean, flush=True)
+"""
+
+
+def _lines(processes: list[Any], say: object = None) -> list[str]:
+    """Tell every process something, and wait for a line from each."""
+    for process in processes if say is not None else ():
+        print(say, file=process.stdin, flush=True)
+    for process in processes:
+        assert select.select([process.stdout], [], [], _WITHIN_S)[0], "a member did not answer"
+    return [process.stdout.readline() for process in processes]
+
+
+@contextmanager
+def _network(joined: bool) -> Iterator[tuple[list[Any], float, float]]:
+    """The processes, with the seconds for which they imported, and then those until each listed all."""
+    addresses, graph = free_addresses(PROCESSES), nx.random_regular_graph(6, PROCESSES, seed=0)
+    with ExitStack() as stack:
+        processes, began_at = [], time.perf_counter()
+        for k, listen in enumerate(addresses):
+            wiring = {"join": addresses[0]} if joined else {"neighbors": {j: addresses[j] for j in graph[k]}}
+            arguments = {"name": str(k), "listen": listen, "failure_timeout": FAILURE_TIMEOUT_S, **wiring}
+            command = [sys.executable, "-c", _MEMBER, json.dumps(arguments), str(PROCESSES)]
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            process = subprocess.Popen(command, **pipes, stderr=subprocess.DEVNULL, text=True, cwd=ROOT)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        _lines(processes)
+        imported_at = time.perf_counter()
+        assert set(_lines(processes, "")) == {f"{PROCESSES}\n"}
+        yield processes, imported_at - began_at, time.perf_counter() - imported_at
+
+
+def _repair_timeouts(processes: list[Any], seed: int) -> float:
+    alive = sorted(random.Random(seed).sample(range(1, PROCESSES), PROCESSES // 2))
+    for k in set(range(PROCESSES)) - set(alive):
+        processes[k].kill()
+    killed_at = time.perf_counter()
+    means = _lines([processes[k] for k in alive], len(alive))
+    assert np.allclose(list(map(float, means)), np.mean(alive), rtol=0, atol=1e-9)
+    return (time.perf_counter() - killed_at) / FAILURE_TIMEOUT_S
+
+
+def in_processes(repeats: int = 2) -> list[Row]:
+    whole, forming, repairs = [], [], []
+    for repeat in range(repeats):
+        with _network(joined=False) as (_, importing_s, wired_s):
+            pass
+        with _network(joined=True) as (processes, importing_too_s, joined_s):
+            repairs.append(_repair_timeouts(processes, repeat))
+        whole.append((importing_too_s + joined_s) / (importing_s + wired_s))
+        forming.append(joined_s / wired_s)
+    return [
+        ("32 processes until all list 32, joining / hand-wired, worst", max(whole), "≤ 3"),
+        ("  without the time of Python's imports, worst", max(forming), ""),
+        ("time-outs to the next mean after half of 32 are killed, worst", max(repairs), "≤ 4"),
+    ]
+
+
+def _bytes_a_node(nodes: JoinedNodes, action: Any) -> float:
+    before = nodes.network.counts["bytes"]
+    action()
+    return float(nodes.network.counts["bytes"] - before) / len(nodes.running())
+
+
+def simulated(size: int) -> dict[str, float]:
+    """The counts for a network of this size, of which an eighth only connect outwards."""
+    nodes, listening = JoinedNodes(failure_timeout=10.0), size - size // 8
+
+    def start() -> None:
+        for place in range(size):
+            nodes.join(place, listens=place < listening)
+        assert nodes.settle(within_s=60)
+        nodes.network.run_for(10)
+        assert nodes.agree()
+
+    start_bytes, graph = _bytes_a_node(nodes, start), nodes.links()
+    figures = {
+        "lambda2": np.linalg.eigvalsh(nx.laplacian_matrix(graph).toarray())[1],
+        "links": max(degree for _, degree in graph.degree),
+        "start": start_bytes,
+        "idle": _bytes_a_node(nodes, lambda: nodes.network.run_for(20)) / 20,
+        "held": _bytes_held(nodes, 1),
+        "join": _bytes_a_node(nodes, lambda: nodes.grow([size])),
+    }
+    nodes.stop()
+    return figures
+
+
+def _bytes_held(nodes: JoinedNodes, place: int) -> int:
+    """The size of all objects that one node's state machine refers to, but for the fake network and code."""
+    shared = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType, logging.Logger)
+    waiting, seen, total = [nodes.nodes[place].thread.peer], {id(nodes.network)}, 0
+    while waiting:
+        if id(thing := waiting.pop()) not in seen and not isinstance(thing, shared):
+            seen.add(id(thing))
+            total += sys.getsizeof(thing)
+            waiting += gc.get_referents(thing)
+    return total
+
+
+def memory_ratio() -> float:
+    """Of a network of three, which node after node joins and leaves, by turns closing and crashing."""
+    nodes, held = JoinedNodes().grow(range(3)), Counter[int]()
+    for count in range(1, 1001):
+        place = 1000 + count
+        nodes.grow([place], through=[count % 3])
+        nodes.nodes[place].close() if count % 2 else nodes.crash(place)
+        assert nodes.settle(range(3), 2 * TIMEOUT_S)
+        nodes.forget(place)
+        if count in (100, 1000):
+            held[count] = sum(_bytes_held(nodes, member) for member in range(3))
+    nodes.stop()
+    return held[1000] / held[100]
+
+
+def in_simulation() -> list[Row]:
+    found = {size: simulated(size) for size in SIZES}
+    rows: list[Row] = []
+    for key, label, target in (
+        ("lambda2", "λ₂", "≥ 0.5"),
+        ("links", "most links at a node", "≤ 8"),
+        ("idle", "  bytes a second that an idle node sends", ""),
+        ("join", "  bytes that a node sends when another joins", ""),
+        ("start", "  bytes that a node sends when all start at once", ""),
+        ("held", "  bytes of a node's state", ""),
+    ):
+        rows += [(f"{label}, {size} simulated nodes", found[size][key], target) for size in SIZES]
+    return [
+        *rows,
+        ("an idle node's bytes a second, 256 / 16 nodes", found[256]["idle"] / found[16]["idle"], "≤ 1.5"),
+        ("memory after 1,000 / 100 joins and departures", memory_ratio(), "≤ 1.1"),
+    ]
+
+
+def measure() -> list[Row]:
+    logging.getLogger("accgossip").addHandler(logging.NullHandler())
+    return in_processes() + in_simulation()
