@@ -1,14 +1,19 @@
 """Links that half work, addresses that move, and nodes that cannot be called, on the fake network."""
 
 import logging
+import math
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
 
 from accgossip import InputError, NetworkError
+from accgossip.node.network import handshake, sessions
 from accgossip.node.network.handshake import Handshake
 from accgossip.node.network.liveness import Liveness
+from accgossip.node.network.messages import Greeting
+from accgossip.wire.codec import decode, encode
 from accgossip.wire.sender import Sender
 from tests.faults.network import NO_FAULTS, FakeTransport, LinkFaults
 from tests.node.fake import LOSSY, VALUES, address, assert_all_fail
@@ -136,11 +141,41 @@ def test_host_names_whose_addresses_were_swapped_are_looked_up_again(fake, monke
         swap_and_average(fake(nx.star_graph(2)))
 
 
-def test_a_node_whose_frames_come_back_to_it_is_not_its_own_neighbour(fake):
-    nodes = fake(PAIR, on_failure="continue")
+def talk_to_itself(nodes):
     assert_mean_of(nodes, PAIR)
     nodes.network.swap_addresses(A, B, lag_s=100 * TIMEOUT_S)
-    assert nodes.network.run_until(lambda: not any(ends(nodes)), 1.1 * TIMEOUT_S)
+    for place in PAIR:
+        nodes.spawn(place, lambda node, k=place: nodes.outcomes[k].append(node.exchange(VALUES[k])))
+    assert nodes.collect(within_s=3 * TIMEOUT_S) == [{}, {}]
+    assert not any(ends(nodes))
+
+
+def test_a_node_whose_frames_come_back_to_it_is_not_its_own_neighbour(fake, monkeypatch):
+    talk_to_itself(fake(PAIR, on_failure="continue"))
+    monkeypatch.setattr(sessions, "stream_id", lambda one, other: one ^ other)  # The same in both directions.
+    with pytest.raises(AssertionError, match=r"'1': 1\.0"):
+        talk_to_itself(fake(PAIR, on_failure="continue"))
+
+
+def greetings_in_a_second_of_wrong_echoes(nodes):
+    network, send, greetings = nodes.network, nodes.network.send, []
+
+    def spoil(source, target, data):
+        *header, message = decode(data)
+        if isinstance(message, Greeting):
+            greetings.append(message)
+            data = encode(*header, replace(message, echo=1))
+        send(source, target, data)
+
+    network.send = spoil
+    network.run_for(1.0)
+    return len(greetings)
+
+
+def test_two_ends_that_never_agree_do_not_flood_each_other(fake, monkeypatch):
+    assert greetings_in_a_second_of_wrong_echoes(fake(PAIR)) < 200
+    monkeypatch.setattr(handshake, "_MOST_ANSWERS", math.inf)
+    assert greetings_in_a_second_of_wrong_echoes(fake(PAIR)) > 2000
 
 
 def test_the_round_trip_is_known_soon_and_follows_the_link(fake):
@@ -202,12 +237,13 @@ def test_a_node_that_does_not_listen_is_told_why_it_is_not_taken(fake):
     assert_all_fail(nodes.average(VALUES, places=[1]), InputError, "does not list '1'")
 
 
-def test_a_forwarded_port_must_be_advertised(fake, caplog):
+@pytest.mark.parametrize(("hub_s", "own_s"), [(10, 10), (1, 30), (100, 2)])
+def test_a_forwarded_port_must_be_advertised(fake, caplog, hub_s, own_s):
     nodes = fake(PAIR, start=False, on_failure="continue")
     nodes.network.hidden.add(B)
     nodes.network.machine_at["tcp://gateway:31000"] = B
-    nodes.start(0, around={}, accept_new=True)
-    nodes.start(1)
+    nodes.start(0, around={}, accept_new=True, failure_timeout=hub_s)
+    nodes.start(1, failure_timeout=own_s)
     assert_all_fail(nodes.average(VALUES, places=[1]), InputError, f"cannot reach '1' at {B}", "advertise=")
     assert "advertise=" in caplog.text and "advertise=" in links(nodes, 1).unreachable
     nodes.start(1, advertise="gateway:31000")

@@ -54,13 +54,17 @@ def test_a_link_that_half_works_is_dropped_until_it_is_mended(hosts, fault):
     assert average(nodes, size=100_000) == [1, 1, 1]
 
 
-@pytest.fixture
-def behind_nats(hosts):
-    hub = {"hub": hosts.add("hub")}
+@pytest.fixture(params=["neighbors", "join"])
+def behind_nats(hosts, request):
+    hub = hosts.add("hub")
     for name in "ab":
         hosts.add_behind_nat(name)
-    outward = [node(hosts, name, hub, listen=None, on_failure="continue") for name in "ab"]
-    nodes = [node(hosts, "hub", {}, accept_new=True, on_failure="continue"), *outward]
+    if request.param == "join":
+        inner = outer = {"neighbors": None, "join": f"{hub}:{PORT}"}
+    else:
+        inner, outer = {"neighbors": {"hub": hub}}, {"neighbors": {}, "accept_new": True}
+    nodes = [node(hosts, "hub", on_failure="continue", **outer)]
+    nodes += [node(hosts, name, listen=None, on_failure="continue", **inner) for name in "ab"]
     for each in nodes:
         wait_until(lambda each=each: len(each.ask("members")) == 3)
     return nodes
@@ -74,10 +78,9 @@ def test_nodes_behind_two_nats_take_part_and_outlive_their_mappings(hosts, behin
         return {line.split()[-1] for line in lines}
 
     before = ports()
-    hosts.run(
-        "a-gateway", "sh", "-c", "ip link set uplink down && ip link set uplink up"
-    )  # Linux forgets them.
-    hosts.run("a-gateway", "ip", "route", "add", "default", "via", "10.77.1.1")
+    # Linux forgets the mappings of an interface that goes down.
+    for line in ("link set uplink down", "link set uplink up", "route add default via 10.77.1.1"):
+        hosts.run("a-gateway", "ip", *line.split())
     assert average(behind_nats, size=500_000) == [1, 1, 1]
     assert before and ports() - before
     assert len(behind_nats[0].ask("logged", "link to 'a' is up")) == 1
@@ -97,6 +100,18 @@ def test_a_node_behind_nat_returns_after_a_pause_in_which_its_mapping_expired(ho
     for each in behind_nats:
         wait_until(lambda each=each: len(each.ask("members")) == 3)
     assert average(behind_nats) == [1, 1, 1]
+
+
+def test_joining_nodes_that_listen_behind_nat_are_told_so_and_take_part(hosts):
+    """Both give the same private address, at which each finds itself when it looks for the other."""
+    join = f"{hosts.add('hub')}:{PORT}"
+    (_, private), _ = hosts.add_behind_nat("a"), hosts.add_behind_nat("b")
+    nodes = [node(hosts, name, None, join=join) for name in ("hub", "a", "b")]
+    for name, each in zip("ab", nodes[1:], strict=True):
+        warning = f"no neighbour can connect to {name!r} at tcp://{private}:{PORT}"
+        wait_until(partial(each.ask, "logged", warning))
+    assert average(nodes, size=500_000) == [1, 1, 1]
+    assert not nodes[0].ask("logged", "advertise=")
 
 
 def test_a_forwarded_port_serves_once_it_is_advertised(hosts):

@@ -14,7 +14,7 @@ from tests.processes import free_addresses, wait_until
 
 
 @pytest.fixture
-def hosts(monkeypatch):
+def names(monkeypatch):
     """A name that is not in this table blocks until the test ends."""
     table, ended, real = {}, threading.Event(), socket.getaddrinfo
 
@@ -41,59 +41,59 @@ def arrives(sender, address, receiver):
     return receiver.inbox.poll(20) and receiver.inbox.recv() == b"hello"
 
 
-def test_a_name_that_hangs_holds_up_no_other_message(hosts):
-    hosts["near"] = "127.0.0.1"
+def test_a_name_that_hangs_holds_up_no_other_message(names):
+    names["near"] = "127.0.0.1"
     with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://127.0.0.1:*") as receiver:
         sender.send(named("gone", receiver.address), b"lost")
         assert wait_until(lambda: arrives(sender, named("near", receiver.address), receiver), timeout=20)
 
 
-def test_a_name_is_tried_until_it_resolves(hosts):
-    hosts["late"] = None
+def test_a_name_is_tried_until_it_resolves(names):
+    names["late"] = None
     with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://127.0.0.1:*") as receiver:
         assert not arrives(sender, named("late", receiver.address), receiver)
-        hosts["late"] = "127.0.0.1"
+        names["late"] = "127.0.0.1"
         assert wait_until(lambda: arrives(sender, named("late", receiver.address), receiver))
 
 
-def test_a_member_follows_a_coordinator_that_moves_before_it_answers(hosts, monkeypatch):
+def test_a_member_follows_a_coordinator_that_moves_before_it_answers(names, monkeypatch):
     monkeypatch.setattr(endpoint, "_REMIND_S", 0.2)
     (address,) = free_addresses(1)
-    hosts["coordinator"], said = "127.0.0.1", []
+    names["coordinator"], said = "127.0.0.1", []
     wanted = endpoint.Endpoint(named("coordinator", address), join_timeout_s=30)
     with ThreadPoolExecutor(1) as pool:
         joining = pool.submit(endpoint.join, wanted, said.append)
         wait_until(lambda: said)
-        hosts["coordinator"] = addresses.split(address)[0]
+        names["coordinator"] = addresses.split(address)[0]
         with ZmqTransport(address) as coordinator, joining.result(60)[0] as member:
             assert wait_until(lambda: arrives(member, wanted.coordinator, coordinator))
 
 
-def test_a_name_is_looked_up_again_when_its_connection_fails(hosts):
-    hosts["moving"] = "127.0.0.2"
+def test_a_name_is_looked_up_again_when_its_connection_fails(names):
+    names["moving"] = "127.0.0.2"
     with ZmqTransport("tcp://127.0.0.1:*") as sender:
         with ZmqTransport("tcp://127.0.0.2:*") as first:
             address = named("moving", first.address)
             wait_until(lambda: arrives(sender, address, first))
-        hosts["moving"] = "127.0.0.3"
+        names["moving"] = "127.0.0.3"
         with ZmqTransport(named("127.0.0.3", address)) as second:
             wait_until(lambda: sender.update(10.0, time.monotonic()) or arrives(sender, address, second))
 
 
-def test_a_name_that_does_not_resolve_is_named(hosts):
-    hosts["typo"] = None
+def test_a_name_that_does_not_resolve_is_named(names):
+    names["typo"] = None
     with ZmqTransport("tcp://127.0.0.1:*") as port:
         port.probe("tcp://typo:7700", 10.0)
         trouble = wait_until(lambda: port.trouble("tcp://typo:7700"))
     assert trouble.text == "the name 'typo' in tcp://typo:7700 does not resolve: no such host"
 
 
-def test_a_name_with_only_an_ipv6_address_is_bound_and_reached(hosts):
+def test_a_name_with_only_an_ipv6_address_is_bound_and_reached(names):
     try:
         socket.create_server(("::1", 0), family=socket.AF_INET6).close()
     except OSError:
         pytest.skip("this machine has no IPv6 loopback")
-    hosts["six"] = "::1"
+    names["six"] = "::1"
     with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://six:*") as receiver:
         assert receiver.address.startswith("tcp://[::1]:")
         wait_until(lambda: arrives(sender, named("six", receiver.address), receiver))

@@ -181,10 +181,12 @@ class Handshake:
         if link.session and link.incarnation == greeting.incarnation:
             return
         own, name, unanswered = self._name, link.name, link.unanswered
+        shorter_s = min(self._detector.timeout_s, greeting.timeout_s)
         unanswered.count += 1
-        unheard_at = self._detector.deadline(unanswered.since) - self._detector.timeout_s / 2
+        unanswered.next_by = now + greeting.timeout_s / 4
+        waited_s = now - self._detector.deadline(unanswered.since) + self._detector.timeout_s
         if unanswered.incarnation != greeting.incarnation:
-            link.unanswered = Unanswered(greeting.incarnation, now)
+            link.unanswered = Unanswered(greeting.incarnation, now, unanswered.next_by)
         elif link.session:
             # Within half the grace, or with `continue` the sender could give up first and average alone.
             if link.channel.heard_at > unanswered.since + self._sessions.grace_s / 2:
@@ -193,7 +195,7 @@ class Handshake:
             return
         elif greeting.address not in ("", link.address):
             self._refuse(greeting, f"{own!r} looks for {name!r} at {link.address}, not at {greeting.address}")
-        elif unanswered.count >= _UNHEARD_ANSWERS and now >= unheard_at:
+        elif unanswered.count >= _UNHEARD_ANSWERS and 2 * waited_s >= shorter_s:
             trouble = self._transport.trouble(link.address)
             reason = f"{own!r} cannot reach {name!r} at {link.address}" + (
                 f": {trouble.text}" if trouble else ""
@@ -225,6 +227,8 @@ class Handshake:
         if link.state is not LinkState.AWAITED:
             return link.greet_at
         absent_at = self._detector.deadline(link.changed_at)
+        if link.origin is Origin.ACCEPTED and not link.is_needed:
+            absent_at = max(absent_at, link.unanswered.next_by)  # It has yet to be told why it is not heard.
         if link.objection and link.is_refused:
             absent_at = min(absent_at, link.objection.first_at + sessions.grace_s)
         if now < absent_at:

@@ -40,6 +40,8 @@ class Unanswered:
 
     incarnation: int = 0
     since: float = 0.0
+    next_by: float = -math.inf
+    """If no more have come by then, the sender has stopped."""
     count: int = 0
 
 
