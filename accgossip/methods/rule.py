@@ -1,7 +1,9 @@
 """The update rule: Algorithm 2 of Loizou, Rabbat and Richtárik, as one node sees it.
 
-The simulator, its compiled form, the agents and the embedded node all call these functions. They
-use only +, −, × and ÷, so floats, arrays and compiled code round alike, on every host.
+The simulator, its compiled form, the agents and a node's `average` of a short value call these functions.
+They use only +, −, × and ÷, so floats, arrays and compiled code round alike, on every host. Three parts of
+the node have forms of their own: `mix` and the `average` of a long value work in place, to save memory,
+and `track` keeps its state on the links.
 
 A node keeps x and d = v − x in place of the paper's x and v. As d shrinks to zero it keeps its
 precision, which v would lose beside a large mean. In these terms a tick is

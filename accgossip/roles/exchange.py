@@ -2,7 +2,7 @@
 
 The node works through its steps in order. At each exchange it sends its y and waits for its
 partner's. In a round it sends its y to every neighbour, and then waits for each in turn. Half an
- exchange would break the sum, so these rules hold:
+exchange would break the sum, so these rules hold:
 
 - A y is keyed by (run, epoch, sender, tick), and applied once: a link refuses any tick that it has passed.
 - A node that has waited too long asks, and its partner answers with the y or with "not yet".
