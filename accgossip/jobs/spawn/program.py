@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from accgossip.errors import InputError
+from accgossip.errors import GossipError, InputError
 from accgossip.jobs.spawn.workers import worker_variables
 from accgossip.launch.child import Child
 from accgossip.node.embedded import Node
@@ -56,6 +56,9 @@ def main(child: Child) -> None:
             copy = cloudpickle.dumps(error) if isinstance(error, Exception) else b""
         child.report("error", copy, traceback.format_exc())
     if node:
+        with contextlib.suppress(GossipError):
+            if node.last is None:  # Neighbours that never met this node would wait for it to start.
+                node.wait_for(1, child.spec["defaults"]["failure_timeout"])
         node.close()
     threading.Event().wait()  # Until the group ends, as other nodes of this process may have more to send.
 

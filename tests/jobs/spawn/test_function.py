@@ -130,6 +130,11 @@ def test_survivors_return_their_results_if_asked_to_continue():
     assert results == pytest.approx({"0": 0.5, "1": 0.5})
 
 
+def test_nobody_waits_for_a_program_that_returned_before_its_neighbours_met_it():
+    with pytest.raises(NetworkError, match="'0' has closed"):
+        accgossip.spawn(lambda node: node.name == "0" or node.average(1.0), "path:3", timeout=60)
+
+
 def test_a_module_that_spawns_as_it_is_imported_does_not_spawn_for_ever(tmp_path):
     (tmp_path / "eager.py").write_text("import accgossip\ndef f(node): pass\naccgossip.spawn(f, 'path:1')\n")
     script = f"import sys; sys.path.append({str(tmp_path)!r}); import eager"
