@@ -75,6 +75,7 @@ class Windows:
             size = n * math.ceil(min(max(ticks, _LEAST_TICKS_A_NODE * n), block_length(n)) / n)
         if self._plan.rounds:
             size += -size % self._plan.sample_every
+            size = int(min(size, to_go)) if self._tick < self._expected_end else size
         return min(self._last_tick, self._tick + min(size, self._most))
 
     def _reads(self, stop: int) -> list[int]:

@@ -133,7 +133,7 @@ def _specs(
     options, nice = asdict(replace(run_options, join_timeout=joining_s)), niceness(plan.network.n)
     values = inputs.tolist() if inputs.ndim == 1 else [row.astype("<f8").tobytes() for row in inputs]
     return [
-        role("coordinator", run_options=options, columns=list(columns)),
+        role("coordinator", run_options=options, columns=list(columns), watched=collector["watched"]),
         role("collector", **collector),
         *(
             role("agent", node=name, value=x, niceness=nice, most_peers=2 * degree + 8)

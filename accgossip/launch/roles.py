@@ -1,6 +1,7 @@
 """Run each role on an open transport until it ends. `run` and the role commands both call these."""
 
 import functools
+import math
 import os
 import signal
 import threading
@@ -33,6 +34,7 @@ from accgossip.wire.loop import drive
 from accgossip.wire.sockets import ZmqTransport
 
 _PROGRESS_EVERY_S = 0.05
+_WATCHED_WINDOW_S = 0.1
 _MOST_LINKS = 1_500_000  # The collector must parse the plan between two heartbeats.
 
 
@@ -196,6 +198,10 @@ def coordinator_main(child: Child) -> None:
             plan = replace(plan, replay=np.frombuffer(replay, dtype=np.int64))
         child.publish(transport.address)
         options = RunOptions(**spec["run_options"])
+        delay_s = Emulation(*spec["emulation"]).delay_s
+        if spec["watched"] and plan.rounds and delay_s and not (options.window or options.rate):
+            # One window would hold every round, and the page would stay empty until the end.
+            options = replace(options, window=plan.sample_every * math.ceil(_WATCHED_WINDOW_S / delay_s))
         ended = serve_coordinator(
             transport, new_id(), plan, options, None, spec["columns"], lambda _: None, child
         )

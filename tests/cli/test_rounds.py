@@ -9,9 +9,13 @@ from click.testing import CliRunner
 
 import accgossip
 from accgossip.cli import cli
+from accgossip.coordinator.options import RunOptions
 from accgossip.launch.deploy.record import read_deployment
+from accgossip.launch.local import LaunchOptions, launch
 from accgossip.methods import polynomial
-from accgossip.methods.settings import ROUND_METHODS
+from accgossip.methods.plan import make_plan
+from accgossip.methods.settings import ROUND_METHODS, Settings
+from accgossip.readers import load_network
 from accgossip.results import folder
 from accgossip.results.comparison import folder as comparison_folder
 
@@ -119,3 +123,11 @@ def test_a_deployment_holds_the_plan_that_auto_chose_for_the_stated_links(tmp_pa
 def test_arguments_that_do_not_fit_are_refused(arguments, cause):
     with pytest.raises(accgossip.InputError, match=cause):
         accgossip.simulate("path:3", **arguments)
+
+
+def test_a_watched_run_on_slow_links_reports_before_its_last_round(no_orphans):
+    plan, seen = make_plan(load_network("path:6", seed=0, notify=print), Settings("polynomial")), []
+    links = LaunchOptions(link_delay=60)
+    result = launch(plan, np.arange(6.0) ** 2, ["x"], RunOptions(), links, progress=seen.append, watch=id)
+    assert result.values == accgossip.simulate("path:6", np.arange(6.0) ** 2, "polynomial").values
+    assert seen[0].tick < result.ticks == 25
