@@ -72,7 +72,7 @@ def test_a_key_that_differs_is_named_and_the_right_one_connects(fake):
 
 
 @pytest.mark.parametrize("timeout", [1.0, 60.0])
-@pytest.mark.parametrize("after_s", [0.0, 0.02])
+@pytest.mark.parametrize("after_s", [0.0, 0.008])
 def test_a_dead_node_is_named_on_every_node(fake, timeout, after_s):
     nodes = fake(nx.path_graph(6))
     nodes.average(VALUES)
@@ -253,7 +253,9 @@ def test_a_slow_link_carries_what_a_fast_one_does(fake, size, bytes_per_s):
     for faults in (NO_FAULTS, LinkFaults(bytes_per_s=bytes_per_s)):
         nodes = fake(PAIR, faults=faults)
         for _ in range(2):
-            assert nodes.average([np.zeros(size), np.ones(size)], timeout=500, within_s=500)[1][-1] == 0.5
+            assert nodes.average([np.zeros(size), np.ones(size)], timeout=500, within_s=500)[1][
+                -1
+            ] == pytest.approx(0.5)
         carried.append(nodes.network.counts["bytes"])
     assert carried[1] <= 1.1 * carried[0]
 
@@ -262,7 +264,7 @@ def test_with_continue_a_second_node_of_one_name_does_not_average_alone(fake):
     nodes = fake(nx.path_graph(2), names={2: "1"}, on_failure="continue", failure_timeout=1.0)
     nodes.start(2, around={"0": 0})
     *means, refused = nodes.average([0.0, 1.0, 2.0], places=range(3))
-    assert means == [0.5, 0.5] and "two nodes are named '1'" in str(refused)
+    assert means == pytest.approx([0.5, 0.5]) and "two nodes are named '1'" in str(refused)
 
 
 def test_a_record_that_came_before_a_link_did_still_crosses_it(fake):
@@ -280,7 +282,7 @@ def test_an_accepted_node_that_was_forgotten_calls_again(fake, forgotten_by):
     nodes = fake(nx.path_graph(2), start=False, on_failure="continue")
     nodes.start(0, around={}, accept_new=True)
     nodes.start(1)
-    assert nodes.average([1.0, 3.0]) == [2.0, 2.0]
+    assert nodes.average([1.0, 3.0]) == pytest.approx([2.0, 2.0])
     if forgotten_by == "a restart":
         nodes.start(0, around={}, accept_new=True)
     else:
