@@ -1,14 +1,16 @@
 """One seed gives nodes that join through addresses, their programs and their faults.
 
-Each value carries a serial number in a component of its own, so a mean shows whose calls are in it. When the
-faults have ended, all must form one network with few links each, and that network must then stay as it is.
+The programs average, mix or track. An averaged value carries a serial number in a component of its own, so a
+mean shows whose calls are in it. When the faults have ended, all must form one network with few links each,
+get the answer of the whole network, and then keep their links as they are.
 """
 
+import contextlib
 import random
 
 import numpy as np
 
-from accgossip import GossipError
+from accgossip import GossipError, NetworkError
 from tests.faults.network import NO_FAULTS, LinkFaults
 from tests.node.fake import address
 from tests.node.overlay.fake import JoinedNodes
@@ -16,6 +18,12 @@ from tests.node.overlay.fake import JoinedNodes
 TIMEOUT_S = 2.0
 PLACES = 14
 HARMS = ("crash", "close", "restart", "pause", "partition", "cut", "refuse", "limit", "join", "join")
+VERBS = ("tree", "gossip", "tree", "mix", "track")
+
+
+def had_company(node):
+    membership = node.thread.peer.membership
+    return len(membership.reached) > 1 or membership.departures.remembered
 
 
 class Scenario:
@@ -29,6 +37,7 @@ class Scenario:
         self.kinds = ["open", *chance.choices(["open", "outward", "hidden"], [6, 1, 1], k=PLACES - 1)]
         self.values, self.latest, self.story = [], {}, [f"{faults}, {self.kinds}"]
         self.cuts_stay = chance.random() < 0.3
+        self.verb = VERBS[seed % len(VERBS)]
 
     def tell(self, text):
         self.story.append(f"{self.network.now:8.3f} {text}")
@@ -43,9 +52,31 @@ class Scenario:
         self.nodes.join(place, through, listens=self.kinds[place] != "outward")
         if self.kinds[place] == "hidden":
             self.network.hidden.add(address(place))
-        self.nodes.spawn(place, lambda node: self.program(place, node, through))
+        program = {"mix": self.mix, "track": self.track}.get(self.verb, self.average)
+        self.nodes.spawn(place, lambda node: program(place, node, through))
 
-    def program(self, place, node, through):
+    def mix(self, place, node, through):
+        """The network's answer is that all are making steps, and agree."""
+        x = float(place)
+        while not node.thread.ending:
+            self.nodes.sleep(TIMEOUT_S / 10)
+            try:
+                x = node.mix(x, momentum=False, timeout=5 * TIMEOUT_S)
+            except GossipError as error:
+                self.tell(f"{place}: {error!r}")
+                continue
+            assert -PLACES < x < 2 * PLACES, "mixing diverges"
+            assert len(node.last.members) > 1 or place in through or had_company(node), "it never joined"
+            self.latest[place] = self.network.now, x
+
+    def track(self, place, node, through):
+        with contextlib.suppress(NetworkError):  # The node has been closed.
+            tracker = node.track(float(place), interval=TIMEOUT_S / 20)
+            while True:
+                self.latest[place] = self.network.now, tracker.estimate, len(tracker.members)
+                self.nodes.sleep(TIMEOUT_S)
+
+    def average(self, place, node, through):
         chance = self.chance
         while not node.thread.ending:
             self.nodes.sleep(TIMEOUT_S * chance.choice([0.2, 1.0]))
@@ -53,7 +84,7 @@ class Scenario:
             value[[place, PLACES + place, -1]] = 1, len(self.values), chance.gauss(0, 10)
             self.values.append(value)
             try:
-                mean = node.average(value, atol=1e-6, timeout=5 * TIMEOUT_S, method="tree")
+                mean = node.average(value, atol=1e-6, timeout=5 * TIMEOUT_S, method=self.verb)
             except GossipError as error:
                 self.tell(f"{place}: {error!r}")
                 continue
@@ -62,12 +93,8 @@ class Scenario:
             used = [self.values[round(mean[PLACES + k] / mean[k])] for k in places]
             assert any(each is value for each in used), "the caller's own value is not in the mean"
             assert np.abs(mean - np.mean(used, axis=0)).max() <= 1e-6, "the mean is wrong"
-            assert len(places) > 1 or place in through or self.has_had_company(node), "it never joined"
+            assert len(places) > 1 or place in through or had_company(node), "it never joined"
             self.latest[place] = self.network.now, len(places)
-
-    def has_had_company(self, node):
-        membership = node.thread.peer.membership
-        return len(membership.reached) > 1 or membership.departures.remembered
 
     def harm(self):
         chance, nodes, network = self.chance, self.nodes, self.network
@@ -119,22 +146,26 @@ class Scenario:
             assert network.run_until(lambda: not network.machines, 7 * TIMEOUT_S), "a node did not close"
         finally:
             nodes.stop()
-        return f"overlay{', with links that stay broken' * self.cuts_stay}: healed"
+        return f"overlay, {self.verb}{', with links that stay broken' * self.cuts_stay}: healed"
 
     def check_that_it_heals(self):
         nodes, since = self.nodes, self.network.now
         running = nodes.running()
 
-        def all_have_a_full_mean():
-            return all(
-                self.latest.get(k, (0, 0))[0] > since and self.latest[k][1] == len(running) for k in running
-            )
+        def all_have_the_answer():
+            if not all(self.latest.get(k, [0])[0] > since for k in running):
+                return False
+            found = np.array([self.latest[k][1:] for k in running])
+            if self.verb == "mix":
+                return np.ptp(found) < 1e-3
+            wanted = [np.mean(list(running)), len(running)] if self.verb == "track" else len(running)
+            return np.abs(found - wanted).max() < 1e-6
 
         for _ in range(15):
             self.network.run_for(TIMEOUT_S)
-            if all_have_a_full_mean():
+            if all_have_the_answer():
                 break
-        assert all_have_a_full_mean(), "the network did not heal"
+        assert all_have_the_answer(), "the network did not heal"
         views = []
         while len(views) < 3 or not views[-1] or len(set(views[-3:])) > 1:
             assert len(views) < 25, "the links keep changing"
