@@ -14,6 +14,7 @@ from accgossip.wire.transport import Transport
 from accgossip.wire.window import LARGEST_SEGMENT, LARGEST_WINDOW, LEAST_WINDOW, MOST_SEGMENTS
 
 _MOST_HELD_BYTES = LARGEST_WINDOW + LARGEST_SEGMENT
+_OWN_KINDS = frozenset({Ack, Status, Poll, Part})
 
 
 class Channel(Sender):
@@ -59,19 +60,27 @@ class Channel(Sender):
 
     def receive(self, frame: Frame, now: float) -> list[Message]:
         """The messages that this frame makes ready, in order. Raises WireError if it cannot belong."""
-        message = frame.message
+        _, _, _, seq, message = frame
         if not message.IN_CHANNEL:
             raise WireError("this kind of message has no place in a channel")
         self.heard_at = now
+        reassembly = self._reassembly
+        if type(message) not in _OWN_KINDS:
+            if now + self._ack_delay_s < self._ack_at:
+                self._ack_by(now + self._ack_delay_s)
+            if seq == reassembly.delivered and reassembly.plain:
+                reassembly.delivered += 1
+                return [message]
+            return reassembly.add(seq, message)
         if type(message) is Ack:
-            self._on_ack(frame.seq, now)
+            self._on_ack(seq, now)
         elif type(message) is Status:
-            self._on_status(frame.seq, message, now)
+            self._on_status(seq, message, now)
         elif type(message) is Poll:
-            self._reply(Status(self._reassembly.offset, frame.seq, float(now), self._reassembly.held), now)
+            self._reply(Status(reassembly.offset, seq, float(now), reassembly.held), now)
         else:
-            ready = self._reassembly.add(frame.seq, message)
-            if type(message) is not Part or frame.seq < self._reassembly.delivered:
+            ready = reassembly.add(seq, message)
+            if seq < reassembly.delivered:
                 self._ack_by(now + self._ack_delay_s)
             return ready
         return []
@@ -112,6 +121,8 @@ class _Reassembly:
     def __init__(self) -> None:
         self.delivered = 0
         """How many messages are complete."""
+        self.plain = True
+        """Nothing is held or incomplete, so the next whole message only needs to be counted."""
         self._partial, self._total = bytearray(), 0
         self._held: dict[tuple[int, int], tuple[Message, int]] = {}
 
@@ -127,7 +138,7 @@ class _Reassembly:
 
     def add(self, seq: int, segment: Message) -> list[Message]:
         """The messages that this segment completes, in order. Raises WireError for a senseless part."""
-        offset = 0
+        offset, self.plain = 0, False
         if type(segment) is Part:
             offset = segment.offset
             if not 0 <= offset < offset + len(segment.data) <= segment.total <= LONGEST_MESSAGE:
@@ -138,6 +149,7 @@ class _Reassembly:
         ready = self._append(segment)
         if self._held:
             self._append_held(ready)
+        self.plain = not (self._held or self._partial)
         return ready
 
     def _hold(self, seq: int, offset: int, segment: Message) -> None:
@@ -169,7 +181,7 @@ class _Reassembly:
                 return []
             whole, self._partial = self._partial, bytearray()
             segment = decode(memoryview(whole), longest_list=len(whole)).message
-            if not segment.IN_CHANNEL or isinstance(segment, Ack | Part | Poll):
+            if not segment.IN_CHANNEL or type(segment) in _OWN_KINDS:
                 raise WireError("this kind of message does not travel in parts")
         elif self._partial:
             self._partial = bytearray()

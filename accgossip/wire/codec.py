@@ -3,10 +3,10 @@
 Arrays of numbers travel as little-endian float64 in a msgpack `bin`.
 """
 
-import operator
 import secrets
 import struct
 import typing
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -14,16 +14,17 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import GossipError
-from accgossip.wire.messages import KINDS, Frame, Message
+from accgossip.wire.messages import HEADER_TYPES, KINDS, Frame, Message
 
 VERSION = 3
 LONGEST_LIST = 1 << 16
 LEAST_ID = 1 << 32
 _COPY_ONCE_BYTES = 1 << 16
-_HEADER_TYPES = [int] * 6
+_SPARE_BYTES = 512
 
 Bytes = bytes | memoryview
 _BYTES = typing.get_args(Bytes)
+_Packer: Callable[..., msgpack.Packer] = msgpack.Packer  # Its stubs lack `buf_size`.
 
 
 class WireError(GossipError):
@@ -50,16 +51,19 @@ def header(kind: type[Message], run: int, epoch: int, sender: int) -> tuple[int,
 
 def encode(run: int, epoch: int, sender: int, seq: int, message: Message) -> Bytes:
     """The bytes of a frame. They share no memory with the message."""
-    fields = [getattr(message, name) for name in message.FIELDS]
-    return pack([*header(type(message), run, epoch, sender), seq, *fields])
+    body = map(message.__getattribute__, message.FIELDS)
+    return pack([VERSION, message.KIND, run, epoch, sender, seq, *body], message.BYTES_AT)
 
 
-def pack(fields: list[Any]) -> Bytes:
-    """A header and fields as one msgpack array. Long bytes are copied only once."""
-    size = sum([len(field) for field in fields[6:] if type(field) in _BYTES])
+def pack(fields: list[Any], bytes_at: tuple[int, ...] = (-1,)) -> Bytes:
+    """A header and fields as one msgpack array. Long bytes at the places `bytes_at` are copied only once."""
+    size = 0
+    for place in bytes_at:
+        if type(fields[place]) in _BYTES:
+            size += len(fields[place])
     if size < _COPY_ONCE_BYTES:
-        return msgpack.packb(fields)
-    packer = msgpack.Packer(autoreset=False, buf_size=size + 1024)  # type: ignore[call-arg]
+        return _Packer(buf_size=size + _SPARE_BYTES).pack(fields)
+    packer = _Packer(autoreset=False, buf_size=size + _SPARE_BYTES)
     packer.pack(fields)
     return packer.getbuffer()
 
@@ -70,17 +74,20 @@ def decode(data: Bytes, longest_list: int = LONGEST_LIST) -> Frame:
         fields = msgpack.unpackb(data, max_array_len=min(len(data), longest_list), max_map_len=0)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"not msgpack: {type(error).__name__}") from None
-    if type(fields) is not list or list(map(type, fields[:6])) != _HEADER_TYPES or min(fields[:6]) < 0:
+    types = tuple(map(type, fields)) if type(fields) is list else ()
+    if types[:6] != HEADER_TYPES or min(head := fields[:6]) < 0:
         raise WireError("no valid header")
-    version, kind, run, epoch, sender, seq, *body = fields
+    version, number, run, epoch, sender, seq = head
     if version != VERSION:
         raise VersionError(version)
-    if kind not in KINDS:
-        raise WireError(f"unknown kind {kind}")
-    checks = KINDS[kind].FIELDS.values()
-    if len(body) != len(checks) or not all(map(operator.call, checks, body)):
-        raise WireError(f"wrong fields for {KINDS[kind].__name__}")
-    return Frame(run, epoch, sender, seq, KINDS[kind](*body))
+    if not (kind := KINDS.get(number)):
+        raise WireError(f"unknown kind {number}")
+    if types[6:] not in kind.TYPES:
+        raise WireError(f"wrong fields for {kind.__name__}")
+    for place, item_type in kind.LISTS:
+        if not item_type.issuperset(map(type, fields[place])):
+            raise WireError(f"wrong items in a list of {kind.__name__}")
+    return tuple.__new__(Frame, (run, epoch, sender, seq, kind(*fields[6:])))  # `Frame()` runs Python code.
 
 
 def raw(array: Floats) -> bytes:

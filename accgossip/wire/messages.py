@@ -4,6 +4,7 @@ Kinds 0 to 29 are those of a measured run, 3 and 30 to 39 the wire's own, and 40
 """
 
 import dataclasses
+import itertools
 import types
 import typing
 from collections.abc import Callable
@@ -17,8 +18,13 @@ class Message:
     KIND: ClassVar[int]
     IN_CHANNEL: ClassVar[bool]
     """Whether it is delivered reliably. Otherwise its sender repeats it, or can do without it."""
-    FIELDS: ClassVar[dict[str, Callable[[Any], bool]]]
-    """Each field's name, with a test of its type."""
+    FIELDS: ClassVar[tuple[str, ...]]
+    TYPES: ClassVar[frozenset[tuple[type, ...]]]
+    """Every combination of types that the fields may have, so that one look-up checks them all."""
+    LISTS: ClassVar[tuple[tuple[int, set[type]], ...]]
+    """The place of each list in a frame, with the type of its items."""
+    BYTES_AT: ClassVar[tuple[int, ...]]
+    """The places in a frame that may hold bytes."""
 
 
 class Frame(NamedTuple):
@@ -36,31 +42,39 @@ class Frame(NamedTuple):
     message: Message
 
 
+HEADER_TYPES = (int,) * 6
 M = TypeVar("M", bound=Message)
 KINDS: dict[int, type[Message]] = {}
 """The messages that this process has declared, by number."""
 
 
-def _checker(kind: Any) -> Callable[[Any], bool]:
-    if isinstance(kind, types.UnionType):
-        allowed = typing.get_args(kind)
-        return lambda value: type(value) in allowed
-    if typing.get_origin(kind) is list:
-        (item,) = typing.get_args(kind)
-        return lambda value: type(value) is list and all(type(each) is item for each in value)
-    return lambda value: type(value) is kind
+def _types(annotation: Any) -> tuple[type, ...]:
+    if isinstance(annotation, types.UnionType):
+        return typing.get_args(annotation)
+    return (typing.get_origin(annotation) or annotation,)
+
+
+@dataclass_transform(frozen_default=True)
+def message_fields(plain: type[M]) -> type[M]:
+    """Make a class a dataclass. By itself, this is for a base whose fields several messages share."""
+    return dataclasses.dataclass(frozen=True, slots=True)(plain)
 
 
 @dataclass_transform(frozen_default=True)
 def message(kind: int, *, in_channel: bool = True) -> Callable[[type[M]], type[M]]:
-    """Make a class a frozen dataclass that travels under the number `kind`, which must never change."""
+    """Make a class a dataclass that travels under the number `kind`, which must never change."""
 
     def declare(plain: type[M]) -> type[M]:
         if kind in KINDS:
             raise ValueError(f"{plain.__name__} has the number of {KINDS[kind].__name__}")
-        made: Any = dataclasses.dataclass(frozen=True, slots=True)(plain)
+        made: Any = message_fields(plain)
+        fields = dataclasses.fields(made)
+        places = list(enumerate((field.type for field in fields), len(HEADER_TYPES)))
         made.KIND, made.IN_CHANNEL = kind, in_channel
-        made.FIELDS = {field.name: _checker(field.type) for field in dataclasses.fields(made)}
+        made.FIELDS = tuple(field.name for field in fields)
+        made.TYPES = frozenset(itertools.product(*(_types(field.type) for field in fields)))
+        made.LISTS = tuple((at, set(typing.get_args(each))) for at, each in places if list in _types(each))
+        made.BYTES_AT = tuple(at for at, each in places if bytes in _types(each))
         KINDS[kind] = made
         return typing.cast(type[M], made)
 

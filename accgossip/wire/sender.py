@@ -15,6 +15,7 @@ import math
 import typing
 from collections import deque
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from accgossip.errors import InputError
@@ -33,13 +34,14 @@ _MOST_POLLS = 256
 _LONGEST_QUEUE_S = 0.25
 _KEPT_TRIPS = 8
 _STUCK_LOSSES = 3
+_DATA, _REPEATED = attrgetter("data"), attrgetter("repeated")
 _log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
 class _Segment:
-    seq: int
-    offset: int
+    place: tuple[int, int]
+    """The number of its message, and its offset in that."""
     data: Bytes
     first_sent_at: float
     sent_at: float
@@ -110,7 +112,8 @@ class Sender:
 
     def send(self, message: Message, now: float) -> None:
         """Encode a message at once, and send what the window allows. Raises InputError beyond 4 GiB."""
-        data = encode(*self._label, self._seq + len(self._queue), message)
+        run, epoch, sender = self._label
+        data = encode(run, epoch, sender, self._seq + len(self._queue), message)
         size = len(data)
         if size <= SHORT_BYTES and not self._queue and self._has_room():
             self._start(data, now)
@@ -131,7 +134,7 @@ class Sender:
     def _on_ack(self, count: int, now: float) -> None:
         """`count` messages have arrived. Raises WireError if fewer were sent."""
         if covered := self._release(count, 0):
-            if not any(segment.repeated for segment in covered):  # Else it is unknown which copy arrived.
+            if not any(map(_REPEATED, covered)):  # Else it is unknown which copy arrived.
                 self._ack_trip.measure(now - covered[0].sent_at)
                 self._backoff = 1.0
             self._fill_window(now)
@@ -180,7 +183,7 @@ class Sender:
                 self.poll(now)
         else:
             oldest = self._segments[0]
-            if oldest.seq == 0 and len(oldest.data) <= SHORT_BYTES:
+            if oldest.place[0] == 0 and len(oldest.data) <= SHORT_BYTES:
                 self._resend([oldest], now)  # The other end may have no channel to answer from without it.
             self.poll(now)
         self._backoff = min(2 * self._backoff, 64)
@@ -208,11 +211,11 @@ class Sender:
                 self._seq, self._offset = self._seq + 1, 0
 
     def _start(self, data: Bytes, now: float) -> None:
-        self._segments.append(_Segment(self._seq, self._offset, data, now, now, self._next_poll))
+        self._transmit(data)
+        self._segments.append(_Segment((self._seq, self._offset), data, now, now, self._next_poll))
         self._in_flight += len(data)
         self._unpolled_bytes += len(data)
         self._unpolled_segments += 1
-        self._transmit(data)
         # A poll is answered at once, so the window opens again before it has run out.
         if (
             self._unpolled_bytes >= _POLL_EVERY_BYTES
@@ -233,12 +236,13 @@ class Sender:
 
     def _release(self, seq: int, offset: int) -> list[_Segment]:
         """Forget the segments before this place, and return them."""
-        if (seq, offset) > (self._seq, self._offset):
+        place = seq, offset
+        if place > (self._seq, self._offset):
             raise WireError("acknowledges more than was sent")
         segments, covered = self._segments, []
-        while segments and (segments[0].seq, segments[0].offset) < (seq, offset):
+        while segments and segments[0].place < place:
             covered.append(segments.popleft())
-            self._in_flight -= len(covered[-1].data)
+        self._in_flight -= sum(map(len, map(_DATA, covered)))
         if covered and self._losses_at:
             self.stuck_bytes, self._losses_at = 0, []
         self._unpolled_bytes = min(self._unpolled_bytes, self._in_flight)
@@ -252,7 +256,7 @@ class Sender:
         missing = [
             segment
             for segment in self._segments
-            if segment.sent_at < lost_by and (segment.seq, segment.offset) not in arrived
+            if segment.sent_at < lost_by and segment.place not in arrived
         ]
         if missing:
             self._resend(missing, now)

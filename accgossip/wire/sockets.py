@@ -43,6 +43,7 @@ _SOCKETS_PER_PEER = 12  # A connection and a probe, each with a monitor's two, a
 _SPARE_SOCKETS = 64
 # pyzmq's Python wrapper adds a call to every message, and nothing that is needed here.
 _send: Callable[..., object] = zmq.backend.Socket.send
+_recv: Callable[..., Any] = zmq.backend.Socket.recv
 _poll: Callable[..., list[tuple[Socket, int]]] = zmq.backend.zmq_poll
 _log = logging.getLogger(__name__)
 
@@ -201,7 +202,7 @@ class ZmqTransport:
                 raise zmq.Again
             if socket is not inbox:
                 return socket.recv(_NO_WAIT, copy)
-        identity = inbox.recv()
+        identity = _recv(inbox)
         try:
             self.source = self._routes[identity]
         except KeyError:
@@ -210,7 +211,7 @@ class ZmqTransport:
             if len(self._routes) >= _MOST_ROUTES:
                 self._routes.clear()
             self.source = self._routes[identity] = addresses.ROUTE + identity.hex()
-        return inbox.recv(0, copy)
+        return _recv(inbox, 0, copy)
 
     def on_other_version(self, version: int) -> None:
         """The message that is being handled has this protocol version, so tell both ends' users.

@@ -140,9 +140,9 @@ class Links:
 
     def send(self, name: str, message: Message, now: float) -> None:
         """Send within the session. It is lost if there is none, as it may be when a session ends."""
-        if link := self.up.get(name):
+        if (link := self.up.get(name)) and (channel := link.session):
             if message.IN_CHANNEL:
-                link.channel.send(message, now)
+                channel.send(message, now)
             else:
                 self._sessions.send_once(link.path, message, link.outward_id)
 
@@ -171,8 +171,7 @@ class Links:
     def receive(self, frame: Frame, now: float) -> Iterator[tuple[str, Message]]:
         """The messages that this frame makes ready, each with its sender."""
         message = frame.message
-        if link := self._sessions.by_id.get(frame.sender):
-            channel = link.channel
+        if (link := self._sessions.by_id.get(frame.sender)) and (channel := link.session):
             link.confirmed, channel.heard_at = True, now
             for ready in channel.receive(frame, now) if message.IN_CHANNEL else (message,):
                 if type(ready) is Goodbye:
