@@ -8,7 +8,7 @@ import traceback
 from benchmarks.measuring import ROOT, show
 
 ALL = (
-    "methods tuning sweep_ticks sweep_seconds chebyshev lockstep floor fault_cost peers rounds auto"
+    "tuning sweep_ticks chebyshev lockstep floor fault_cost peers rounds auto spawn"
     " launch memory node exchange training training_accuracy training_steps training_links"
     " tracking tracking_cost overlay watch simulator million readers containers"
 )

@@ -2,11 +2,17 @@
 
 Every method is timed by the coordinator's own clock, from its first window to the collector's verdict.
 The method auto runs the very plan of the fixed choice that it names, so it is given that choice's seconds.
+The spanning tree is that of `Node.average`, timed from a common start until the last node has the average.
 """
 
 import math
+import sys
+import time
 from statistics import median
 
+import networkx as nx
+
+from accgossip import Node, spawn
 from accgossip.coordinator.options import RunOptions
 from accgossip.jobs.run import conditions_of
 from accgossip.launch.local import LaunchOptions, launch
@@ -16,7 +22,15 @@ from accgossip.methods.settings import AUTO, Settings
 from accgossip.readers import load_network
 from accgossip.results.comparison.record import SWEEP, TUNED, Design, method_name
 from accgossip.topologies.network import Network
-from benchmarks.measuring import Row, inputs_for, skip
+from benchmarks.measuring import (
+    Row,
+    consensus_s,
+    inputs_for,
+    median_ratio,
+    output,
+    skip,
+    timed,
+)
 from benchmarks.sweep_ticks import DATA, FILES, ticks
 
 NETWORKS = "cycle:32", "Intel lab", "Geant2012", "Abilene", "germany50"
@@ -25,9 +39,11 @@ CHOICES = "polynomial", SWEEP, "chebyshev", TUNED
 """Tuned sampling is at least as fast as the methods that are left out."""
 DELAY_MS = 20
 AGAINST_CHEBYSHEV = {"cycle:32": "≥ 3", "Intel lab": "≥ 1.5", "Geant2012": "≥ 1.5"}
-SHOWN = "Intel lab"
+SHOWN = "pairwise", "acc2", SWEEP, "chebyshev"
+"""On those three networks, the times of these methods are printed beside those of auto and of a tree."""
 REPEATS, CLOSE = 3, 1.6
 """On loopback, the choices within this factor of the best are run that many times in all."""
+TREE_EVERY_S = 1.5
 
 
 def seconds(plan: Plan, links: LaunchOptions) -> float:
@@ -51,27 +67,68 @@ def race(plans: dict[str, Plan], links: LaunchOptions, always: set[str]) -> dict
     return {name: median(each) for name, each in found.items()}
 
 
+def tree_s(graph: nx.Graph, links: LaunchOptions) -> float:
+    """The median over a few calls, once the nodes have found each other."""
+
+    def program(node: Node) -> list[float]:
+        node.average(0.0, method="tree")
+        # All processes share this clock, and the tree gives all of them the same bits.
+        first_at, took_s = node.average(time.monotonic(), method="tree") + TREE_EVERY_S, []
+        for repeat in range(REPEATS):
+            start_at = first_at + repeat * TREE_EVERY_S
+            time.sleep(max(0.0, start_at - time.monotonic()))
+            node.average(float(node.name), method="tree")
+            took_s.append(time.monotonic() - start_at)
+        return took_s
+
+    return median(map(max, *spawn(program, graph, link_delay=links.link_delay).values()))
+
+
 def network_rows(name: str, network: Network, losses: list[float], errors: list[float]) -> list[Row]:
-    choices = (*CHOICES, "acc2") if name == SHOWN else CHOICES
-    plans, rows = {choice: make_plan(network, Design().settings(choice, 0)) for choice in choices}, []
+    shown, graph = SHOWN if name in AGAINST_CHEBYSHEV else (), nx.Graph(network.edges.tolist())
+    plans = {
+        choice: make_plan(network, Design().settings(choice, 0)) for choice in dict.fromkeys(CHOICES + shown)
+    }
+    rows: list[Row] = []
     for links in (LaunchOptions(), LaunchOptions(link_delay=DELAY_MS)):
         where = f"{name}, {f'{DELAY_MS} ms links' if links.link_delay else 'loopback'}"
         chosen = fastest_plan(network, Settings(AUTO), conditions_of(links, 1))
         choice = method_name(chosen.method, chosen.sampling)
-        always = {choice, *(choices if name == SHOWN else ["chebyshev"] * (name in AGAINST_CHEBYSHEV))}
-        found = race(plans, links, always)
+        found = race(plans, links, {choice, *shown})
         losses.append(found[choice] / min(found.values()))
         rows.append((f"  auto ({choice}) / the best, {where}", losses[-1], ""))
+        if shown:
+            times = {
+                **{each: found[each] for each in shown},
+                AUTO: found[choice],
+                "a spanning tree": tree_s(graph, links),
+            }
+            rows += [(f"  ms of {each}, {where}", 1000 * took_s, "") for each, took_s in times.items()]
         if links.link_delay:
-            errors.append(forecast(chosen, conditions_of(links, 1)).seconds / found[choice])
-        if links.link_delay and name in AGAINST_CHEBYSHEV:
+            errors += [forecast(plans[each], conditions_of(links, 1)).seconds / found[each] for each in found]
+        if links.link_delay and shown:
+            rows.append((f"  ms to cross the diameter, {where}", DELAY_MS * nx.diameter(graph), ""))
             gain = found["chebyshev"] / found[choice]
             rows.append((f"seconds, chebyshev / auto, {where}", gain, AGAINST_CHEBYSHEV[name]))
-        if name == SHOWN:
-            rows += [(f"  ms of {each}, {where}", 1000 * found[each], "") for each in found]
-        if name == SHOWN and links.link_delay:
-            errors += [forecast(plans[each], conditions_of(links, 1)).seconds / found[each] for each in found]
     return rows
+
+
+def whole_commands() -> list[Row]:
+    """What acc2 gains over pairwise, and whether auto repays its planning, even on loopback."""
+
+    def whole_s(*flags: object) -> float:
+        return timed(lambda: output(sys.executable, "-m", "accgossip", "run", "cycle:64", *flags))[1]
+
+    accelerated = median_ratio(
+        lambda seed: consensus_s("cycle:64", "--seed", seed, "--method", "pairwise"),
+        lambda seed: consensus_s("cycle:64", "--seed", seed),
+        repeats=1,
+    )
+    planned = median_ratio(lambda _: whole_s(), lambda _: whole_s("--method", AUTO), REPEATS)
+    return [
+        ("seconds, pairwise / acc2, cycle:64", accelerated, "≥ 6"),
+        ("the whole command with its planning, default / auto, cycle:64", planned, "≥ 1"),
+    ]
 
 
 def measure() -> list[Row]:
@@ -86,6 +143,7 @@ def measure() -> list[Row]:
         rows += network_rows(name, network, losses, errors)
     return [
         *rows,
+        *whole_commands(),
         (f"seconds, auto / the best fixed choice, the worst of {len(losses)} cases", max(losses), "≤ 1.25"),
         (f"seconds, predicted / measured, {DELAY_MS} ms links, the least", min(errors), "≥ 0.75"),
         (f"seconds, predicted / measured, {DELAY_MS} ms links, the greatest", max(errors), "≤ 1.25"),

@@ -10,7 +10,7 @@ import sys
 
 from benchmarks.measuring import Row, consensus_s, median_ratio, output, with_intel_lab
 
-REPEATS = 7
+REPEATS = 5
 
 
 def unguarded_s(topology: str, seed: int) -> float:

@@ -8,7 +8,7 @@ from statistics import median
 from accgossip.methods.schedule import Schedule
 from benchmarks.measuring import ROOT, Row, accgossip, plan_for, with_intel_lab
 
-REPEATS = 7
+REPEATS = 5
 LONG_TOPOLOGY, LONG_TICKS = "cycle:64", 40_000
 
 

@@ -1,8 +1,12 @@
 """Start-up, memory and the coordinator's traffic, from 64 to 1,000 agent processes."""
 
+import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 from statistics import mean
 
 import psutil
@@ -13,9 +17,11 @@ from accgossip.launch.local import LaunchOptions, launch
 from accgossip.results.result import TracePoint
 from accgossip.roles.messages import Window
 from accgossip.wire.codec import encode, new_id
-from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, median_ratio, output, plan_for, timed
+from benchmarks.measuring import ROOT, Row, accgossip, inputs_for, median_ratio, output, plan_for, skip, timed
 
 REPEATS = 5
+RELEASED = "156f734"
+SMALL, LARGE = "regular:100,4", "regular:1000,4"
 
 
 def megabytes_an_agent(topology: str) -> float:
@@ -56,12 +62,29 @@ def ready_s(repeat: int) -> float:
     return ready_at - began_at
 
 
+def against_release(startup_s: float) -> list[Row]:
+    """The same command of an earlier commit, which runs from a copy of its package."""
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            output("git", "archive", "--output", archive := Path(scratch, "a.tar"), RELEASED, "accgossip")
+        except (OSError, subprocess.CalledProcessError):
+            skip(f"the comparison with {RELEASED}, since git cannot give that commit")
+            return []
+        output("tar", "-xf", archive, "-C", scratch)
+        output(sys.executable, "-m", "compileall", "-q", scratch)
+        command = [sys.executable, "-m", "accgossip", "run", LARGE, "--json"]
+        variables = os.environ | {"PYTHONPATH": scratch}
+        printed = subprocess.check_output(command, timeout=300, cwd=scratch, env=variables)
+    released_s = json.loads(printed)["seconds"]["startup"]
+    return [(f"seconds.startup of 1,000 agents, now / {RELEASED}", startup_s / released_s, "≤ 0.6")]
+
+
 def measure() -> list[Row]:
     ready = median_ratio(ready_s, importing_twice_s, REPEATS)
-    small, large = "regular:100,4", "regular:1000,4"
-    hundred, thousand = (accgossip("run", name)["seconds"] for name in (small, large))
-    sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", small, large)}
-    traffic = window_bytes_a_tick(large) / window_bytes_a_tick(small)
+    hundred, thousand = (accgossip("run", name)["seconds"] for name in (SMALL, LARGE))
+    released = against_release(thousand["startup"])
+    sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", SMALL, LARGE)}
+    traffic = window_bytes_a_tick(LARGE) / window_bytes_a_tick(SMALL)
     return [
         ("shell to 64 agents ready / import NumPy, SciPy, networkx twice", ready, "< 1"),
         ("MB (PSS) an agent, cycle:64", sizes["cycle:64"], "≤ 10"),
@@ -70,8 +93,9 @@ def measure() -> list[Row]:
             thousand["startup"] / 10 / hundred["startup"],
             "≤ 2",
         ),
-        ("memory an agent, 1,000 / 100 agents", sizes[large] / sizes[small], "≤ 2"),
+        ("memory an agent, 1,000 / 100 agents", sizes[LARGE] / sizes[SMALL], "≤ 2"),
         ("bytes of windows a tick, 1,000 / 100 agents", traffic, "about 1"),
+        *released,
         ("  seconds.startup of 1,000 agents", thousand["startup"], ""),
         ("  seconds.consensus of 1,000 agents", thousand["consensus"], ""),
     ]

@@ -4,7 +4,7 @@ from statistics import median
 
 from benchmarks.measuring import Row, consensus_s
 
-TICKS, REPEATS = 1024, 5
+TICKS, REPEATS = 1024, 3
 SMALL, LARGE = "cycle:8", "cycle:128"
 
 

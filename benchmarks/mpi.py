@@ -45,7 +45,7 @@ def under_mpi(script: str, transport: str, inputs: Any, *arguments: object) -> t
 def medians(trial: Callable[[int], list[Row]], repeats: int) -> list[Row]:
     """The median of each row of `trial` over that many seeds. Without MPI there are no rows."""
     if not shutil.which("mpirun"):
-        skip("the comparisons with MPI, since there is no mpirun")
+        skip("the comparisons with MPI, since there is no mpirun: apt install openmpi-bin libopenmpi-dev")
         return []
     if not (_ENVIRONMENT / "ready").exists():
         output(sys.executable, "-m", "venv", _ENVIRONMENT)

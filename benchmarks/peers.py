@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.measuring import Row, accgossip, consensus_s, inputs_for, plan_for, timed
 from benchmarks.mpi import RING, SHARED_MEMORY, TOL, N, error, medians, under_mpi
 
-REPEATS = 3
+REPEATS = 1  # DISROPT takes most of a minute to start 32 ranks on two cores.
 REDUCTIONS = 100  # One alone would measure mostly the setting up of connections.
 
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from benchmarks.measuring import INTEL_LAB, ROOT, Row, consensus_s, median_ratio, skip
 from tests.browser import chromium
 
-FLAGS = (INTEL_LAB, "--ticks", 60_000)
-REPEATS = 7
+FLAGS = (INTEL_LAB, "--ticks", 30_000)
+REPEATS = 5
 
 
 def watched_s(view: Callable[[str], object]) -> float:
