@@ -17,7 +17,7 @@ import torch
 from accgossip.torch.tensors import Named, widened
 
 _SHORTEST_MEMORY = 10
-"""ḡ covers about this many steps, or the steps between two mixes if they are more."""
+"""ḡ covers about this many steps, or two periods between mixes if those are longer."""
 
 
 class GradientTracking:
@@ -26,12 +26,14 @@ class GradientTracking:
     def __init__(self) -> None:
         self._means: Named = {}
         self._corrections: Named = {}
-        self._count = self._view = 0
+        self._count = 0
+        """How many steps ḡ stands for. It falls only at a mix, so the steps of one period count alike."""
+        self._view = 0
 
-    def observe(self, parameters: Named, every: int) -> None:
+    def observe(self, parameters: Named) -> None:
         """Add this step's gradients to ḡ. One that is missing or sparse counts as zero."""
         self._count += 1
-        weight = 1 / min(self._count, max(every, _SHORTEST_MEMORY))
+        weight = 1 / self._count
         for name, parameter in parameters.items():
             mean, gradient = self._mean(name, parameter), parameter.grad
             if gradient is None or gradient.layout is not torch.strided:
@@ -49,7 +51,7 @@ class GradientTracking:
             return gradient
         return torch.add(gradient.detach(), correction, out=torch.empty_like(gradient))
 
-    def begin_mix(self, parameters: Named, view: int) -> Named:
+    def begin_mix(self, parameters: Named, view: int, every: int) -> Named:
         """ḡ + c. To save memory it takes the place of c until `end_mix`."""
         for name, parameter in parameters.items():
             # A gradient that was not finite is reported through its parameter, and must not stay in ḡ.
@@ -59,6 +61,7 @@ class GradientTracking:
             else:
                 self._corrections[name].copy_(mean)
         self._view = view
+        self._count = min(self._count, max(every, _SHORTEST_MEMORY - every))
         return {name: self._corrections[name] for name in parameters}
 
     def end_mix(self, mixed: Named) -> None:

@@ -37,6 +37,11 @@ class MixSettings:
         object.__setattr__(self, "bits", check_bits(self.bits))
         object.__setattr__(self, "every", whole("every", self.every, least=1))
 
+    @property
+    def gradient_momentum(self) -> bool:
+        """It pays for its memory only where mixes are few, and on top of a late mix it can overshoot."""
+        return self.momentum and self.every > 1 and not self.overlap
+
     def words(self) -> str:
         """Those that the node does not compare itself."""
         return f"gradient_tracking={self.gradient_tracking}, every={self.every}, overlap={self.overlap}"
@@ -66,8 +71,8 @@ class Mixing:
         parts = [Part(given, settings.momentum)]
         if settings.gradient_tracking:
             view = view_id(self._node)
-            estimates = self._tracking.begin_mix(parameters, view)
-            parts.append(Part(estimates, momentum=False, reference=False, group=view))
+            estimates = self._tracking.begin_mix(parameters, view, settings.every)
+            parts.append(Part(estimates, settings.gradient_momentum, reference=False, group=view))
         try:
             outcome = mix_parts(
                 self._node,

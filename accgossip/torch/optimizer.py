@@ -190,7 +190,7 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
             if self._settings.gradient_tracking:
                 parameters = self._tensors.trainable()
                 if not evaluations:
-                    tracking.observe(parameters, self._settings.every)
+                    tracking.observe(parameters)
                 for name, parameter in parameters.items():
                     self._tell_of_sparse(name, parameter.grad)
                     own_gradients[parameter], parameter.grad = (

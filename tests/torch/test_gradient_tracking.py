@@ -43,22 +43,23 @@ def test_without_tracking_adam_settles_elsewhere(torch, ring):
     assert max(found) < 1.5
 
 
-@pytest.mark.parametrize("every", [1, 3])
+@pytest.mark.parametrize("every", [1, 3, 8])
 def test_the_steps_are_those_of_the_rule_in_dense_form(torch, ring, every):
     def program(k, node):
-        return Worker(torch, node, TARGETS[k], "SGD", dtype=torch.float64, every=every).train(15)
+        return Worker(torch, node, TARGETS[k], "SGD", dtype=torch.float64, every=every).train(24)
 
     def pairs(*links):
         return np.eye(4) - sum(np.outer(*[np.eye(4)[i] - np.eye(4)[j]] * 2) for i, j in links) / 2
 
     mix = pairs((0, 3), (1, 2)) @ pairs((0, 1), (2, 3))
     w, mean, correction = np.zeros((3, 4))
-    for step in range(1, 16):
-        gradient = w - TARGETS
-        mean += (gradient - mean) / min(step, 10)
-        w = w - 0.1 * (gradient + correction)
-        if step % every == 0:
-            w, correction = mix @ w, mix @ (mean + correction) - mean
+    for step in range(every, 25, every):
+        gradients = []
+        for _ in range(every):
+            gradients.append(w - TARGETS)
+            w = w - 0.1 * (gradients[-1] + correction)
+        mean += (np.mean(gradients, axis=0) - mean) * every / min(step, max(10, 2 * every))
+        w, correction = mix @ w, mix @ (mean + correction) - mean
     assert ring(4).run(program) == pytest.approx(w, abs=1e-12)
 
 
@@ -83,6 +84,25 @@ def test_the_optimum_follows_a_worker_that_dies_and_one_that_joins(torch, ring, 
     job.start(3)
     job.network.run_for(1)
     assert train(260, range(4)) == pytest.approx([-2] * 4, abs=0.01)
+
+
+def test_momentum_speeds_up_the_corrections_and_leaves_no_bias_when_a_worker_dies(torch, ring):
+    job, workers = ring(12, on_failure="continue", failure_timeout=1), {}
+
+    def train(steps, places):
+        def program(k, node):
+            if k not in workers:
+                workers[k] = Worker(torch, node, float(k), "SGD", 0.05, every=4)
+            return workers[k].train(steps)
+
+        return job.run(program, places)
+
+    assert train(80, range(12)) == pytest.approx([5.5] * 12, abs=0.15)
+    job.crash(11)
+    job.network.run_for(10)
+    found = train(280, range(11))
+    assert np.mean(found) == pytest.approx(5, abs=0.01)
+    assert found == pytest.approx([5] * 11, abs=0.15)  # Without the gradients' momentum, 0.35 is left.
 
 
 def test_those_who_train_on_after_another_has_finished_follow_their_own_data(torch, ring):
