@@ -119,10 +119,8 @@ class Steps(Service):
                 _log.warning("%r goes on without %r: %s", self._links.name, link.neighbor.name, link.mismatch)
                 link.mismatch = None
                 last = (link.begin.jumped_at, self._links.name) > (theirs.jumped_at, link.neighbor.name)
-                if last and not averaging:
-                    self.next_step = history.next_step = self._jumped_at = max(
-                        self.next_step, step.number + 2
-                    )
+                if last and not averaging:  # `next_step` stays, since neighbours may wait in that one.
+                    history.next_step = max(history.next_step, step.number + 2)
 
     def close(self, now: float) -> bool:
         self.step = None

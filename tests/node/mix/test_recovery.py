@@ -79,6 +79,25 @@ def test_with_continue_unequal_numbers_of_steps_end_in_one_average_and_then_pair
     assert job(nx.cycle_graph(4), **GOING_ON).run(program, within_s=5) == [(pytest.approx(1.5), 3)] * 4
 
 
+def test_a_node_that_skips_a_step_to_get_in_phase_and_then_averages_holds_nobody_up(job):
+    def program(place, node):
+        if place:
+            node.mix(1.0)
+            node.exchange(1.0, timeout=5)
+        else:
+            nodes.sleep(0.5)
+            node.exchange(1.0)
+        return node.average(float(place), method="tree", timeout=5)
+
+    nodes = job(nx.path_graph(2), start=False, **GOING_ON)
+    nodes.start(1)
+    nodes.begin(1, lambda place, node: node.mix(1.0))
+    nodes.collect([1])
+    nodes.start(0)
+    nodes.network.run_for(1.0)
+    assert nodes.run(program) == [0.5, 0.5]
+
+
 def test_with_abort_the_error_names_both_calls(job):
     for error in job(nx.path_graph(2)).run(lambda k, n: n.mix(1.0) if k else n.average(1.0), within_s=5):
         assert isinstance(error, InputError) and "'0' has called average, but '1' has called mix" in str(
