@@ -114,11 +114,12 @@ class MixPartsCall(StepCall):
         )
         form = "+".join(part.flat.layout for part in values), self._options
         groups, proposals = [part.group for part in self._parts], mixer.proposals(now)
+        widths = bytes([piece.itemsize for piece in pieces])
         for name, neighbor in self.steps.neighbors.items():
             memory = mixer.memory(name)
             color = memory.constants.color if memory.constants else 0
             constants = proposals.get(name) or LinkConstants(0, color, *PLAIN)
-            own = memory.account.session, groups, agreed_within
+            own = memory.account.session, groups, widths, agreed_within
             begin = MixBegin(*header, *form, *own, *constants[:])
             step.links.append(MixLink(step, neighbor, memory, begin))
             neighbor.send(begin, now)

@@ -14,7 +14,6 @@ from accgossip.node.steps.messages import MixBegin
 from accgossip.node.steps.step import LinkStep, Neighbor, Stage, Step
 from accgossip.node.values.encoding import EXACT, QUANTIZED, Data, Numbers
 from accgossip.node.values.pieces import LARGEST_FLOAT32
-from accgossip.wire.codec import WireError
 
 
 class LinkConstants(NamedTuple):
@@ -77,6 +76,8 @@ class MixLink(LinkStep):
         self._references = memory.references if memory.references_for == (begin.layout, begin.options) else {}
         self._agreed_within = -1.0
         self._shared: list[bool] = []
+        self._unlike: set[int] = set()
+        """The pieces that one end holds as float32, and the other as float64."""
 
     def order(self) -> tuple[int, list[str]]:
         """A key that both ends share. All nodes follow one order of the links, so none wait in a cycle."""
@@ -95,6 +96,9 @@ class MixLink(LinkStep):
         memory.account.enter(ours.step, theirs.session)
         self._agreed_within = max(ours.agreed_within, theirs.agreed_within)
         self._shared = [[group] == theirs.groups[k : k + 1] for k, group in enumerate(ours.groups)]
+        if ours.widths != theirs.widths:
+            pairs = enumerate(zip(ours.widths, theirs.widths, strict=False))
+            self._unlike = {index for index, (here, there) in pairs if here != there}
 
     def _offer(self, position: int) -> Data:
         index = position % len(self._pieces)
@@ -109,9 +113,13 @@ class MixLink(LinkStep):
         assert self.constants and self.theirs
         index, flows = position % len(self._pieces), self._memory.flows
         x, (place, momentum, reference) = self._pieces[index], self._rules[index]
-        if theirs.itemsize > x.itemsize and largest(theirs) > LARGEST_FLOAT32:
-            raise WireError("a value that is too large for float32")
+        flow, move = flows.pop(index, None), None
         h = own - theirs
+        # Both ends find this at the same piece, so neither mixes it or waits for the next.
+        if index in self._unlike and largest(h) > LARGEST_FLOAT32:
+            wide = self._name if x.itemsize == 8 else self.neighbor.name
+            self.refuse(f"{wide!r} sent a value that is too large for float32")
+            return
         h *= 0.5
         if self._bits and reference:
             middle = own + theirs
@@ -119,7 +127,6 @@ class MixLink(LinkStep):
             if index in self._references:
                 middle += self._references[index]
             self._references[index] = middle
-        flow, move = flows.pop(index, None), None
         if self._shared[place.part]:
             if position == index and self._agreed_within >= 0 and largest(h) <= self._agreed_within:
                 flow = None
@@ -132,7 +139,7 @@ class MixLink(LinkStep):
     def drift(self, position: int) -> None:
         """`methods.rule.catch_up` in place, for the unit of time that ends a round of one piece."""
         index = position % len(self._pieces)
-        if position < self.stream.taken and not self.mismatch and index in self._memory.flows:
+        if position < self.stream.taken and index in self._memory.flows:
             self._pieces[index] += self._memory.flows[index]
 
 

@@ -1,8 +1,6 @@
 """The messages of a step. Each goes to one neighbour, reliably and in order."""
 
-from dataclasses import dataclass
-
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Message, message, message_fields
 
 
 @message(60)
@@ -13,7 +11,7 @@ class Ready(Message):
     made: int
 
 
-@dataclass(frozen=True, slots=True)
+@message_fields
 class Begin(Message):
     """The sender has begun this step, and will take it to its end whatever becomes of its caller."""
 
@@ -67,6 +65,8 @@ class MixBegin(Begin):
     session: int
     """The sender's name for its account of this link."""
     groups: list[int]
+    widths: bytes
+    """For each piece, the bytes of one of its numbers."""
     agreed_within: float
     """Momentum is dropped where the two ends are this close, as an average has left them. Else −1."""
     view: int

@@ -109,7 +109,7 @@ class LinkStep:
         raise NotImplementedError
 
     def _apply(self, position: int, own: Numbers, theirs: Numbers) -> None:
-        """Use the two ends' pieces, or raise WireError."""
+        """Use the two ends' pieces, or `refuse` them."""
         raise NotImplementedError
 
     def open(self, now: float) -> None:
@@ -146,8 +146,11 @@ class LinkStep:
             self._paired(theirs)
 
     def _differ(self, ours: str, theirs: str) -> None:
-        self.stage = Stage.OVER
-        self.mismatch = f"{self._name!r} has {ours}, but {self.neighbor.name!r} has {theirs}"
+        self.refuse(f"{self._name!r} has {ours}, but {self.neighbor.name!r} has {theirs}")
+
+    def refuse(self, reason: str) -> None:
+        """Swap no more, and have the call raise InputError."""
+        self.stage, self.mismatch = Stage.OVER, reason
 
     def advance(self, ready: int, now: float) -> int:
         """Swap what can be swapped below the position `ready`, and return how far this link is done."""
@@ -159,7 +162,7 @@ class LinkStep:
                 try:
                     self._apply(stream.taken, *stream.take())
                 except WireError as error:
-                    self.stage, self.mismatch = Stage.OVER, f"{neighbor.name!r} sent {error}"
+                    self.refuse(f"{neighbor.name!r} sent {error}")
             elif neighbor.up and stream.sent < min(ready, stream.taken + self._window):
                 neighbor.send(Piece(stream.taken, self._offer(stream.sent)), now)
             elif self.stage is Stage.SWAPPING and stream.taken < self.total and not neighbor.up:

@@ -1,8 +1,6 @@
 """The messages of tracking, kinds 70 to 79. docs/tracking.md describes them."""
 
-from dataclasses import dataclass
-
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Message, message, message_fields
 
 
 @message(70)
@@ -24,7 +22,7 @@ class TrackerClosed(Message):
     name: str
 
 
-@dataclass(frozen=True, slots=True)
+@message_fields
 class TrackerMessage(Message):
     """What both halves of an exchange hold."""
 

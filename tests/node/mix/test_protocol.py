@@ -264,6 +264,25 @@ def test_a_result_that_its_type_cannot_hold_is_an_error(job, own, theirs):
     assert isinstance(error, InputError) and f"too large for {own.dtype}" in str(error)
 
 
+@pytest.mark.parametrize("bits", [None, 4])
+def test_a_value_too_large_for_a_neighbours_float32_fails_at_both_ends_and_keeps_the_sum(
+    job, monkeypatch, bits
+):
+    monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
+
+    def program(place, node):
+        x = node.mix(np.full(8, place, ["f4", "f8"][place]), rounds=2, bits=bits)
+        huge = x + np.eye(8, dtype=x.dtype)[3] * [0, 1e40][place]
+        error = attempt(node.mix, huge, rounds=2, bits=bits)
+        return error, loop(node, x + 2 * place, 2, rounds=2, bits=bits, timeout=5)
+
+    for error, x in job(nx.path_graph(2)).run(program):
+        assert isinstance(error, InputError) and "'1' sent a value that is too large for float32" in str(
+            error
+        )
+        np.testing.assert_allclose(x, 1.5, atol=1e-5)
+
+
 def test_catch_up_in_a_new_job_returns_the_own_value(job):
     assert job(nx.path_graph(3)).run(lambda k, node: node.catch_up(k)) == [(0, 0), (1, 0), (2, 0)]
 
