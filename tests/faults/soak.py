@@ -1,7 +1,7 @@
 """Play many seeded scenarios on every core, or replay one.
 
 python -m tests.faults.soak 10000
-python -m tests.faults.soak 500 --only average
+python -m tests.faults.soak 500 --only programs --first 10000
 python -m tests.faults.soak --only average --replay 4711
 """
 
@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tests.faults.scenario import Scenario
 
-SUITES = ("run", "average", "mix", "track", "programs")
+SUITES = ("run", "average", "mix", "track", "programs", "overlay")
 """A measured run, and then the embedded node's scenarios, each in tests/node/SUITE/scenario.py."""
 
 

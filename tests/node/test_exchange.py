@@ -135,7 +135,7 @@ def test_a_cancelled_average_fails_on_all_and_the_next_succeeds(job):
             assert "'0' has cancelled its call" in str(attempt(node.average, 9.0))
         else:
             assert node.average(9.0, wait=False).cancel()
-        return node.average(float(place))
+        return node.average(float(place), method="tree")
 
     assert nodes.run(program) == [0.5, 0.5]
 
@@ -143,7 +143,7 @@ def test_a_cancelled_average_fails_on_all_and_the_next_succeeds(job):
 def test_futures_serve_asyncio_and_concurrent_wait():
     async def steps(place, node):
         theirs = await asyncio.wrap_future(node.exchange(float(place), wait=False))
-        return theirs, await asyncio.wrap_future(node.average(float(place), wait=False))
+        return theirs, await asyncio.wrap_future(node.average(float(place), method="tree", wait=False))
 
     found = together(2, lambda place, node: asyncio.run(steps(place, node)))
     assert found == [({"1": 1}, 0.5), ({"0": 0}, 0.5)]
@@ -197,7 +197,9 @@ def test_a_flag_must_be_a_bool(name):
 
 def test_a_call_waits_for_a_step_that_an_optimizer_has_left_running():
     def program(place, node):
-        future = mix_parts(node, [Part(float(place), True)], rounds=1, bits=None, settings="", timeout=60)
-        return node.average(2.0 * place), future.result(60)
+        future = mix_parts(
+            node, [Part(float(place), True)], rounds=1, bits=None, settings="", timeout=60, wait=False
+        )
+        return node.average(2.0 * place, method="tree"), future.result(60)
 
     assert together(2, program) == [(1, [0.5])] * 2

@@ -85,6 +85,6 @@ def test_a_part_crosses_only_links_whose_ends_give_the_same_group(job):
 
     def program(place, node):
         parts = [Part(4.0 * place, False), Part(4.0 * place, False, False, group=place // 2)]
-        return nodes.result(mix_parts(node, parts, rounds=20, bits=8, settings="", timeout=60))
+        return mix_parts(node, parts, rounds=20, bits=8, settings="", timeout=60, wait=True)
 
     np.testing.assert_allclose(nodes.run(program), [[4, 2], [4, 2], [4, 8]], atol=1e-6)

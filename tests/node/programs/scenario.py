@@ -3,7 +3,7 @@
 Programs either draw their verbs at random, or repeat a fixed pattern under on_failure="continue". `checks`
 judges each call. The scenario itself demands that, once the faults have ended:
 
-- no call of a pattern has timed out, and its final average covers every node;
+- no call of a pattern has timed out or been refused, and its final average covers every node;
 - an average covers every node, and `mix` pairs every link again;
 - the sum of the mixed values is the sum of all that the programs added, unless a process has died. That
   counts what calls that failed, were cancelled or were cut in flight have left for later ones;
@@ -20,6 +20,7 @@ from unittest import mock
 import networkx as nx
 import numpy as np
 
+from accgossip import InputError
 from accgossip.node.steps.messages import Begin, Piece
 from accgossip.node.values import pieces
 from tests.faults.network import NO_FAULTS, LinkFaults
@@ -174,6 +175,9 @@ class Scenario:
         living = set(self.workers.values())
         finals = [call for call in self.calls if call.quantity == "final" and call.worker in living]
         self.check_whole(finals, "the final average")
+        for call in self.calls:
+            refused = isinstance(call.error, InputError) and "the address that" not in str(call.error)
+            assert not refused, f"a correct program was refused: {call.error}"
 
     def wait_for_links(self):
         def all_up():
@@ -199,9 +203,12 @@ class Scenario:
 
         averages = self.everywhere(insist, "an average after healing")
         self.check_whole(averages.values(), "an average after healing")
-        # The first step may meet what a cancelled call has left. The last takes in all that is still owed.
-        for _ in range(2 + bool(self.lasting)):
-            mixes = self.everywhere(lambda worker: worker.mix(), "a mix after healing")
+        # The first step may meet what a cancelled call has left, or the link that never heals.
+        self.everywhere(lambda worker: worker.mix(), "a first mix after healing")
+        if self.lasting:  # A step that it has cut is settled in the next view.
+            self.everywhere(lambda worker: worker.mix(), "a second mix after healing")
+            self.wait_for_links()
+        mixes = self.everywhere(lambda worker: worker.mix(), "a mix that takes in all that is owed")
         for place, call in mixes.items():
             paired = call.info and set(map(int, call.info.members)) >= set(self.working[place])
             assert paired, f"a mix after healing on {place} gave {call.error or call.info.members}"
@@ -213,9 +220,9 @@ class Scenario:
             worker.assign(mean := worker.node.average(worker.x, tag="model", method="tree"))
             return np.abs(worker.mix(push=False).result - mean).max()
 
-        if not self.mixing.get("bits"):  # Few bits add noise of their own.
-            moved = max(self.everywhere(mix_the_mean, "a mix of the mean").values())
-            assert moved < 1e-8, f"mix spread an averaged value apart by {moved:.3g}"
+        # With few bits, this also shows that the two ends of each link still hold the same reference.
+        moved = max(self.everywhere(mix_the_mean, "a mix of the mean").values())
+        assert moved < 1e-8, f"mix spread an averaged value apart by {moved:.3g}"
 
     def check_trackers(self):
         tracking = {place: worker for place, worker in self.workers.items() if worker.tracker}

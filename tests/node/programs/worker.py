@@ -46,6 +46,8 @@ class Worker:
         self.steps = self.tag = 0
         self.knows_the_step = False
         """Whether `steps` began from `catch_up`."""
+        self.must_step = False
+        """From `catch_up` in a running job until its first step, a node averages alone."""
         self.tracker = self.reading = None
         self.busy = False
 
@@ -74,7 +76,8 @@ class Worker:
         call = Call(self, verb, value, self.steps, network.now, **facts)
         scenario.calls.append(call)
         scenario.tell(f"{self.place} calls {verb} {options}")
-        self.steps += verb in ("mix", "exchange")
+        if verb in ("mix", "exchange"):
+            self.steps, self.must_step = self.steps + 1, False
         try:
             if cancel_after_s is None:
                 call.result = getattr(self.node, verb)(value, **options)
@@ -124,6 +127,7 @@ class Worker:
         if not call.error:
             self.assign(call.result[0])
             self.steps, self.knows_the_step = call.result[1], True
+            self.must_step = call.result[0] is not call.value
         return call
 
     def track(self):
@@ -150,7 +154,7 @@ def draw_verbs(worker):
         worker.catch_up(timeout=pick.choice([0.5, 3.0]))
     for shared in itertools.cycle(scenario.script):
         if scenario.healed:
-            return
+            break
         verb = pick.choice(scenario.verbs) if pick.random() < scenario.straying else shared
         options = {"timeout": pick.choice([0.05, 1.0, 3.0, 3.0])}
         if pick.random() < scenario.straying:
@@ -161,6 +165,8 @@ def draw_verbs(worker):
         if scenario.tracking and pick.random() < 0.5:
             worker.track()
         worker.sleep(pick.choice([0.0, 0.2, 0.5, 1.5]) * pick.uniform(0.5, 1))
+    if worker.must_step:
+        worker.mix(timeout=0.05)
 
 
 _LINES = {
