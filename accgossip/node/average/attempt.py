@@ -1,4 +1,4 @@
-"""One attempt at a call, within one view: the calls are compared, and the segments are averaged.
+"""One attempt at a call, within one view: the calls are compared, and the pieces of the value are averaged.
 
 Only the root decides that an attempt has succeeded, and that travels down the tree. A node whose view
 changes therefore asks its parent to end the attempt, and waits: if the verdict is already on its way, it
@@ -6,66 +6,81 @@ comes first. So a node that returns and closes takes the result from nobody.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Generator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from accgossip.errors import InputError
-from accgossip.node.average.gossip import GossipSegment
+from accgossip.errors import GossipError, InputError, NetworkError
+from accgossip.node.average.gossip import GossipPiece
+from accgossip.node.average.ledger import FailedCall
 from accgossip.node.average.messages import CallSummary, Cancel, Count, Withdraw
+from accgossip.node.average.piece import Context, PieceAverage, Waits
 from accgossip.node.average.position import Positions
-from accgossip.node.average.request import Outcome, out_of_step
-from accgossip.node.average.segment import Context, Inbox, SegmentMean
-from accgossip.node.average.tree import TreeSegment
-from accgossip.node.average.weights import exact
+from accgossip.node.average.request import Outcome, PieceMean, out_of_step
+from accgossip.node.average.tree import TreePiece
 from accgossip.node.values import difference
 from accgossip.wire.codec import WireError
 
 _WEIGHT_BYTES = 272
 
 
+def _exact(weight: float) -> int:
+    """A weight as a whole number of the least float64, so that sums have no rounding."""
+    top, bottom = weight.as_integer_ratio()
+    return (top << 1074) // bottom
+
+
 class Attempt:
-    """Its methods raise InputError for what the callers gave, and WireError for a peer's fault."""
+    """It ends with an `outcome`, which is that of the call, or else it is `cancelled`."""
 
     def __init__(self, context: Context, name: str, tag: str | None, positions: Positions) -> None:
-        self._context, self._name, self._tag = context, name, tag
-        self._positions = positions
-        self.count: Count | None = None
+        self._context, self._name, self._tag, self._positions = context, name, tag, positions
         self.id, self.view = context.attempt, context.view
-        self._method = TreeSegment if context.request.method == "tree" else GossipSegment
+        self._method = TreePiece if context.request.method == "tree" else GossipPiece
         self._summaries: dict[str, CallSummary] = {}
-        self._inboxes: defaultdict[int, Inbox] = defaultdict(Inbox)
-        self._running: dict[int, Generator[None, None, SegmentMean]] = {}
-        self._pieces: dict[int, SegmentMean] = {}
-        self._agreed = self._withdrawn = False
-        self.outcome: Outcome | None = None
-        self.cancelled = False
+        self._pieces: dict[int, PieceAverage] = {}
+        self._running: dict[int, Waits[PieceMean]] = {}
+        self._means: dict[int, PieceMean] = {}
+        self._agreed = self._withdrawn = self.cancelled = False
+        self.count: Count | None = None
+        self.outcome: Outcome | GossipError | None = None
 
     def begin(self) -> None:
         if not self.view.children:
-            self._agree()
+            self._try(self._agree)
 
     def receive(self, name: str, message: Any) -> None:
-        if isinstance(message, CallSummary):
+        if not self.cancelled and not self.outcome:
+            self._try(self._receive, name, message)
+
+    def _try(self, action: Callable[..., None], *arguments: Any) -> None:
+        try:
+            action(*arguments)
+        except InputError as error:
+            self.outcome = FailedCall.of(error, None).error()  # A copy, whose traceback holds no arrays.
+        except WireError as error:  # It will not be sent again, so waiting would never end.
+            self.outcome = NetworkError(f"{self._name!r} was sent {error}")
+        except MemoryError:
+            self.outcome = NetworkError(f"{self._name!r} ran out of memory")
+
+    def _receive(self, name: str, message: Any) -> None:
+        if isinstance(message, Withdraw):
+            self.withdraw()
+        elif isinstance(message, Cancel):
+            self.cancel()
+        elif isinstance(message, Count):
+            self._pass_count(message)
+        elif isinstance(message, CallSummary):
             if name in self.view.children and not self._agreed:
-                theirs = Positions(*(getattr(message, field) for field in Positions._fields))
-                self._positions = self._positions.joined(theirs)
-                if message.tag != self._tag:
-                    raise out_of_step({self._name: self._tag, message.node: message.tag})
-                if not self._positions.apart:
-                    self._compare(message)
+                self._compare(message)
                 self._summaries[name] = message
                 if len(self._summaries) == len(self.view.children):
                     self._agree()
-        elif isinstance(message, Count):
-            self._pass_count(message)
-        elif 0 <= message.segment < self._started + self._method.IN_FLIGHT:
-            if message.segment not in self._pieces:
-                self._inboxes[message.segment].put(name, message)
-            if message.segment in self._running:
-                self._resume(message.segment)
-                self._start_segments()
+        elif message.piece not in self._means and self._may_have_begun(message.piece):
+            self._piece(message.piece).put(name, message)
+            if message.piece in self._running:
+                self._resume(message.piece)
+                self._start_pieces()
 
     def _pass_count(self, count: Count) -> None:
         self.count = count
@@ -84,16 +99,22 @@ class Attempt:
 
     def cancel(self) -> None:
         """End it here and below, and free its arrays at once."""
-        if not self.cancelled and not self.outcome:
+        if not self.cancelled and not isinstance(self.outcome, Outcome):
             self.cancelled = True
             self._context.send_down(Cancel(self.id))
         for coroutine in self._running.values():
             coroutine.close()
-        for held in (self._running, self._inboxes, self._pieces):
+        for held in (self._running, self._pieces, self._means):
             held.clear()
 
     def _compare(self, summary: CallSummary) -> None:
         request, name, other = self._context.request, self._name, summary.node
+        if summary.tag != self._tag:
+            raise out_of_step({name: self._tag, other: summary.tag})
+        theirs = Positions(*(getattr(summary, field) for field in Positions._fields))
+        self._positions = self._positions.joined(theirs)
+        if self._positions.apart:
+            return
         if summary.method != request.method:
             raise InputError(
                 f"the methods differ: {name!r} gave {request.method!r} and {other!r} gave {summary.method!r}"
@@ -104,11 +125,11 @@ class Attempt:
                 raise InputError(
                     f"the shapes differ: {name!r} gave {flat.summary} and {other!r} gave {summary.summary}"
                 )
-            own, theirs = difference(flat.outline, summary.outline)
-            raise InputError(f"the values differ in form: {name!r} has {own}, and {other!r} has {theirs}")
+            own, its = difference(flat.outline, summary.outline)
+            raise InputError(f"the values differ in form: {name!r} has {own}, and {other!r} has {its}")
         if not 0 <= summary.heaviest < math.inf or len(summary.weight) != _WEIGHT_BYTES:
             raise WireError("a weight that is out of range")
-        if not exact(summary.heaviest) <= int.from_bytes(summary.weight) <= exact(summary.heaviest) << 32:
+        if not _exact(summary.heaviest) <= int.from_bytes(summary.weight) <= _exact(summary.heaviest) << 32:
             raise WireError("weights that contradict each other")
 
     def _agree(self) -> None:
@@ -118,14 +139,13 @@ class Attempt:
         context.heaviest = max([request.weight, *context.heaviest_below.values()])
         delay_s = max([context.conditions.delay_s, *(each.delay_s for each in self._summaries.values())])
         context.conditions = replace(context.conditions, delay_s=delay_s)
-        weight = exact(request.weight) + sum(
+        weight = _exact(request.weight) + sum(
             int.from_bytes(summary.weight) for summary in self._summaries.values()
         )
         if self.view.parent is not None:
-            flat = request.flat
-            form = request.method, flat.layout, flat.summary, flat.outline
-            weights = context.heaviest, weight.to_bytes(_WEIGHT_BYTES)
-            own = CallSummary(self.id, 0, self._name, self._tag, *form, *weights, delay_s, *positions[:])
+            flat, total = request.flat, weight.to_bytes(_WEIGHT_BYTES)
+            form = self._name, self._tag, request.method, flat.layout, flat.summary, flat.outline
+            own = CallSummary(self.id, *form, context.heaviest, total, delay_s, **positions._asdict())
             context.send(self.view.parent, own)
         else:
             uneven = positions.first_step < positions.last_step
@@ -135,30 +155,37 @@ class Attempt:
                 )
             if not weight and not positions.apart:
                 raise InputError("every node gave the weight 0, so there is no mean")
-            context.weight = weight and weight / exact(context.heaviest)
+            context.weight = weight and weight / _exact(context.heaviest)
         if not positions.apart:
-            self._start_segments()
+            self._start_pieces()
+
+    def _piece(self, index: int) -> PieceAverage:
+        if index not in self._pieces:
+            self._pieces[index] = self._method(self._context, index)
+        return self._pieces[index]
 
     @property
     def _started(self) -> int:
-        return len(self._running) + len(self._pieces)
+        return len(self._running) + len(self._means)
 
-    def _start_segments(self) -> None:
-        count = self._context.request.segments
+    def _may_have_begun(self, index: int) -> bool:
+        """Whether another node can have begun this piece."""
+        return 0 <= index < min(self._started + self._method.IN_FLIGHT, len(self._context.request.cuts))
+
+    def _start_pieces(self) -> None:
+        count = len(self._context.request.cuts)
         while self._started < min(count, min(self._running, default=self._started) + self._method.IN_FLIGHT):
-            segment = self._started
-            self._running[segment] = self._method(self._context, segment, self._inboxes[segment]).run()
-            self._resume(segment)
-        if len(self._pieces) == count:
-            numbers, ticks, bounds = zip(*(self._pieces[k] for k in range(count)), strict=True)
-            worst = [max(column) for column in zip(*bounds, strict=True)]
+            index = self._started
+            self._running[index] = self._piece(index).run()
+            self._resume(index)
+        if len(self._means) == count:
             layout, members = self._context.request.flat.layout, self.view.network.names
             step = self.count.step if self.count else self._positions.last_step
-            self.outcome = Outcome(self.id, layout, members, max(ticks), step, worst, list(numbers))
+            self.outcome = Outcome(self.id, layout, members, step, [self._means[k] for k in range(count)])
 
-    def _resume(self, segment: int) -> None:
+    def _resume(self, index: int) -> None:
         try:
-            next(self._running[segment])
+            next(self._running[index])
         except StopIteration as done:
-            self._pieces[segment] = done.value
-            del self._running[segment], self._inboxes[segment]
+            self._means[index] = done.value
+            del self._running[index], self._pieces[index]

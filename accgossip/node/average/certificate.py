@@ -17,31 +17,35 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
-from accgossip.node.average.tolerance import EPS, PRECISIONS, Tolerance, no_bounds
+from accgossip.node.average.tolerance import EPS, PRECISIONS, Tolerance
+from accgossip.node.values.encoding import Numbers
 
 _NOISE = 16  # Gossip settles well within this many times n·eps of the spread of p.
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
-LONG_SEGMENT = 1024
+LONG_PIECE = 1024
 """Numbers. With fewer, neither float32 nor arithmetic in place saves anything."""
 
 
-def needs_centre(n: int, tolerances: list[Tolerance], reach: float) -> bool:
-    """Whether values of this size must be centred, because their rounding could come near some atol."""
-    return not all(each.atol > 4 * _NOISE * n * EPS * reach for each in tolerances)
-
-
 class Certificate:
-    """No |pᵢ| exceeds `reach`. An *excess* is the factor by which an error is too large: at most 1 passes."""
+    """No |pᵢ| exceeds `reach`. It and `centre` hold a number for each of the piece's `size`, or one for all.
 
-    def __init__(self, n: int, tolerances: list[Tolerance], centre: Floats, reach: Floats) -> None:
-        self._n, self._tolerances, self._centre, self._reach = n, tolerances, centre, reach
+    An *excess* is the factor by which an error is too large: at most 1 passes.
+    """
+
+    def __init__(self, n: int, size: int, tolerances: list[Tolerance], centre: Floats, reach: Floats) -> None:
+        self._n, self.size, self._tolerances, self._centre, self._reach = n, size, tolerances, centre, reach
         self._margin = (n / 2 + 8) * EPS * reach
         self._spread = 2 * float(reach.max(initial=0.0))
-        self.suits_single = len(reach) >= LONG_SEGMENT and 1e-20 < self._spread < 1e20
-        self.bounds = no_bounds()
-        """Once a check has passed, the error that it proved for each precision."""
-        self.first_excess = self._excess(-reach, reach, reach + self._margin)
-        """That of `centre` itself, before any gossip."""
+        self.is_centred = len(centre) == size
+        self.suits_single = size >= LONG_PIECE and 1e-20 < self._spread < 1e20
+        self.met: list[Tolerance] = []
+        """Once a check has passed, the error that it proved for each tolerance."""
+
+    @property
+    def needs_centre(self) -> bool:
+        """Whether 0 will not do as the centre, because the values' rounding could come near some atol."""
+        noise = 2 * _NOISE * self._n * EPS * self._spread
+        return not self.is_centred and not all(each.atol > noise for each in self._tolerances)
 
     @property
     def allows_single(self) -> bool:
@@ -49,9 +53,14 @@ class Certificate:
         noise = 4 * _NOISE * self._n * _SINGLE_EPS * self._spread
         return self.suits_single and all(each.atol > noise for each in self._tolerances)
 
-    def excess(self, low: Floats, high: Floats, gain: Floats) -> float:
+    def first_excess(self) -> float:
+        """That of `centre` itself, before any gossip."""
+        return self._excess(-self._reach, self._reach, self._reach + self._margin)
+
+    def excess(self, low: Numbers, high: Numbers, gain: Floats) -> float:
         """That of a check which found these extremes of x, and this sum of the gains."""
-        return self._excess(low, high, high - low + np.abs(gain) / self._n + self._margin)
+        gap = np.subtract(high, low, dtype=np.float64)
+        return self._excess(low, high, gap + np.abs(gain) / self._n + self._margin)
 
     def unreachable(self, tick: int, excess: float) -> InputError:
         return InputError(
@@ -59,28 +68,28 @@ class Certificate:
             f" after {tick:,} ticks the error is still up to {excess:.2g} times too large"
         )
 
-    def _excess(self, low: Floats, high: Floats, error: Floats) -> float:
+    def _excess(self, low: Numbers, high: Numbers, error: Floats) -> float:
         """That of `error`, for estimates from `low` to `high`."""
         if not np.isfinite(error).all():
             raise InputError("the weighted values are too far apart for float64")
-        low, high = low + self._centre, high + self._centre
-        least = np.maximum(np.maximum(low, -high), 0.0)
-        worst, self.bounds = 0.0, no_bounds()
+        whole = low + self._centre, high + self._centre, error, self._reach, self._margin
+        worst, self.met = 0.0, []
         for tolerance in self._tolerances:
             part, precision = slice(tolerance.start, tolerance.stop), PRECISIONS[tolerance.precision]
-            rounding, margin = precision.rounding(least[part]), self._margin[part]
+            low, high, error, reach, margin = (each[part] if len(each) > 1 else each for each in whole)
+            rounding = precision.rounding(np.maximum(np.maximum(low, -high), 0.0))
             atol: Any = tolerance.atol
             if not tolerance.stated:
-                noise = 2 * _NOISE * self._n * EPS * self._reach[part]
-                atol = np.maximum(np.maximum(4 * rounding, noise), atol)
-            if (rounding + margin >= atol).any():
-                k = int(np.argmax(rounding + margin))
-                name = precision.name if rounding[k] > margin[k] else "float64"
-                raise tolerance.unreachable(rounding[k] + margin[k], name)
-            worst = max(worst, float((error[part] / (atol - rounding)).max()))
+                atol = np.maximum(4 * rounding, np.maximum(2 * _NOISE * self._n * EPS * reach, atol))
+            if ((cost := rounding + margin) >= atol).any():
+                k = int(np.argmax(cost))
+                raise tolerance.unreachable(
+                    cost[k], precision.name if 2 * rounding[k] >= cost[k] else "float64"
+                )
+            worst = max(worst, float((error / (atol - rounding)).max()))
             if worst <= 1:
                 # The result's size is known only within the extremes, and the larger end may round coarsely.
-                bound = error[part] + precision.rounding(np.maximum(-low[part], high[part]))
+                bound = error + precision.rounding(np.maximum(-low, high))
                 worst = 2.0 if (bound > atol).any() else worst
-                self.bounds[tolerance.precision] = max(self.bounds[tolerance.precision], float(bound.max()))
+                self.met.append(tolerance._replace(atol=float(bound.max())))
         return worst

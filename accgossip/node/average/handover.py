@@ -4,8 +4,8 @@ import json
 import math
 
 from accgossip.node.average.messages import ResultPiece, WantResult
-from accgossip.node.average.request import SEGMENT, Outcome
-from accgossip.node.average.tolerance import checked_bounds
+from accgossip.node.average.request import Outcome, PieceMean
+from accgossip.node.average.tolerance import pack_tolerances, unpack_tolerances
 from accgossip.node.network.links import Links
 from accgossip.node.values.encoding import pack, unpack
 from accgossip.wire.codec import WireError
@@ -22,7 +22,7 @@ class Handover:
         """When the latest piece came."""
         self._wanted = False
         self._askers: set[str] = set()
-        self._pieces: dict[int, ResultPiece] = {}
+        self._pieces: dict[int, PieceMean] = {}
 
     def follow(self, attempt: int) -> None:
         """Forget all about any success but this one."""
@@ -58,26 +58,21 @@ class Handover:
             self.want(now)
 
     def _send(self, name: str, outcome: Outcome, now: float) -> None:
-        about = outcome.attempt, outcome.layout, json.dumps(outcome.members), outcome.ticks, outcome.step
-        size = sum(map(len, outcome.pieces))
-        for segment, numbers in enumerate(outcome.pieces):
-            self._links.send(name, ResultPiece(*about, outcome.bounds, segment, size, pack(numbers)), now)
+        about = outcome.attempt, outcome.layout, json.dumps(outcome.members), outcome.step
+        for index, (numbers, ticks, met) in enumerate(outcome.pieces):
+            mean = ticks, pack_tolerances(met), len(numbers), pack(numbers)
+            self._links.send(name, ResultPiece(*about, index, len(outcome.pieces), *mean), now)
 
-    def _add(self, piece: ResultPiece, now: float) -> None:
+    def _add(self, got: ResultPiece, now: float) -> None:
         """Pieces from different holders fit together: each is within the same bounds."""
-        count = max(1, -(-piece.size // SEGMENT))
-        if not 0 <= piece.segment < count:
+        if not 0 <= got.piece < got.pieces:
             raise WireError("a piece out of range")
-        self._pieces[piece.segment], self.heard_at = piece, now
-        if not all(segment in self._pieces for segment in reversed(range(count))):
-            return
-        try:
-            members = tuple(map(str, json.loads(piece.members)))
-        except (ValueError, TypeError, RecursionError):
-            raise WireError("unreadable members") from None
-        pieces = [
-            unpack(self._pieces[k].numbers, min(SEGMENT, piece.size - k * SEGMENT)) for k in range(count)
-        ]
-        bounds = checked_bounds(piece.bounds)
-        about = piece.attempt, piece.layout, members, piece.ticks, piece.step
-        self.keep(Outcome(*about, bounds, pieces, True), now)
+        numbers, met = unpack(got.numbers, got.size), unpack_tolerances(got.met, got.size)
+        self._pieces[got.piece], self.heard_at = PieceMean(numbers, got.ticks, met), now
+        if all(index in self._pieces for index in reversed(range(got.pieces))):
+            try:
+                members = tuple(map(str, json.loads(got.members)))
+            except (ValueError, TypeError, RecursionError):
+                raise WireError("unreadable members") from None
+            pieces = [self._pieces[index] for index in range(got.pieces)]
+            self.keep(Outcome(got.attempt, got.layout, members, got.step, pieces), now)

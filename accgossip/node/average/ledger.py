@@ -45,7 +45,7 @@ class Success(NamedTuple):
         return self[:3] > other[:3]
 
 
-class Failure(NamedTuple):
+class FailedCall(NamedTuple):
     tag: str | None
     reason: str
     bad_input: bool
@@ -53,7 +53,7 @@ class Failure(NamedTuple):
     """Each node's tag, where the calls were out of step."""
 
     @classmethod
-    def of(cls, error: GossipError, tag: str | None) -> "Failure":
+    def of(cls, error: GossipError, tag: str | None) -> "FailedCall":
         tags = error.tags if isinstance(error, OutOfStepError) else {}
         texts = {name: _text(value) for name, value in tags.items()}
         return cls(tag, str(error)[:_LONGEST_REASON], isinstance(error, InputError), texts)
@@ -69,16 +69,16 @@ class Failure(NamedTuple):
         return None in self.tags.values()
 
 
-_FORGOTTEN = Failure(None, "this call has already failed on other nodes, which have gone on", False, {})
+_FORGOTTEN = FailedCall(None, "this call has already failed on other nodes, which have gone on", False, {})
 
 
-class _Failures:
+class _FailedCalls:
     """One of the two lists: how many calls have failed since the success, and why the latest did."""
 
-    def __init__(self, count: int = 0, reasons: dict[int, Failure] | None = None) -> None:
+    def __init__(self, count: int = 0, reasons: dict[int, FailedCall] | None = None) -> None:
         self.count, self.reasons = count, reasons or {}
 
-    def merge(self, other: "_Failures") -> None:
+    def merge(self, other: "_FailedCalls") -> None:
         self.count = max(self.count, other.count)
         self.reasons = {
             k: each for k, each in (other.reasons | self.reasons).items() if k >= self.count - _KEPT
@@ -90,7 +90,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.success = Success(0, 0, 0, None)
-        self._untagged, self._tagged = _Failures(), _Failures()
+        self._untagged, self._tagged = _FailedCalls(), _FailedCalls()
         self.changed = False
         """Whether the neighbours must be told."""
         self._is_newcomer = False
@@ -141,7 +141,7 @@ class Ledger:
         """End the call with this success. Those who took part know of it without being told."""
         if success.beats(self.success):
             self._joined[success.attempt] = self._ended + (success.tag is None)
-            self._adopt(success, _Failures(), _Failures())
+            self._adopt(success, _FailedCalls(), _FailedCalls())
         if success.tag is None:
             self._place += self.has_answered(None)  # Otherwise rule 7.
             self._ended += 1
@@ -151,7 +151,7 @@ class Ledger:
         failure = self._take_untagged() if tag is None else self._take_tagged(tag)
         return failure.error() if failure else None
 
-    def _take_untagged(self) -> Failure | None:
+    def _take_untagged(self) -> FailedCall | None:
         if self._place >= self._untagged.count:
             return None
         failure = self._untagged.reasons.get(self._place, _FORGOTTEN)
@@ -160,7 +160,7 @@ class Ledger:
             self._tagged_seen = self._tagged.count
         return failure
 
-    def _take_tagged(self, tag: str) -> Failure | None:
+    def _take_tagged(self, tag: str) -> FailedCall | None:
         for number, failure in self._unseen():
             same_step = failure.tags or failure.tag in (tag, None)  # None is a tag that was refused.
             if same_step and (failure.bad_input or number >= self._tagged_before_call):
@@ -170,7 +170,7 @@ class Ledger:
                 return failure
         return None
 
-    def fail(self, tagged: bool, failure: Failure) -> None:
+    def fail(self, tagged: bool, failure: FailedCall) -> None:
         """End the call with a failure that this node has found."""
         counts = not tagged or self._counts_as_untagged(failure, self._tagged.count, failure.tag)
         if tagged or failure.mixed:
@@ -185,15 +185,15 @@ class Ledger:
             self._own_failure = failure
         self._keep_newcomer_current()
 
-    def _unseen(self) -> list[tuple[int, Failure]]:
+    def _unseen(self) -> list[tuple[int, FailedCall]]:
         return sorted(entry for entry in self._tagged.reasons.items() if entry[0] >= self._tagged_seen)
 
-    def _counts_as_untagged(self, failure: Failure, number: int, tag: str | None) -> bool:
+    def _counts_as_untagged(self, failure: FailedCall, number: int, tag: str | None) -> bool:
         """Rule 5, for a call with `tag` whose failure has this number in `_tagged`."""
         return failure.mixed and number == 0 and tag != self.success.tag
 
-    def _add(self, failures: _Failures, failure: Failure) -> None:
-        failures.merge(_Failures(failures.count + 1, {failures.count: failure}))
+    def _add(self, failures: _FailedCalls, failure: FailedCall) -> None:
+        failures.merge(_FailedCalls(failures.count + 1, {failures.count: failure}))
         self.changed = True
 
     def _count_failed_call(self) -> None:
@@ -230,15 +230,15 @@ class Ledger:
         self.changed |= self.call_id != before
         return self._untagged.count > untagged.count or self._tagged.count > tagged.count
 
-    def _adopt(self, success: Success, untagged: _Failures, tagged: _Failures) -> None:
+    def _adopt(self, success: Success, untagged: _FailedCalls, tagged: _FailedCalls) -> None:
         still_to_fail = self._untagged.count - max(self._place, 0)
         self.success, self._tagged, self._tagged_before_call = success, tagged, tagged.count
-        self._untagged = _Failures(untagged.count, untagged.reasons)
+        self._untagged = _FailedCalls(untagged.count, untagged.reasons)
         if (ended := self._joined.get(success.attempt)) is not None:  # Rule 6.
             self._joined = {success.attempt: ended}
             self._place, self._tagged_seen = self._ended - ended, 0
             if self._place > untagged.count:
-                self._untagged.merge(_Failures(self._place, {self._place - 1: self._own_failure}))
+                self._untagged.merge(_FailedCalls(self._place, {self._place - 1: self._own_failure}))
         else:  # Rules 7 and 8.
             self._place, self._tagged_seen = untagged.count - still_to_fail, tagged.count
             self._is_newcomer = not self._joined
@@ -251,7 +251,7 @@ def _text(tag: Any) -> str | None:
         return repr(tag)[:100]
 
 
-def _parse(state: str) -> tuple[Success, _Failures, _Failures]:
+def _parse(state: str) -> tuple[Success, _FailedCalls, _FailedCalls]:
     try:
         match json.loads(state):
             case [[int(partners), int(calls), int(attempt), str() | None as tag], untagged, tagged]:
@@ -261,16 +261,16 @@ def _parse(state: str) -> tuple[Success, _Failures, _Failures]:
     raise WireError("an unreadable ledger")
 
 
-def _parse_list(fields: Any) -> _Failures:
+def _parse_list(fields: Any) -> _FailedCalls:
     match fields:
         case [int(count), list(entries)] if count >= 0:
-            return _Failures(count, dict(map(_parse_failure, entries[-_KEPT:])))
+            return _FailedCalls(count, dict(map(_parse_failure, entries[-_KEPT:])))
     raise ValueError
 
 
-def _parse_failure(fields: Any) -> tuple[int, Failure]:
+def _parse_failure(fields: Any) -> tuple[int, FailedCall]:
     match fields:
         case [int(index), [str() | None as tag, str(reason), bool(bad_input), dict(tags)]]:
             if all(isinstance(text, str | None) for text in tags.values()):
-                return index, Failure(tag, reason, bad_input, tags)
+                return index, FailedCall(tag, reason, bad_input, tags)
     raise ValueError

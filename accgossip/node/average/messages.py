@@ -8,7 +8,7 @@ from accgossip.wire.messages import Message, message
 CENTRE_FIRST = -1
 """In place of the tick of a Start: 0 will not do as the centre, so send a Range with one for each number."""
 
-# Within one attempt. Each names its segment; CallSummary, which is about the whole call, names segment 0.
+# Within one attempt. `piece` is the index of a piece of the value.
 
 
 @message(45)
@@ -16,7 +16,6 @@ class CallSummary(Message):
     """Up the tree: what the callers in one subtree brought, in the words of the sender `node`."""
 
     attempt: int
-    segment: int
     node: str
     tag: str | None
     method: str
@@ -52,11 +51,11 @@ class Count(Message):
 class Range(Message):
     """Up the tree: no value is further from `centre` than `radius`, once scaled by its relative weight.
 
-    They hold a number for each of the segment's, or one for all.
+    They hold a number for each of the piece's, or one for all.
     """
 
     attempt: int
-    segment: int
+    piece: int
     tolerances: bytes
     centre: bytes
     radius: bytes
@@ -67,7 +66,7 @@ class Start(Message):
     """Down the tree: gossip on the weighted values less `centre`, up to `tick`. At 0, `centre` will do."""
 
     attempt: int
-    segment: int
+    piece: int
     tick: int
     centre: bytes
     """Empty for 0."""
@@ -87,7 +86,7 @@ class Offer(Message):
     """To the partner of a tick, or to every neighbour in a round: this node's y."""
 
     attempt: int
-    segment: int
+    piece: int
     y: float | bytes
 
 
@@ -96,7 +95,7 @@ class Extremes(Message):
     """Up the tree: a subtree's least and greatest x at the tick of the check, and the mass it gained."""
 
     attempt: int
-    segment: int
+    piece: int
     low: bytes
     high: bytes
     gain: bytes
@@ -107,10 +106,10 @@ class Verdict(Message):
     """Down the tree: gossip on to `tick`; or, where that is the present tick, stop."""
 
     attempt: int
-    segment: int
+    piece: int
     tick: int
-    bounds: list[float]
-    """At a stop, the error that was proven for each precision, or −1 where nobody asked for it."""
+    met: bytes
+    """At a stop, the tolerances, each with the error that was proven as its atol."""
 
 
 @message(51)
@@ -118,7 +117,7 @@ class Partial(Message):
     """Up the tree: a subtree's weighted sum, with what bounds its rounding."""
 
     attempt: int
-    segment: int
+    piece: int
     tolerances: bytes
     magnitude: float
     roundings: int
@@ -130,8 +129,8 @@ class Mean(Message):
     """Down the tree: the result of `method="tree"`."""
 
     attempt: int
-    segment: int
-    bounds: list[float]
+    piece: int
+    met: bytes
     mean: bytes
 
 
@@ -167,16 +166,17 @@ class WantResult(Message):
 
 @message(57)
 class ResultPiece(Message):
-    """One segment of the result that a neighbour kept."""
+    """One piece of the result that a neighbour kept."""
 
     attempt: int
     layout: str
     members: str
     """A JSON list."""
-    ticks: int
     step: int
-    bounds: list[float]
-    segment: int
+    piece: int
+    pieces: int
+    ticks: int
+    met: bytes
     size: int
     numbers: bytes
 

@@ -5,7 +5,6 @@ from the nodes' own numbers when they may stop.
 """
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,24 +52,24 @@ class Plans(NamedTuple):
     def named(self, rounds: bool, single: bool) -> Plan | None:
         return (self.single_rounds if single else self.rounds) if rounds else self.pairs
 
-    def fastest(self, certificate: Certificate, conditions: Conditions) -> "Checks":
-        """The checks of the plan with the least predicted seconds. `conditions` are those for float64."""
-
-        def candidates() -> Iterator[Checks]:
-            excess, single = certificate.first_excess, certificate.allows_single
-            if self.single_rounds and single:
-                yield RoundChecks(self.single_rounds, True, excess)
-            if self.rounds:
-                yield RoundChecks(self.rounds, False, excess)
-            if self.pairs:
-                yield PairChecks(self.pairs, single, excess, certificate.suits_single)
+    def fastest(self, certificate: Certificate, excess: float, conditions: Conditions) -> "Checks":
+        """The checks of the plan with the least predicted seconds. Only auto's depend on `conditions`."""
+        single = certificate.allows_single
+        found: list[Checks] = []  # A tie goes to the first, so two nodes meet exactly in the middle.
+        if self.pairs:
+            found.append(PairChecks(self.pairs, single, excess, certificate.suits_single))
+        if rounds := (single and self.single_rounds) or self.rounds:
+            found.append(RoundChecks(rounds, rounds is self.single_rounds, excess))
 
         def seconds(checks: Checks) -> float:
             in_single = 1.0 if checks.single else checks.single_until / checks.tick
-            value_bytes = round(conditions.value_bytes * (1 - in_single / 2))
-            return forecast(checks.plan, replace(conditions, value_bytes=value_bytes), checks.tick).seconds
+            value_bytes = round(certificate.size * (8 - 4 * in_single))
+            # Exchanges need a centre, which costs about as much as one of them for each node.
+            ticks = checks.tick + (
+                0 if checks.plan.rounds or certificate.is_centred else checks.plan.network.n
+            )
+            return forecast(checks.plan, replace(conditions, value_bytes=value_bytes), ticks).seconds
 
-        found = list(candidates())
         return min(found, key=seconds) if found[1:] else found[0]
 
 
@@ -88,7 +87,7 @@ def plan_record(network: Network, sampling: str) -> list[str | None]:
 
 
 class Checks:
-    """The ticks at which one segment is checked. An *excess* is the factor by which an error is too large."""
+    """The ticks at which one piece is checked. `Certificate` says what an excess is."""
 
     def __init__(self, plan: Plan, single: bool, tick: int) -> None:
         self.plan, self.single = plan, single

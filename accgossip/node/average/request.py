@@ -2,39 +2,28 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from accgossip.errors import InputError, OutOfStepError
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
-from accgossip.node.values import Flat, flatten
+from accgossip.node.average.tolerance import DEFAULT_ATOL, PRECISION_NUMBER, Tolerance
+from accgossip.node.values import flatten
 from accgossip.node.values.encoding import Numbers
+from accgossip.node.values.pieces import cuts
 
-SEGMENT = 1 << 17
-"""A long value is averaged in segments of this many numbers. That bounds memory, and makes few messages."""
+AVERAGED_AT_ONCE = 1 << 17
+"""The numbers in a piece. That bounds memory, and makes few messages. The bits of a sweep depend on it."""
 _LONGEST_TAG = 1000
 
 
-@dataclass(frozen=True)
-class Request:
-    flat: Flat
-    weight: float
-    atol: float | None
-    method: str
-    copies: list[Numbers] = field(default_factory=list)
-    """Each segment, where the caller may change its value during the call."""
-
-    @property
-    def segments(self) -> int:
-        return max(1, -(-self.flat.size // SEGMENT))
-
-    def extent(self, segment: int) -> tuple[int, int]:
-        return segment * SEGMENT, min(self.flat.size, (segment + 1) * SEGMENT)
-
-    def read(self, segment: int) -> Numbers:
-        return self.copies[segment] if self.copies else self.flat.read(*self.extent(segment))
+class PieceMean(NamedTuple):
+    numbers: Numbers
+    ticks: int
+    met: list[Tolerance]
+    """Each that some caller asked for, with the error that was proven as its atol."""
 
 
 @dataclass(frozen=True)
@@ -44,28 +33,47 @@ class Outcome:
     attempt: int
     layout: str
     members: tuple[str, ...]
-    ticks: int
     step: int
     """The number of its members' next step of `mix` or `exchange`."""
-    bounds: list[float]
-    """The proven error for each of `tolerance.PRECISIONS`, or −1 where nobody asked for it."""
-    pieces: list[Numbers]
-    repeated: bool = False
-    """Whether it was computed for an earlier call, whose atol may have been another."""
+    pieces: list[PieceMean]
 
 
-def make_request(array: Any, weight: Any, atol: Any, method: Any, copy: bool) -> Request:
-    one_of("method", method, ("gossip", "tree"))
-    request = Request(
-        flatten(array),
-        number("weight", weight, zero=True, below=MAX_MAGNITUDE),
-        None if atol is None else number("atol", atol),
-        method,
-    )
-    if request.weight:
-        request.flat.check_finite()
-        request.copies.extend([request.read(k).copy() for k in range(request.segments) if copy])
-    return request
+class Request:
+    """Raises InputError for a bad argument. With `copy`, the caller may change its value afterwards."""
+
+    def __init__(self, array: Any, weight: Any, atol: Any, method: Any, copy: bool) -> None:
+        one_of("method", method, ("gossip", "tree"))
+        self.method: str = method
+        self.flat = flatten(array)
+        self.weight = number("weight", weight, zero=True, below=MAX_MAGNITUDE)
+        self._atol = None if atol is None else number("atol", atol)
+        self.cuts = cuts(self.flat.size, AVERAGED_AT_ONCE)
+        if self.weight:
+            self.flat.check_finite()
+        self._copies = [self.flat.read(*cut).copy() for cut in self.cuts] if copy and self.weight else []
+
+    def read(self, index: int) -> Numbers:
+        return self._copies[index] if self._copies else self.flat.read(*self.cuts[index])
+
+    def tolerances(self, index: int) -> list[Tolerance]:
+        asked, spans = (
+            (self._atol is not None, self._atol or DEFAULT_ATOL),
+            self.flat.spans(*self.cuts[index]),
+        )
+        return [Tolerance(start, stop, PRECISION_NUMBER[name], *asked) for start, stop, name in spans]
+
+    def bound_met(self, outcome: Outcome) -> float:
+        """The error bound in the caller's types. Raises InputError if a kept result does not fit."""
+        met = {(k, each[:3]): each.atol for k, piece in enumerate(outcome.pieces) for each in piece.met}
+        asked = {(k, each[:3]) for k in range(len(self.cuts)) for each in self.tolerances(k)}
+        if outcome.layout != self.flat.layout or not asked <= met.keys():
+            raise InputError(
+                "this step was averaged before, in another form or type: give a new step a new tag"
+            )
+        bound = max((met[key] for key in asked), default=0.0)
+        if self._atol is not None and bound > self._atol:
+            raise InputError(f"this step was averaged before, to within {bound:.2g} and not {self._atol:g}")
+        return bound
 
 
 def tag_text(tag: Any) -> str | None:

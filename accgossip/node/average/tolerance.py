@@ -8,8 +8,8 @@ import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.errors import InputError
-from accgossip.node.average.request import Outcome, Request
-from accgossip.wire.codec import WireError, floats, raw
+from accgossip.node.values.encoding import Numbers, pack, unpack
+from accgossip.wire.codec import WireError
 
 DEFAULT_ATOL = 1e-9
 EPS = float(np.finfo(np.float64).eps)
@@ -37,11 +37,11 @@ PRECISIONS = (
     Precision("float16", 2.0**-11 + 2.0**-23, 2.0**-24, 65512.0),
     Precision("bfloat16", 2.0**-8 + 2.0**-23, 2.0**-133, 2.0**128 - 2.0**120 + 2.0**118),
 )
-_NUMBER = {precision.name: k for k, precision in enumerate(PRECISIONS)}
+PRECISION_NUMBER = {precision.name: k for k, precision in enumerate(PRECISIONS)}
 
 
 class Tolerance(NamedTuple):
-    """What some caller asks of the numbers from `start` to `stop` of a segment."""
+    """What some caller asks of the numbers from `start` to `stop` of a piece, or what they have met."""
 
     start: int
     stop: int
@@ -59,48 +59,25 @@ class Tolerance(NamedTuple):
         )
 
 
-def own_tolerances(request: Request, start: int, stop: int) -> list[Tolerance]:
-    stated, atol = request.atol is not None, request.atol or DEFAULT_ATOL
-    return [Tolerance(a, b, _NUMBER[name], stated, atol) for a, b, name in request.flat.spans(start, stop)]
-
-
-def join(own: list[Tolerance], others: Iterable[bytes], size: int) -> list[Tolerance]:
-    """With those that came from below. Of two that differ only in atol, the stricter stays."""
-    strictest = {each[:4]: each.atol for each in own}
-    for data in others:
-        for start, stop, precision, stated, atol in floats(data, len(data) // 40 * 5).reshape(-1, 5).tolist():
-            if not (0 <= start <= stop - 1 <= size - 1 and 0 <= precision < len(PRECISIONS) and atol > 0):
-                raise WireError("a tolerance that is out of range")
-            key = int(start), int(stop), int(precision), bool(stated)
-            strictest[key] = min(atol, strictest.get(key, atol))
-    return [Tolerance(*key, atol) for key, atol in strictest.items()]
+def strictest(tolerances: Iterable[Tolerance]) -> list[Tolerance]:
+    """Of those that differ only in atol, the one with the least."""
+    return list({each[:4]: each for each in sorted(tolerances, reverse=True)}.values())[::-1]
 
 
 def pack_tolerances(tolerances: list[Tolerance]) -> bytes:
-    return raw(np.array(tolerances, dtype=np.float64))
+    return pack(np.array(tolerances, np.float64).reshape(-1))
 
 
-def no_bounds() -> list[float]:
-    return [-1.0] * len(PRECISIONS)
+def unpack_tolerances(data: bytes, size: int) -> list[Tolerance]:
+    """Those of a piece of this size. Raises WireError."""
+    found = []
+    for start, stop, precision, stated, atol in unpack(data, len(data) // 40 * 5).reshape(-1, 5).tolist():
+        if not (0 <= start <= stop - 1 < size and 0 <= precision < len(PRECISIONS) and 0 <= atol < math.inf):
+            raise WireError("a tolerance that is out of range")
+        found.append(Tolerance(int(start), int(stop), int(precision), bool(stated), atol))
+    return found
 
 
-def checked_bounds(bounds: list[float]) -> list[float]:
-    if len(bounds) != len(PRECISIONS) or not all(map(math.isfinite, bounds)):
-        raise WireError("bounds that are out of range")
-    return bounds
-
-
-def as_needed(mean: Floats, bounds: list[float]) -> Any:
+def as_needed(mean: Floats, met: list[Tolerance]) -> Numbers:
     """In float32, if no caller needs more."""
-    return mean.astype(np.float32) if bounds[0] < 0 else mean
-
-
-def bound_met(outcome: Outcome, request: Request) -> float:
-    """The error bound in the caller's types. Raises InputError if a kept result does not fit the request."""
-    bounds = [outcome.bounds[_NUMBER[name]] for _, _, name in request.flat.spans(0, request.flat.size)]
-    bound = max(bounds, default=0.0)
-    if outcome.layout != request.flat.layout or min(bounds, default=0.0) < 0:
-        raise InputError("this step was averaged before, in another form or type: give a new step a new tag")
-    if outcome.repeated and request.atol is not None and bound > request.atol:
-        raise InputError(f"this step was averaged before, to within {bound:.2g} and not {request.atol:g}")
-    return min(bound, request.atol or math.inf)
+    return mean.astype(np.float32) if all(each.precision for each in met) else mean

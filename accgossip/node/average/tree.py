@@ -1,63 +1,51 @@
-"""One segment over the spanning tree: weighted sums go up in float64, and the mean comes down."""
-
-from collections.abc import Generator
+"""One piece over the spanning tree: weighted sums go up in float64, and the mean comes down."""
 
 import numpy as np
 
 from accgossip.arrays import Floats, largest
 from accgossip.node.average.messages import Mean, Partial
-from accgossip.node.average.segment import Context, Inbox, SegmentMean
+from accgossip.node.average.piece import PieceAverage, Waits, scaled
+from accgossip.node.average.request import PieceMean
 from accgossip.node.average.tolerance import (
     EPS,
     PRECISIONS,
     Tolerance,
     as_needed,
-    checked_bounds,
-    join,
-    no_bounds,
-    own_tolerances,
     pack_tolerances,
+    unpack_tolerances,
 )
-from accgossip.node.average.weights import scaled
 from accgossip.node.values.encoding import Numbers, pack, unpack
 from accgossip.wire.codec import WireError
 
 
-class TreeSegment:
+class TreePiece(PieceAverage):
     IN_FLIGHT = 32
 
-    def __init__(self, context: Context, segment: int, inbox: Inbox) -> None:
-        self._context, self._segment, self._inbox = context, segment, inbox
-
-    def run(self) -> Generator[None, None, SegmentMean]:
-        context, request, parent = self._context, self._context.request, self._context.view.parent
-        start, stop = request.extent(self._segment)
-        size, label = stop - start, (context.attempt, self._segment)
+    def run(self) -> Waits[PieceMean]:
+        context, request, parent, size = self.context, self.context.request, self.view.parent, self.size
         below = []
-        for child in context.view.children:
-            below.append((context.heaviest_below[child], (yield from self._inbox.take(child, Partial))))
+        for child in self.view.children:
+            below.append((context.heaviest_below[child], (yield from self.take(child, Partial))))
         terms = [(w, unpack(each.total, size), each.magnitude, each.roundings) for w, each in below if w]
         if request.weight:
-            values = request.read(self._segment)
+            values = request.read(self.index)
             terms.append((request.weight, values, largest(values), 0))
         total, magnitude, roundings = _add(terms, context.heaviest)
-        others = [each.tolerances for _, each in below]
-        tolerances = join(own_tolerances(request, start, stop), others, size)
+        tolerances = self.tolerances(each.tolerances for _, each in below)
         del below, terms
         if parent is None:
             mean = np.divide(total, context.weight, dtype=np.float64)
             # Each term has been rounded this often, and twice more for the weight and the division.
             error = (roundings + 2) * EPS / 2 * magnitude / context.weight * (1 + 1e-6)
-            bounds = _bounds(mean, error if context.view.children else 0.0, tolerances)
-            result = Mean(*label, bounds, pack(as_needed(mean, bounds)))
+            met = [_met(each, mean, error if self.view.children else 0.0) for each in tolerances]
+            result = Mean(*self.label, pack_tolerances(met), pack(as_needed(mean, met)))
         else:
-            context.send(
-                parent, Partial(*label, pack_tolerances(tolerances), magnitude, roundings, pack(total))
-            )
-            del total
-            result = yield from self._inbox.take(parent, Mean)
+            own = Partial(*self.label, pack_tolerances(tolerances), magnitude, roundings, pack(total))
+            context.send(parent, own)
+            del total, own
+            result = yield from self.take(parent, Mean)
         context.send_down(result)
-        return SegmentMean(unpack(result.mean, size), 0, checked_bounds(result.bounds))
+        return PieceMean(unpack(result.mean, size), 0, unpack_tolerances(result.met, size))
 
 
 def _add(terms: list[tuple[float, Numbers, float, int]], heaviest: float) -> tuple[Numbers, float, int]:
@@ -73,14 +61,10 @@ def _add(terms: list[tuple[float, Numbers, float, int]], heaviest: float) -> tup
     return total, float(magnitude), before + max(0, len(terms) - 1)
 
 
-def _bounds(mean: Floats, error: float, tolerances: list[Tolerance]) -> list[float]:
-    bounds = no_bounds()
-    for tolerance in tolerances:
-        precision = PRECISIONS[tolerance.precision]
-        # In float64 the mean is returned as it is, and `error` has covered its last rounding.
-        size = largest(mean[tolerance.start : tolerance.stop])
-        rounding = float(precision.rounding(size)) if tolerance.precision else 0.0
-        if not error + rounding < (tolerance.atol if tolerance.stated else np.inf):
-            raise tolerance.unreachable(error + rounding, precision.name if rounding > error else "float64")
-        bounds[tolerance.precision] = max(bounds[tolerance.precision], error + rounding)
-    return bounds
+def _met(tolerance: Tolerance, mean: Floats, error: float) -> Tolerance:
+    precision, rounding = PRECISIONS[tolerance.precision], 0.0
+    if tolerance.precision:  # In float64 the mean is returned as it is, and `error` covers its last rounding.
+        rounding = float(precision.rounding(largest(mean[tolerance.start : tolerance.stop])))
+    if not error + rounding < (tolerance.atol if tolerance.stated else np.inf):
+        raise tolerance.unreachable(error + rounding, precision.name if rounding > error else "float64")
+    return tolerance._replace(atol=error + rounding)

@@ -97,7 +97,7 @@ class Scenario:
         chance, nodes, network = self.chance, self.nodes, self.network
         place = chance.choice(sorted(nodes.nodes.keys() - self.down) or [0])
         if chance.random() < 0.7:  # In the middle of a call.
-            network.run_until(lambda: nodes.nodes[place].thread.peer.services[0]._attempt, 3.0)
+            network.run_until(lambda: nodes.nodes[place].thread.peer.services[0].attempt, 3.0)
             network.run_for(0.02 * chance.random() ** 2)
         kind = chance.choice(["crash", "close", "restart", "freeze", "block", "cut", "partition", "join"])
         later = network.now + TIMEOUT_S * chance.choice([0.1, 0.7, 1.3, 2.5])

@@ -11,7 +11,7 @@ import pytest
 
 from accgossip import GossipError, InputError, NetworkError, OutOfStepError
 from accgossip.node.average import messages as m
-from accgossip.node.average.request import SEGMENT
+from accgossip.node.average.request import AVERAGED_AT_ONCE
 from accgossip.wire.codec import decode
 from tests.node.fake import LOSSY, RING, VALUES, address, assert_all_fail
 
@@ -235,7 +235,7 @@ def test_a_node_that_missed_the_end_of_a_call_gets_the_result_another_way(fake):
 
 
 def test_a_restarted_node_that_repeats_a_tag_gets_a_long_result_whole(fake):
-    nodes, arrays = fake(PATH), np.random.default_rng(0).standard_normal((3, SEGMENT + 9))
+    nodes, arrays = fake(PATH), np.random.default_rng(0).standard_normal((3, AVERAGED_AT_ONCE + 9))
     before = nodes.average(arrays, tag="last", method="tree")[0]
     nodes.start(2)
     np.testing.assert_array_equal(nodes.average(arrays * 0, places=[2], tag="last")[0], before)
@@ -250,6 +250,14 @@ def test_a_repeated_tag_never_breaks_the_promise_of_the_new_call(fake, again, wo
     nodes.average(VALUES, tag=1, atol=1e-2)
     nodes.call(0, tag=1, **again)
     assert_all_fail(nodes.collect([0]), InputError, words)
+
+
+@pytest.mark.parametrize("method", ["gossip", "tree"])
+def test_a_repeated_tag_never_gives_numbers_a_bound_that_was_proven_for_others(fake, method):
+    nodes, small, large = fake(PATH), np.array([1.0]), np.array([1e6 / 3])
+    nodes.average([{"a": np.float32(k * small), "b": k * k * large} for k in PATH], tag=1, method=method)
+    nodes.call(0, {"a": small, "b": np.float32(large)}, tag=1, method=method)
+    assert_all_fail(nodes.collect([0]), InputError, "another form or type")
 
 
 def test_a_step_whose_result_nobody_holds_is_averaged_anew(fake):
@@ -274,7 +282,7 @@ def test_a_node_whose_result_is_gone_still_learns_that_it_is_out_of_step(fake):
 
 
 def test_failed_calls_hold_no_arrays(fake):
-    nodes, array = fake(PATH), np.ones(2 * SEGMENT)
+    nodes, array = fake(PATH), np.ones(2 * AVERAGED_AT_ONCE)
     nodes.average(VALUES)
     tracemalloc.start()
     try:

@@ -12,7 +12,7 @@ from accgossip.methods.rule import exchange
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
 from accgossip.node.average.certificate import Certificate
-from accgossip.node.average.request import SEGMENT
+from accgossip.node.average.request import AVERAGED_AT_ONCE
 from accgossip.node.average.tolerance import PRECISIONS, Tolerance
 from accgossip.readers import load_network
 from tests.node.fake import FakeNodes, assert_all_fail, error_of, exact_mean
@@ -156,8 +156,8 @@ def test_inputs_that_agree_need_no_gossip(fake):
     ("method", "atol", "most_bytes"),
     [("tree", None, 4.1), ("gossip", 1e-2, 4.1 * 6), ("gossip", None, 8.1 * 5)],
 )
-def test_long_values_go_in_segments_and_in_float32_where_that_will_do(fake, method, atol, most_bytes):
-    size, nodes = 4 * SEGMENT + 5, fake(GRAPHS["two"])
+def test_long_values_go_in_pieces_and_in_float32_where_that_will_do(fake, method, atol, most_bytes):
+    size, nodes = 4 * AVERAGED_AT_ONCE + 5, fake(GRAPHS["two"])
     arrays = np.random.default_rng(0).standard_normal((2, size), np.float32)
     for result, node in zip(
         nodes.average(arrays, atol=atol, method=method), nodes.nodes.values(), strict=True
@@ -166,7 +166,7 @@ def test_long_values_go_in_segments_and_in_float32_where_that_will_do(fake, meth
         assert node.last.error_bound <= (atol or 2e-6) and node.last.bytes_sent < most_bytes * size
 
 
-def test_long_segments_follow_the_rule_and_start_with_offers_in_float32(fake, monkeypatch):
+def test_long_pieces_follow_the_rule_and_start_with_offers_in_float32(fake, monkeypatch):
     arrays = np.random.default_rng(0).standard_normal((6, 4096)) + 100
 
     def average():
@@ -177,7 +177,7 @@ def test_long_segments_follow_the_rule_and_start_with_offers_in_float32(fake, mo
     assert np.abs(means - arrays.mean(axis=0)).max() <= last.error_bound <= 1e-9
     monkeypatch.setattr("accgossip.node.average.plans._SINGLE_GAIN", 1.0)
     in_place = average()[0]
-    monkeypatch.setattr("accgossip.node.average.gossip.LONG_SEGMENT", 10**6)
+    monkeypatch.setattr("accgossip.node.average.rule.LONG_PIECE", 10**6)
     by_the_rule, their_ticks, their_last = average()
     np.testing.assert_allclose(in_place, by_the_rule, rtol=0, atol=1e-13)
     assert ticks == their_ticks and last.bytes_sent < 0.8 * their_last.bytes_sent
@@ -190,7 +190,7 @@ def test_mass_that_leaks_is_never_certified(monkeypatch):
         x, d = exchange(*arguments)
         return x + next(leaks, 0.0), d
 
-    monkeypatch.setattr("accgossip.node.average.registers.exchange", leaky)
+    monkeypatch.setattr("accgossip.node.average.rule.exchange", leaky)
     assert_all_fail(
         checked("path", [1.0, 2.0, 3.0, 4.0, 5.0, 7.0], sampling="sweep", atol=1e-6),
         InputError,
@@ -214,7 +214,7 @@ def test_the_tree_counts_its_own_rounding():
 def test_an_estimate_past_a_power_of_two_rounds_more_coarsely(middle, passes):
     """float32 loses up to 0.6e-7 below 2, and 1.2e-7 above."""
     tolerances, gap = [Tolerance(0, 1, 1, True, 1.5e-7)], np.array([0.3e-7])
-    certificate = Certificate(3, tolerances, np.array([middle]), np.ones(1))
+    certificate = Certificate(3, 1, tolerances, np.array([middle]), np.ones(1))
     assert (certificate.excess(-gap, gap, np.zeros(1)) <= 1) == passes
 
 

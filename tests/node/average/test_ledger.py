@@ -6,7 +6,7 @@ import random
 import pytest
 
 from accgossip import InputError, NetworkError, OutOfStepError
-from accgossip.node.average.ledger import Failure, Ledger
+from accgossip.node.average.ledger import FailedCall, Ledger
 from accgossip.node.average.request import out_of_step
 from accgossip.wire.codec import WireError
 
@@ -25,7 +25,7 @@ def tell(source, *targets, newcomer=False):
 
 def fail(ledger, error=LATE, tag=None):
     ledger.begin()
-    ledger.fail(tag is not None, Failure.of(error, tag))
+    ledger.fail(tag is not None, FailedCall.of(error, tag))
 
 
 def call(ledger, tag=None):
@@ -129,7 +129,7 @@ def test_4_bad_input_also_ends_the_first_later_call_with_its_tag():
 
 def test_4_a_tag_that_is_refused_or_differs_ends_a_call_with_any_tag():
     a, b = ledgers(2)
-    a.fail(True, Failure.of(InputError("not a tag"), None))
+    a.fail(True, FailedCall.of(InputError("not a tag"), None))
     fail(a, out_of_step({"a": "1", "c": "2"}), "1")
     tell(a, b)
     assert call(b, "3") == "not a tag"
@@ -283,7 +283,7 @@ class Model:
     def fail(self, program):
         if program.number is not None:
             self.failed.add(program.number)
-            program.ledger.fail(False, Failure.of(LATE, None))
+            program.ledger.fail(False, FailedCall.of(LATE, None))
             program.end()
 
     def restart(self, program):

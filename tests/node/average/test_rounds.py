@@ -162,7 +162,27 @@ def test_auto_weighs_the_slowest_link_against_the_size_of_the_value(fake):
         nodes.average(list(np.random.default_rng(0).standard_normal((12, size))))
         return starts[0].rounds
 
-    assert [takes_rounds(2000, 1e-6), takes_rounds(2000, 0.02)] == [False, True]
+    assert [takes_rounds(*case) for case in ((1, 1e-6), (20_000, 1e-6), (20_000, 0.02))] == [
+        True,
+        False,
+        True,
+    ]
+
+
+def test_two_nodes_meet_exactly_in_the_middle(fake):
+    assert fake(GRAPHS["two"]).average([1.0, 3.0]) == [2.0, 2.0]
+
+
+def test_the_bits_of_rounds_do_not_depend_on_the_delay(fake):
+    """Rounds in float32 send fewer bytes, and those in float64 may be fewer."""
+    arrays = list(np.random.default_rng(0).standard_normal((14, 1024)))
+    near, far = (
+        fake(GRAPHS["tree"], faults=LinkFaults(delay_s=delay_s), sampling="polynomial").average(
+            arrays, atol=2e-3
+        )
+        for delay_s in (1e-6, 0.1)
+    )
+    np.testing.assert_array_equal(near, far)
 
 
 def test_the_first_members_sampling_is_used(fake):

@@ -3,7 +3,7 @@
 import math
 
 from accgossip.node.average.messages import Overdue
-from accgossip.node.network.links import Links
+from accgossip.node.service import Host
 
 ANSWER_S = 0.15
 """A neighbour that has not acknowledged the question by then is reported."""
@@ -11,11 +11,11 @@ _MOST_FINDINGS = 6
 _MOST_CALLS = 8
 
 
-class Inquiry:
+class OverdueCalls:
     """What this node has heard of the delay of the latest calls that anyone has asked about."""
 
-    def __init__(self, links: Links) -> None:
-        self._links = links
+    def __init__(self, peer: Host) -> None:
+        self._peer, self._links = peer, peer.links
         self._heard: dict[int, set[str]] = {}
         self._call, self._asked_at = 0, math.inf
 
@@ -24,7 +24,7 @@ class Inquiry:
         found = sorted((own | self._heard.get(call, set())) - {""})
         return "; ".join(found[: 2 * _MOST_FINDINGS]) or "no node reported a fault"
 
-    def hear(self, overdue: Overdue, source: str | None, calling: bool, now: float) -> None:
+    def hear(self, overdue: Overdue, source: str | None, now: float) -> None:
         heard = self._heard.setdefault(overdue.call, set())
         if len(self._heard) > _MOST_CALLS:
             del self._heard[next(iter(self._heard))]
@@ -35,20 +35,17 @@ class Inquiry:
         self._links.flood(overdue, now, source if overdue.finding else None)
         if not overdue.finding:
             self._call, self._asked_at = overdue.call, now
-            if not calling:
+            self._peer.wake_by(now + ANSWER_S)
+            if not (self._peer.call and self._peer.call.VERB == "average"):
                 self._report(f"{self._links.name!r} has not made this call", now)
 
     def _report(self, finding: str, now: float) -> None:
-        self.hear(Overdue(self._call, finding), None, True, now)
-
-    @property
-    def due_at(self) -> float:
-        return self._asked_at + ANSWER_S
+        self.hear(Overdue(self._call, finding), None, now)
 
     def timer(self, now: float) -> float:
-        if now >= self.due_at:
+        if now >= self._asked_at + ANSWER_S:
             asked_at, self._asked_at = self._asked_at, math.inf
             for link in self._links.listed.values():
                 if not link.session or link.channel.heard_at < asked_at:
                     self._report(self._links.describe(link), now)
-        return self.due_at
+        return self._asked_at + ANSWER_S
