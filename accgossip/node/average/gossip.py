@@ -101,18 +101,22 @@ class GossipPiece(PieceAverage):
         context, n, centre = self.context, self.view.network.n, cover.centre.astype(np.float64)
         reach = np.atleast_1d(cover.radius * (n / context.weight))
         certificate = self._certificate = Certificate(n, self.size, tolerances, centre, reach)
-        centred = certificate.is_centred
-        again = Start(*self.label, CENTRE_FIRST, b"", context.heaviest, context.weight, False, False, 0)
         if certificate.needs_centre:
-            return again
-        packed, excess = pack(centre) if centred else b"", certificate.first_excess()
-        if not context.plans or excess <= 1:
-            return replace(again, tick=0, centre=packed) if centred else again
-        checks = self._checks = context.plans.fastest(certificate, excess, context.conditions)
-        if not centred and not checks.plan.rounds:
-            return again
-        how = bool(checks.plan.rounds), checks.single, checks.single_until
-        return Start(*self.label, checks.tick, packed, context.heaviest, context.weight, *how)
+            return Start(*self.label, CENTRE_FIRST)
+        start, excess = Start(*self.label, 0, pack(centre)), certificate.first_excess()
+        if context.plans and excess > 1:
+            checks = self._checks = context.plans.fastest(certificate, excess, context.conditions)
+            how = (
+                context.heaviest,
+                context.weight,
+                bool(checks.plan.rounds),
+                checks.single,
+                checks.single_until,
+            )
+            start = Start(*self.label, checks.tick, start.centre, *how)
+        if certificate.is_centred:
+            return start
+        return replace(start, centre=b"") if start.rounds else Start(*self.label, CENTRE_FIRST)
 
     def _gossip(self, start: Start, initial: Numbers) -> Waits[tuple[Numbers, Verdict]]:
         """This node's x at the check that passes."""

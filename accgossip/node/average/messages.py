@@ -68,16 +68,16 @@ class Start(Message):
     attempt: int
     piece: int
     tick: int
-    centre: bytes
+    centre: bytes = b""
     """Empty for 0."""
-    heaviest: float
-    weight: float
+    heaviest: float = 0.0
+    weight: float = 0.0
     """The sum of all weights, in units of `heaviest`."""
-    rounds: bool
+    rounds: bool = False
     """Whether to gossip in rounds, each of which counts as one tick for each link."""
-    single: bool
+    single: bool = False
     """Whether to gossip in float32."""
-    single_until: int
+    single_until: int = 0
     """Before this tick, y travels in float32 in any case."""
 
 
