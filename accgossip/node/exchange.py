@@ -5,10 +5,11 @@ from typing import Any
 from accgossip.node.service import Host
 from accgossip.node.steps.messages import ExchangeBegin
 from accgossip.node.steps.service import StepCall
-from accgossip.node.steps.step import LinkStep, Neighbor, Step
+from accgossip.node.steps.step import LinkStep, Neighbor, Stage, Step
 from accgossip.node.values import flatten
-from accgossip.node.values.encoding import Data, Numbers
+from accgossip.node.values.encoding import EXACT, Data, Numbers
 from accgossip.node.values.pieces import Pieces
+from accgossip.wire.codec import WireError
 
 _FLOAT = flatten(0.0)
 _PLAINLY_SAFE = 1e15
@@ -27,6 +28,23 @@ class _Link(LinkStep):
         self.received.append(theirs)
 
 
+class _ShortLink(_Link):
+    """For a value of one piece, which the two `Begin`s carry. It leaves out the stream, for speed."""
+
+    def _offer(self, position: int) -> Data:
+        return EXACT.encode(self._pieces[0])[0]
+
+    def _paired(self, theirs: ExchangeBegin) -> None:
+        self.stage = Stage.OVER
+        try:
+            self.received.append(EXACT.decode(theirs.first, self._pieces[0]))
+        except WireError as error:
+            self.refuse(f"{self.neighbor.name!r} sent {error}")
+
+    def advance(self, ready: int, now: float) -> int:
+        return 0 if self.stage is Stage.OPENING else super().advance(ready, now)
+
+
 class ExchangeCall(StepCall):
     VERB = "exchange"
 
@@ -43,17 +61,18 @@ class ExchangeCall(StepCall):
     def _open(self, header: tuple[int, int, int, int], now: float) -> Step:
         flat, pieces = (self._pieces.flat, self._pieces.pieces) if self._pieces else (_FLOAT, [self._x])
         step = Step(self.peer.links.name, header[0], pieces, flat.outline)
+        kind = _ShortLink if len(pieces) == 1 else _Link
         for neighbor in self.steps.neighbors.values():
-            step.links.append(link := _Link(step, neighbor))
+            step.links.append(link := kind(step, neighbor))
             link.begin = ExchangeBegin(*header, flat.layout, "", self.steps.has_mixed, link._offer(0))
             neighbor.send(link.begin, now)
         return step
 
     def result(self, outcome: Step) -> dict[str, Any]:
-        whole = [(link.neighbor.name, link.received) for link in outcome.links]
-        found = {
-            name: self._restore(name, got) for name, got in sorted(whole) if len(got) == len(outcome.pieces)
-        }
+        whole = [
+            (link.neighbor.name, link.received) for link in outcome.links if len(link.received) == link.total
+        ]
+        found = {name: self._restore(name, got) for name, got in sorted(whole)}
         self.members = tuple(sorted([outcome.name, *found]))
         return found
 

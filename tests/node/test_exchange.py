@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import threading
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -60,6 +61,14 @@ def test_a_bad_call_is_named_at_both_ends_and_counts_as_a_step(job, odd, words):
     for place, (error, theirs) in enumerate(job(nx.path_graph(2)).run(program)):
         assert isinstance(error, InputError) and words in str(error)
         assert theirs == {str(1 - place): 1 - place}
+
+
+def test_a_short_value_of_the_wrong_length_fails_the_call_and_not_the_node(job):
+    nodes = job(nx.path_graph(2))
+    links = nodes.nodes[1].thread.peer.links
+    send = links.send
+    links.send = lambda name, m, now: send(name, replace(m, first=b"1") if hasattr(m, "first") else m, now)
+    assert "'1' sent a piece of the wrong length" in str(nodes.run(lambda k, node: node.exchange(1.0))[0])
 
 
 def test_a_value_that_the_callers_type_cannot_hold_is_an_error(job):

@@ -65,12 +65,10 @@ class Failures:
         if not self._abort:
             return None
         for each in step.links:
-            link = self._links.listed.get(name := each.neighbor.name)
-            if each.lost and own and link:
+            if each.lost and own and (link := self._links.listed.get(name := each.neighbor.name)):
                 text = f"{name!r} restarted or reconnected" if link.session else self._links.describe(link)
                 return self.explained(text, [name], lost=True)
-        view = self._peer.membership.view
-        if view and not view.complete:
+        if self.causes and (view := self._peer.membership.view) and not view.complete:
             for name in step.awaited():
                 if name in self.causes and self.causes[name].lost:
                     return self.explained(f"{name!r} has stopped mixing", [name], lost=True)

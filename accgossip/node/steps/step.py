@@ -91,7 +91,7 @@ class LinkStep:
     def __init__(self, step: "Step", neighbor: Neighbor, total: int) -> None:
         self.neighbor, self.total = neighbor, total
         self._name, self._outline = step.name, step.outline
-        self._window = neighbor.window(len(step.pieces))
+        self._window = neighbor.window(len(step.pieces)) if total > 1 else 1
         self.stage, self.stream = Stage.OPENING, Stream()
         self.theirs: Opening | None = None
         self.mismatch: str | None = None
@@ -115,12 +115,13 @@ class LinkStep:
     def open(self, now: float) -> None:
         """Act on the neighbour's Begin or Skip for this step, if it has come."""
         neighbor, step = self.neighbor, self.begin.step
-        while neighbor.openings and neighbor.openings[0].message.step < step:
-            neighbor.openings.popleft()
-        if neighbor.earliest(step) > step:
+        openings = neighbor.openings
+        while openings and openings[0].message.step < step:
+            openings.popleft()
+        if (neighbor.first_step or 0) > step or (openings and openings[0].message.step > step):
             self.stage = Stage.OVER
-        elif neighbor.openings:
-            self.theirs = neighbor.openings.popleft()
+        elif openings:
+            self.theirs = openings.popleft()
             self.stream.received, theirs = self.theirs.pieces, self.theirs.message
             if isinstance(theirs, Skip):
                 self.stage, self.problem = Stage.OVER, theirs.problem
@@ -193,5 +194,5 @@ class Step:
         for link in self.links:
             if link.stage is Stage.OPENING:
                 link.open(now)
-            if link.advance(link.total, now) < link.total:
+            if link.stage is not Stage.OVER and link.advance(link.total, now) < link.total:
                 self.done = False
