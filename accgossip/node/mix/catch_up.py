@@ -162,7 +162,7 @@ class CatchUpCall(NeighborCall):
     def _ask(self, neighbor: Neighbor, begin: Begin, now: float) -> None:
         if not self._name and begin.layout.partition("+")[0] != self._flat.layout:
             self._refuse(neighbor.name, now)
-        elif not self._name and begin.step == 0:  # Nothing has been mixed without this node's own value.
+        elif not self._name and begin.made == 0:  # Nothing has been mixed without this node's own value.
             self._leave_view(False, now)
             self.peer.end_call(None, now)
         else:

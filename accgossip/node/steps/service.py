@@ -68,6 +68,7 @@ class Steps(Service):
                 raise WireError("constants that are out of range")
             neighbor.latest = Opening(message, deque([message.first] if kind is ExchangeBegin else ()))
             neighbor.openings.append(neighbor.latest)
+            neighbor.made = message.made
             self.failures.causes.pop(name, None)
         elif kind is Skip:
             neighbor.openings.append(Opening(message))

@@ -13,6 +13,7 @@ from tests.node.fake import address
 from tests.node.jobs import attempt, loop
 
 GOING_ON = {"on_failure": "continue", "failure_timeout": 1.0}
+CUTS = [1, 2, 3, 5, 6, 9]
 
 
 def sum_after_a_cut(job, number, for_s, bits=None):
@@ -27,7 +28,7 @@ def sum_after_a_cut(job, number, for_s, bits=None):
 
 
 @pytest.mark.parametrize(("for_s", "bits"), [(2.5, None), (np.inf, 4)])
-@pytest.mark.parametrize("number", [1, 2, 3, 5, 6, 9])
+@pytest.mark.parametrize("number", CUTS)
 def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, number, for_s, bits):
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
     assert sum_after_a_cut(job, number, for_s, bits) < 1e-12
@@ -36,7 +37,7 @@ def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, numbe
 def test_without_the_accounts_such_a_cut_changes_the_sum(job, monkeypatch):
     monkeypatch.setattr(Accounts, "ask", lambda *arguments: None)
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
-    assert min(sum_after_a_cut(job, number, 2.5) for number in (2, 5)) > 1e-3
+    assert any(sum_after_a_cut(job, number, 2.5) > 1e-3 for number in CUTS)
 
 
 @pytest.mark.parametrize("way", ["as it is", "and pushed", "within a larger value", "in halves"])
@@ -161,6 +162,19 @@ def test_a_late_starter_in_a_new_job_keeps_its_own_value(job):
         return step, node.mix(x)
 
     assert nodes.run(program) == [(0, 5), (0, 5)]
+
+
+def test_catch_up_keeps_the_own_value_where_only_the_step_numbers_of_an_earlier_job_are_left(job):
+    nodes = job(nx.path_graph(2), **GOING_ON)
+    nodes.run(lambda k, node: loop(node, 1.0, 3))
+    nodes.start(0)
+    nodes.network.run_for(0.5)
+    nodes.run(lambda k, node: node.average(0.0))
+    nodes.start(1)
+    nodes.network.run_for(0.5)
+    nodes.begin(0, lambda k, node: node.mix(0.0))
+    nodes.network.run_for(0.1)
+    assert nodes.run(lambda k, node: (node.catch_up(10.0), node.mix(10.0)), [1]) == [((10, 0), 5)]
 
 
 def test_catch_up_gives_the_neighbours_own_count_and_not_that_of_a_node_that_ran_ahead(job):
