@@ -106,14 +106,9 @@ class GossipPiece(PieceAverage):
         start, excess = Start(*self.label, 0, pack(centre)), certificate.first_excess()
         if context.plans and excess > 1:
             checks = self._checks = context.plans.fastest(certificate, excess, context.conditions)
-            how = (
-                context.heaviest,
-                context.weight,
-                bool(checks.plan.rounds),
-                checks.single,
-                checks.single_until,
-            )
-            start = Start(*self.label, checks.tick, start.centre, *how)
+            start = replace(start, tick=checks.tick, heaviest=context.heaviest, weight=context.weight)
+            rounds = bool(checks.plan.rounds)
+            start = replace(start, rounds=rounds, single=checks.single, single_until=checks.single_until)
         if certificate.is_centred:
             return start
         return replace(start, centre=b"") if start.rounds else Start(*self.label, CENTRE_FIRST)

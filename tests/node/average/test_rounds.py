@@ -4,14 +4,15 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from accgossip import InputError, Node
+from accgossip import InputError, NetworkError, Node
 from accgossip.methods.polynomial import NoRounds
 from accgossip.methods.rule import RoundRegisters
 from accgossip.node.average import messages as m
 from accgossip.node.average import plans
+from accgossip.wire.codec import decode
 from tests.faults.network import LinkFaults
 from tests.node import fake as fakes
-from tests.node.fake import assert_all_fail, error_of, exact_mean
+from tests.node.fake import address, assert_all_fail, error_of, exact_mean
 
 GRAPHS = {
     "two": nx.path_graph(2),
@@ -106,6 +107,71 @@ def test_a_long_value_is_centred_only_where_its_size_demands(fake, dtype, offset
     assert bool(starts[-1].centre) == centred and (arrays == given).all()
     if dtype is np.float32 and not weights:  # Two rounds on two links, the first in float32; then x and gain.
         assert nodes.nodes[2].last.bytes_sent < 1.05 * (2 * 4 + 2 * 8 + 16) * (1 << 15)
+
+
+@pytest.fixture
+def short_pieces(monkeypatch):
+    """A few numbers then take the paths of long values, and exact arithmetic can check all of them."""
+    for name in ("gossip._UNCENTRED_PIECE", "certificate.LONG_PIECE", "rule.LONG_PIECE"):
+        monkeypatch.setattr(f"accgossip.node.average.{name}", 4)
+    monkeypatch.setattr("accgossip.node.average.request.AVERAGED_AT_ONCE", 6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_holds_for_mixed_types_offsets_and_weights(fake, short_pieces, seed):
+    random = np.random.default_rng(seed)
+    nodes = fake(nx.random_labeled_tree(5, seed=seed), sampling=["polynomial", "auto"][seed % 2])
+    for scale in (1e-30, 1e-6, 1.0, 1e9, 1e30):
+        offsets = random.choice([0.0, 1e3, 1e7], 11) * random.integers(2)
+        arrays = [
+            (scale * (offsets + random.uniform(-1, 1, 11))).astype(f"f{k}") for k in random.choice([4, 8], 5)
+        ]
+        weights = list(10.0 ** (random.choice([0, 2, 100]) * random.random(5)))
+        assert_within_bounds(nodes, arrays, weights, scale * 1e-2 if not offsets.any() else None)
+
+
+def before_message(nodes, count, action):
+    """Act as the count-th message of an average is sent. The list that it returns then gains an entry."""
+    send, numbers, done = nodes.network.send, iter(range(10**9)), []
+
+    def sending(source, target, data):
+        if type(decode(data).message).__module__ == m.__name__ and next(numbers) == count:
+            done.append(nodes.network.at(nodes.network.now, action))
+        send(source, target, data)
+
+    nodes.network.send = sending
+    return done
+
+
+@pytest.mark.parametrize("count", range(2, 70, 7))
+@pytest.mark.parametrize("fault", ["cut", "crash"])
+def test_a_fault_between_two_rounds_gives_the_mean_of_the_members_named(fake, short_pieces, fault, count):
+    nodes = fake(nx.cycle_graph(5), sampling="polynomial", on_failure="continue", failure_timeout=1)
+    arrays = list(np.random.default_rng(count).standard_normal((5, 11), np.float32))
+    nodes.average(arrays)
+    harm = {"cut": lambda: nodes.network.cut(address(0), address(1)), "crash": lambda: nodes.crash(4)}
+    done = before_message(nodes, count, harm[fault])
+    for place in nodes.graph:
+        nodes.call(place, arrays[place])
+    for place, result in enumerate(nodes.collect(range(4))):
+        last = nodes.nodes[place].last
+        assert error_of(result, exact_mean([arrays[int(name)] for name in last.members])) <= last.error_bound
+        assert len(last.members) >= 5 - (fault == "crash")
+    assert done
+
+
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("count", range(1, 31, 3))
+def test_a_call_that_is_cancelled_at_any_point_counts_once(fake, place, count):
+    nodes, arrays = fake(nx.cycle_graph(4), sampling="polynomial"), np.arange(8.0).reshape(4, 2)
+    nodes.average(arrays)
+    done = before_message(nodes, count, lambda: futures[place].cancel())
+    futures = [node.average(arrays[k], wait=False) for k, node in nodes.nodes.items()]
+    arrays += 100  # Each call has its own copy.
+    assert nodes.network.run_until(lambda: done and all(future.done() for future in futures), 5)
+    for future in (each for each in futures if not each.cancelled()):
+        assert isinstance(future.exception(), NetworkError) or future.result() == pytest.approx([3, 4])
+    assert_within_bounds(nodes, list(arrays))
 
 
 def leak(monkeypatch, amounts):
