@@ -55,6 +55,7 @@ def test_help_lists_every_command():
     listed = command("--help").stdout.partition("Commands:")[2]
     expected = (
         "run simulate track spawn inspect compare report coordinator collector agent compose keygen peer"
+        " status"
     )
     assert [line.split()[0] for line in listed.strip().splitlines()] == expected.split()
 

@@ -21,7 +21,7 @@ _COMMANDS = {
     "run": "Average with one OS process per node, on this machine.",
     "simulate": "Compute the same numbers as `run`, in one process.",
     "track": "Follow the mean of readings that change, on this machine.",
-    "spawn": "Run your own command in a process for each node, on this machine.",
+    "spawn": "Run your own command in a process for each node.",
     "inspect": "Show a network's size, spectrum and predicted ticks.",
     "compare": "Run several methods and seeds, and say which is fastest.",
     "report": "Draw a saved run or comparison as one HTML file.",
