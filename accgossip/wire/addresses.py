@@ -12,6 +12,9 @@ ROUTE = "route://"
 """It begins the address of the way back along a connection that another process has made."""
 _WILDCARDS = ("*", "0.0.0.0", "[::]")
 _TCP = re.compile(r"(?:tcp://)?(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+|\*)(?::(?P<port>\d{1,5}|\*))?")
+_NUMERIC_HOST = re.compile(r"\*|\[.*\]|\d+(\.\d+){3}")
+_NO_TEXT = re.compile("[\0\ud800-\udfff]")
+_ABSTRACT = re.compile("^@")
 
 
 def parse(text: str, default_port: int | str | None = None) -> str:
@@ -21,7 +24,7 @@ def parse(text: str, default_port: int | str | None = None) -> str:
     ('tcp://lab-3:7001', 'tcp://lab-3:7700')
     """
     if isinstance(text, str) and text.startswith("ipc://") and len(text) > len("ipc://"):
-        if re.search("[\0\ud800-\udfff]", text):
+        if _NO_TEXT.search(text):
             raise InputError(f"{text!r} is not an address: its path must be UTF-8 text")
         return text
     match = _TCP.fullmatch(text.strip()) if isinstance(text, str) else None
@@ -62,7 +65,7 @@ def is_wildcard(address: str) -> bool:
 
 def has_name(address: str) -> bool:
     """Whether the host must be looked up."""
-    return is_tcp(address) and not re.fullmatch(r"\*|\[.*\]|\d+(\.\d+){3}", split(address)[0])
+    return is_tcp(address) and not _NUMERIC_HOST.fullmatch(split(address)[0])
 
 
 def resolve(address: str) -> tuple[str, ...]:
@@ -86,7 +89,7 @@ def numeric(address: str) -> str:
 def for_socket(address: str) -> tuple[socket.AddressFamily, tuple[str, int] | str]:
     """A numeric address as the `socket` module writes it, with its family. Raises OSError."""
     if not is_tcp(address):
-        return socket.AF_UNIX, re.sub("^@", "\0", address.removeprefix("ipc://"))
+        return socket.AF_UNIX, _ABSTRACT.sub("\0", address.removeprefix("ipc://"))
     host, port = split(address)
     if not host.startswith("["):
         return socket.AF_INET, (host, int(port))

@@ -56,8 +56,11 @@ def _types(annotation: Any) -> tuple[type, ...]:
 
 @dataclass_transform(frozen_default=True)
 def message_fields(plain: type[M]) -> type[M]:
-    """Make a class a dataclass. By itself, this is for a base whose fields several messages share."""
-    return dataclasses.dataclass(frozen=True, slots=True)(plain)
+    """Make a class a dataclass. By itself, this is for a base whose fields several messages share.
+
+    Only the type checker keeps a message frozen. At run time, that would triple the cost of making one.
+    """
+    return dataclasses.dataclass(slots=True, unsafe_hash=True)(plain)
 
 
 @dataclass_transform(frozen_default=True)

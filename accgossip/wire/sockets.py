@@ -44,7 +44,7 @@ _SPARE_SOCKETS = 64
 # pyzmq's Python wrapper adds a call to every message, and nothing that is needed here.
 _send: Callable[..., object] = zmq.backend.Socket.send
 _recv: Callable[..., Any] = zmq.backend.Socket.recv
-_poll: Callable[..., list[tuple[Socket, int]]] = zmq.backend.zmq_poll
+_poll: Callable[..., Any] = zmq.backend.zmq_poll
 _log = logging.getLogger(__name__)
 
 
