@@ -1,5 +1,6 @@
 """Links that half work, addresses that move, and nodes that cannot be called, on the fake network."""
 
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -12,7 +13,7 @@ from accgossip import InputError, NetworkError
 from accgossip.node.network import handshake, sessions
 from accgossip.node.network.handshake import Handshake
 from accgossip.node.network.liveness import Liveness
-from accgossip.node.network.messages import Greeting
+from accgossip.node.network.messages import Greeting, Receipt
 from accgossip.wire.codec import decode, encode
 from accgossip.wire.sender import Sender
 from tests.faults.network import NO_FAULTS, FakeTransport, LinkFaults
@@ -96,6 +97,23 @@ def test_an_error_says_that_a_link_half_works(fake):
     deaf, unheard = nodes.average(VALUES, within_s=2.5 * TIMEOUT_S)
     assert_all_fail([deaf], NetworkError, "only the messages to '1' arrived")
     assert_all_fail([unheard], NetworkError, "half worked", f"nothing answers at {A}")
+
+
+@pytest.mark.parametrize(("lost", "within_s"), [(0, 0.01), (1, 0.4 * TIMEOUT_S)])
+def test_the_end_that_finds_out_tells_the_other(fake, lost, within_s):
+    nodes = fake(PAIR)
+    assert_mean_of(nodes, PAIR)
+    network, send, receipts = nodes.network, nodes.network.send, itertools.count()
+
+    def lose_receipts(source, target, data):
+        if not isinstance(decode(data).message, Receipt) or next(receipts) >= lost:
+            send(source, target, data)
+
+    network.send = lose_receipts
+    network.limit(B, A, 1400)
+    nodes.call(0, LONG[0]), nodes.call(1, LONG[1])
+    assert network.run_until(lambda: not all(ends(nodes)), 2 * TIMEOUT_S)
+    assert network.run_until(lambda: not any(ends(nodes)), within_s)
 
 
 @pytest.mark.parametrize("fault", HALF_WORKING)

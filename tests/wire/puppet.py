@@ -54,7 +54,7 @@ def _obey(arguments):
         commands = {
             "average": mean,
             "members": lambda: node.members,
-            "logged": lambda words: [at for at, text in log if words in text],
+            "logged": lambda *words: [at for at, text in log if any(each in text for each in words)],
             "hold the GIL": lambda seconds: ctypes.PyDLL(None).sleep(seconds),
         }
         for line in sys.stdin:

@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from tests.processes import wait_until
+from tests.processes import COMMAND, finish, result_of, wait_until
 from tests.wire.puppet import Puppet, average
 
 pytestmark = pytest.mark.namespaces
@@ -32,17 +32,22 @@ FILTERS = {
 }
 
 
+def assert_dropped_in_time(nodes):
+    """The link between the first two has just been broken."""
+    broken_at = time.monotonic()
+    assert average(nodes, size=100_000) == [1, 1, 1]
+    for end in nodes[:2]:
+        (dropped_at,) = wait_until(lambda end=end: end.ask("logged", "was silent", "half worked"))
+        assert dropped_at < broken_at + 3 * TIMEOUT_S
+
+
 @pytest.mark.parametrize("fault", FILTERS)
 def test_a_link_that_half_works_is_dropped_until_it_is_mended(hosts, fault):
     ips = {name: hosts.add(name) for name in "abc"}
     a, b, _ = nodes = [node(hosts, name, {k: ip for k, ip in ips.items() if k != name}) for name in ips]
     assert average(nodes) == [1, 1, 1]
     hosts.drop(*(match.format(**ips) for match in FILTERS[fault]))
-    broken_at = time.monotonic()
-    assert average(nodes, size=100_000) == [1, 1, 1]
-    for end in (a, b):
-        (dropped_at,) = end.ask("logged", "was silent") + end.ask("logged", "half worked")
-        assert dropped_at < broken_at + 3 * TIMEOUT_S
+    assert_dropped_in_time(nodes)
 
     def sessions():
         return [len(a.ask("logged", "link to 'b' is up")), len(b.ask("logged", "link to 'a' is up"))]
@@ -51,6 +56,37 @@ def test_a_link_that_half_works_is_dropped_until_it_is_mended(hosts, fault):
     assert sessions() == [1, 1]
     hosts.mend()
     wait_until(lambda: sessions() == [2, 2], timeout=3 * TIMEOUT_S)
+    assert average(nodes, size=100_000) == [1, 1, 1]
+
+
+@pytest.mark.parametrize("fault", ["b cannot connect to a", "no long packet from b to a"])
+def test_a_run_goes_on_without_such_a_link(hosts, fault):
+    ips = {name: hosts.add(name) for name in "abc"}
+    hosts.drop(*(match.format(**ips) for match in FILTERS[fault]))
+    key, policy = ["--key", hosts.key], ["--on-failure=continue", f"--failure-timeout={TIMEOUT_S}"]
+    joining = [*key, "--coordinator", f"{ips['c']}:7000"]
+    hosts.start("c", *COMMAND, "coordinator", "cycle:3", "--listen", f"{ips['c']}:7000", *key, *policy)
+    collector = hosts.start("c", *COMMAND, "collector", "--json", *joining)
+    for k, (host, ip) in enumerate(ips.items()):
+        own = ["--node", k, "--value", [k] * 1000, "--listen", f"{ip}:{PORT}"]
+        hosts.start(host, *COMMAND, "agent", *own, *joining)
+    result = result_of(finish(collector))
+    assert (result["status"], result["lost"], result["edges"]) == ("converged", [], 2)
+    assert "the link between '0' and '1'" in result["reason"]
+    assert result["true_average"] == pytest.approx([1] * 1000)
+
+
+def test_joining_nodes_route_around_a_link_that_loses_long_packets(hosts):
+    ips = {name: hosts.add(name) for name in "abc"}
+    a, b, _ = nodes = [node(hosts, name, None, join=f"{ips['c']}:{PORT}") for name in ips]
+    wait_until(lambda: all(len(each.ask("members")) == 3 for each in nodes))
+    wait_until(lambda: a.ask("logged", "link to 'b' is up") and b.ask("logged", "link to 'a' is up"))
+    hosts.drop(*(match.format(**ips) for match in FILTERS["no long packet from b to a"]))
+    assert_dropped_in_time(nodes)
+    time.sleep(3 * TIMEOUT_S)  # Time for several handshakes.
+    assert len(a.ask("logged", "link to 'b' is up")) == 1
+    hosts.mend()
+    wait_until(lambda: len(a.ask("logged", "link to 'b' is up")) > 1)
     assert average(nodes, size=100_000) == [1, 1, 1]
 
 

@@ -80,7 +80,8 @@ class Handshake:
         source = self._transport.source
         if greeting.confirmed:
             ended = stream_id(nonce, greeting.echo) not in sessions.by_id
-            sessions.send_once(source, Receipt(stream_id(greeting.echo, nonce), ended))
+            half_working = ended and greeting.node in self._padding
+            sessions.send_once(source, Receipt(stream_id(greeting.echo, nonce), ended, half_working))
         for leaving in filter(sessions.is_leaving, list(sessions.by_id.values())):
             if leaving.incarnation == incarnation and leaving.their_nonce < nonce:
                 sessions.drop(leaving)  # It has given the session up, so it will never answer the Goodbye.

@@ -5,8 +5,8 @@
 - Such a neighbour is greeted. One whose Python runs sends a Receipt back along the Greeting's connection. If
   Receipts come for a time-out and the session's frames do not, the link works in one direction only.
 - A link whose data stays missing for a time-out, while polls are answered, passes only short messages.
-- The end that finds out tells the other. If that is lost, a later Receipt says that the session has ended,
-  and the probe no longer counts.
+- The end that finds out tells the other, at once and in each later Receipt.
+- Once a Receipt says that the session has ended for another reason, the probe no longer counts.
 """
 
 import logging

@@ -74,7 +74,7 @@ class Receipt(Message):
     ended: bool
     """Whether the sender has given that session up."""
     half_working: bool = False
-    """Whether it has just done so because the link half works. Such a Receipt is sent unasked."""
+    """Whether it has done so because the link half works. The first such Receipt is sent unasked."""
 
 
 @message(81, in_channel=False)
