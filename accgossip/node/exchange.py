@@ -4,7 +4,7 @@ from typing import Any
 
 from accgossip.node.service import Host
 from accgossip.node.steps.messages import ExchangeBegin
-from accgossip.node.steps.service import StepCall
+from accgossip.node.steps.service import Header, StepCall
 from accgossip.node.steps.step import LinkStep, Neighbor, Stage, Step
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import EXACT, Data, Numbers
@@ -58,7 +58,7 @@ class ExchangeCall(StepCall):
         if not (type(self._x) is float and abs(self._x) < _PLAINLY_SAFE):
             self._pieces = Pieces(flatten(self._x))
 
-    def _open(self, header: tuple[int, int, int, int], now: float) -> Step:
+    def _open(self, header: Header, now: float) -> Step:
         flat, pieces = (self._pieces.flat, self._pieces.pieces) if self._pieces else (_FLOAT, [self._x])
         step = Step(self.peer.links.name, header[0], pieces, flat.outline)
         kind = _ShortLink if len(pieces) == 1 else _Link

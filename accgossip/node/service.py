@@ -39,6 +39,8 @@ class History:
 
     successes: int = 0
     """How many averages have succeeded in the network, as far as this node knows."""
+    averages: int | None = None
+    """This program's calls of `average` without a tag, counted as the others count. None until told."""
     averages_since_step: int | None = None
     """This node's calls of `average` since its last `mix` or `exchange`. None before the first of those."""
     next_step: int = 0

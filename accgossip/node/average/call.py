@@ -122,7 +122,7 @@ class AverageCall(Call):
             if not plans:
                 return
         context = Context(attempt_id, view, plans, self._request, service.send, self._conditions())
-        calls, step = service.calls, self.peer.history.next_step
+        calls, step = self.peer.history.averages, self.peer.history.next_step
         positions = Positions(calls, calls, self._site) if self._site and calls is not None else Positions()
         positions = positions._replace(uncounted=calls is None, first_step=step, last_step=step)
         self._first_id = digest(view.id, self._ledger.call_id)
@@ -141,8 +141,8 @@ class AverageCall(Call):
     def _conclude(self, attempt: Attempt) -> bool:
         """Act on what the attempt has come to, and say whether that has ended the call."""
         service = self._service
-        if attempt.count and service.calls is None:
-            service.calls = attempt.count.fewest
+        if attempt.count and self.peer.history.averages is None:
+            self.peer.history.averages = attempt.count.fewest
         if isinstance(attempt.outcome, GossipError):
             self._fail(attempt.outcome)
         elif attempt.outcome:
@@ -158,7 +158,7 @@ class AverageCall(Call):
         """Wait for a new attempt; or, if no caller is further behind, return this node's own value."""
         service, name = self._service, self._name
         service.apart = self._first_id, service.apart[1] * (service.apart[0] == self._first_id) + 1
-        if self._site and service.calls == fewest:
+        if self._site and self.peer.history.averages == fewest:
             _log.warning("%r averages alone: the others have gone on to a later call", name)
             view = View(0, Network((name,), canonical_edges([])), 0, None, (), True, False)
             alone = Attempt(Context(0, view, None, self._request, service.send), name, None, Positions())

@@ -34,8 +34,6 @@ class AverageService(Service):
         self.view: View | None = None
         """The latest in which the neighbours were sent the ledger."""
         self.has_succeeded = False
-        self.calls: int | None = None
-        """This program's calls without a tag, counted as the others count. None in the first, until told."""
         self.apart = 0, 0
         """An id of a view and a call, and how many attempts at that have found the callers apart."""
         self.ticks = 0
@@ -54,7 +52,7 @@ class AverageService(Service):
         if history.averages_since_step is not None:
             history.averages_since_step += 1
         if not tagged:
-            self.calls = (self.calls or 0) + 1
+            history.averages = (history.averages or 0) + 1
 
     def plans(self, view: View, began_at: float) -> Plans | None:
         """Those of the present view, once they have come. Raises InputError if there can be none."""
@@ -128,8 +126,8 @@ class AverageService(Service):
         self.now, view = now, self.peer.membership.view
         if view and view is not self.view:  # The end of a success may have been lost with a link.
             self.view, self.ledger.changed = view, True
-            if self.calls is None and view.network.n > 1 and not self.ledger.success.calls:
-                self.calls = 0  # It is there from the start, so it has missed nothing.
+            if self.peer.history.averages is None and view.network.n > 1 and not self.ledger.success.calls:
+                self.peer.history.averages = 0  # It is there from the start, so it has missed nothing.
         self.publish()
 
     def timer(self, now: float) -> float:

@@ -17,7 +17,7 @@ from accgossip.node.mix.rule import LinkConstants, MixLink, MixStep, PieceRule
 from accgossip.node.mix.service import Mixer, sample
 from accgossip.node.service import Host
 from accgossip.node.steps.messages import MixBegin
-from accgossip.node.steps.service import StepCall
+from accgossip.node.steps.service import Header, StepCall
 from accgossip.node.steps.step import Step
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import QUANTIZED
@@ -100,7 +100,7 @@ class MixPartsCall(StepCall):
         self.peer.wake_by(due if now < due else math.inf)
         return now >= due
 
-    def _open(self, header: tuple[int, int, int, int], now: float) -> Step:
+    def _open(self, header: Header, now: float) -> Step:
         mixer, values, self.steps.has_mixed = self._mixer, self._values, True
         agreed_within = mixer.agreed_within(values[0].pieces)
         while mixer.unfinished:

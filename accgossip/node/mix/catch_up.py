@@ -194,7 +194,8 @@ class CatchUpCall(NeighborCall):
         if len(self._pieces) == len(self._sizes):
             _log.info("%r has taken the value of %r", self.peer.links.name, name)
             begin, mixer = self._source[1], self.peer.service(Mixer)
-            self.steps.next_step, self.steps.made, self._service.has_value = begin.step, begin.made, True
+            self.steps.resume_at(begin)
+            self._service.has_value = True
             mixer.unfinished.clear()
             mixer.carry.clear()
             # The others wait in `mix`, so a call of `average` before this node's own must not wait for them.

@@ -22,6 +22,8 @@ class Begin(Message):
     """The step to which the sender last jumped, or 0."""
     successes: int
     """How many averages the sender knows to have succeeded."""
+    averages: int | None
+    """The sender's `History.averages`."""
     layout: str
     options: str
     """What else the two calls must agree on, in words for an error."""

@@ -16,7 +16,17 @@ from typing import Any
 from accgossip.errors import GossipError, InputError, listing
 from accgossip.node.service import Call, Host, Service
 from accgossip.node.steps.failures import Failure, Failures
-from accgossip.node.steps.messages import ExchangeBegin, Failed, MixBegin, Outline, Piece, Ready, Skip, verb
+from accgossip.node.steps.messages import (
+    Begin,
+    ExchangeBegin,
+    Failed,
+    MixBegin,
+    Outline,
+    Piece,
+    Ready,
+    Skip,
+    verb,
+)
 from accgossip.node.steps.step import Neighbor, Opening, Step
 from accgossip.wire.codec import WireError
 
@@ -25,6 +35,9 @@ _log = logging.getLogger(__name__)
 _LONGEST_LAG = 16
 """A node that is more steps than this behind a neighbour jumps ahead, rather than keep it waiting."""
 _KEPT_SKIPS = 64
+
+Header = tuple[int, int, int, int, int | None]
+"""The first fields of a `Begin`."""
 
 
 class Steps(Service):
@@ -39,6 +52,7 @@ class Steps(Service):
         self.stopped = False
         """Whether this node sits out its neighbours' steps, until its next own or the next average."""
         self._stopped_at: int | None = None
+        self._averages: int | None = None
         self.step: Step | None = None
         self._skips: deque[Skip] = deque(maxlen=_KEPT_SKIPS)
         self._cause: Failed | None = None
@@ -139,15 +153,21 @@ class Steps(Service):
             return False
         return all(neighbor.first_step is not None for neighbor in self.neighbors.values())
 
-    def take_step(self) -> tuple[int, int, int, int]:
-        """Number a step that begins, and return the first fields of its `Begin`."""
-        number = self._take_number()
+    def take_step(self) -> Header:
+        """Number a step that begins."""
+        number, history = self._take_number(), self.peer.history
         self._cause, self.has_stepped = None, True
         self._skips.clear()
-        return number, self.made - 1, self._jumped_at, self.peer.history.successes
+        return number, self.made - 1, self._jumped_at, history.successes, history.averages
+
+    def resume_at(self, begin: Begin) -> None:
+        """This program's next step is the one that a neighbour has begun, with as many calls behind it."""
+        self.next_step, self.made, self._averages = begin.step, begin.made, begin.averages
 
     def _take_number(self) -> int:
         history = self.peer.history
+        if self._averages is not None:  # Only now, since a loop may make an average before its first step.
+            history.averages, self._averages = self._averages, None
         step = max(self.next_step, history.next_step)
         if earliest := [neighbor.earliest(step) for neighbor in self.neighbors.values()]:
             far = history.averages_since_step or max(earliest) > min(earliest) + _LONGEST_LAG
@@ -206,7 +226,7 @@ class StepCall(NeighborCall):
         """Whether the verb has what it needs to begin."""
         return True
 
-    def _open(self, header: tuple[int, int, int, int], now: float) -> Step:
+    def _open(self, header: Header, now: float) -> Step:
         """Send each neighbour a `Begin` that starts with these fields."""
         raise NotImplementedError
 

@@ -142,6 +142,28 @@ def test_a_loop_recovers_from_a_pause_and_never_averages_one_quantity_with_anoth
         assert fault == "cut off" or outcome[2] == set(pattern.split())
 
 
+def test_a_restarted_worker_that_runs_ahead_alone_waits_in_its_final_average(job):
+    nodes = job(nx.path_graph(2), **GOING_ON)
+
+    def program(place, node, restarted=False):
+        for step in range(node.catch_up(0.0)[1], 12):
+            nodes.sleep(0 if restarted else 0.5)
+            node.mix(0.0)
+            if restarted and step < 11:
+                nodes.network.cut(address(0), address(1))
+            node.average(100.0, method="tree")
+        nodes.network.heal()
+        nodes.sleep(1.0)
+        return node.average(float(place), method="tree")
+
+    for place in nodes.graph:
+        nodes.begin(place, program)
+    nodes.network.run_for(2.2)
+    nodes.start(1)
+    nodes.begin(1, lambda place, node: program(place, node, restarted=True))
+    assert nodes.collect() == [0.5, 0.5]
+
+
 def test_a_node_that_has_stopped_mixing_holds_nobody_up_even_with_abort(job):
     nodes = job(nx.path_graph(3))
 
