@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 from accgossip.errors import GossipError, InputError
@@ -22,6 +22,7 @@ from accgossip.wire.transport import DuplexTransport
 _log = logging.getLogger(__name__)
 
 _CLOSING_TIMEOUTS = 6
+_OWN_KINDS = frozenset({Goodbye, CallBack})
 
 
 class Gate(Protocol):
@@ -168,22 +169,16 @@ class Links:
             due = min(due, fails_at)
         return None, due
 
-    def receive(self, frame: Frame, now: float) -> Iterator[tuple[str, Message]]:
+    def receive(self, frame: Frame, now: float) -> Iterable[tuple[str, Message]]:
         """The messages that this frame makes ready, each with its sender."""
         message = frame.message
         if (link := self._sessions.by_id.get(frame.sender)) and (channel := link.session):
             link.confirmed, channel.heard_at = True, now
-            for ready in channel.receive(frame, now) if message.IN_CHANNEL else (message,):
-                if type(ready) is Goodbye:
-                    self._on_goodbye(link, ready, now)
-                    return
-                if type(ready) is CallBack:
-                    self.contacts.call_back(link, ready, now)
-                elif self.up.get(link.name) is link:
-                    yield link.name, ready
-            if self.up.get(link.name) is not link:
-                self._owner.wake_by(now)
-        elif isinstance(message, Greeting):
+            ready = channel.receive(frame, now) if message.IN_CHANNEL else [message]
+            if len(ready) == 1 and type(ready[0]) not in _OWN_KINDS and self.up.get(link.name) is link:
+                return ((link.name, ready[0]),)  # Nearly every frame, and cheaper than a generator.
+            return self._hand_over(link, ready, now)
+        if isinstance(message, Greeting):
             self._handshake.on_greeting(message, now)
         elif isinstance(message, Refusal):
             self._handshake.on_refusal(message, now)
@@ -191,6 +186,20 @@ class Links:
             self._liveness.on_receipt(message, now)
         elif not frame.sender and not message.IN_CHANNEL:
             self.contacts.receive(message, now)
+        return ()
+
+    def _hand_over(self, link: Link, ready: list[Message], now: float) -> Iterator[tuple[str, Message]]:
+        """One at a time, since handling one may end the session."""
+        for message in ready:
+            if type(message) is Goodbye:
+                self._on_goodbye(link, message, now)
+                return
+            if type(message) is CallBack:
+                self.contacts.call_back(link, message, now)
+            elif self.up.get(link.name) is link:
+                yield link.name, message
+        if self.up.get(link.name) is not link:
+            self._owner.wake_by(now)
 
     def _on_goodbye(self, link: Link, goodbye: Goodbye, now: float) -> None:
         link.channel.acknowledge(now)
