@@ -40,6 +40,11 @@ def ask_at_step_zero_too(self, neighbor, begin, now):
     self._request(0, now)
 
 
+def give_the_number_as_the_count(self, take_step=Steps.take_step):
+    number, _, *rest = take_step(self)
+    return number, number, *rest
+
+
 def all_connected_nodes(self, tracker):
     return self.peer.membership.names
 
@@ -116,6 +121,11 @@ WITHOUT = {
         {**DRAWN, "straying": 0.05},
         "catch_up dropped a value",
     ),
+    "counting a program's steps apart from their numbers": (
+        (Steps, "take_step", give_the_number_as_the_count),
+        {**DRAWN, "script": ["mix", "average"], "straying": 0.2, "faults": ["restart"] * 3},
+        "catch_up gave a step that no neighbour has made",
+    ),
     "starting a new job": (
         (Membership, "all_catching_up", property(lambda membership: False, nothing), False),
         {**LOOP, "replaced": True},
@@ -135,6 +145,6 @@ def test_the_scenarios_fail_without(safeguard, monkeypatch):
     patch, chosen, words = WITHOUT[safeguard]
     with monkeypatch.context() as patched, pytest.raises(AssertionError, match=words):
         patched.setattr(*patch)
-        for seed in range(25):
+        for seed in range(100):
             Scenario(seed, **chosen).play()
     Scenario(seed, **chosen).play()
