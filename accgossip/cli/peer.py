@@ -103,7 +103,7 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
     metavar="S",
     default=DEFAULT_CALL_TIMEOUT_S,
     show_default=True,
-    help="Seconds to wait for the average, and as long for --wait-for.",
+    help="Seconds to wait for the average, and as long for --wait-for or to join.",
 )
 @click.option(
     "--method",
@@ -171,6 +171,8 @@ def peer(
 
     With --follow the values keep changing. The node then runs until its input ends, and leaves the mean.
     """
+    if join and following:  # Or a node that cannot join would print its own value as the mean.
+        wait_for = wait_for or 1
     _check_flags(following, wait_for is not None, weight, on_failure)
     if value is None and not following:
         raise InputError("give this node's value with --value or --value-file")
@@ -205,12 +207,12 @@ def peer(
         with warnings_on_stderr(), open_node("continue") as node:
             follow(node, value, options)
         return
-    with open_node(on_failure) as node:
+    names_members = bool(on_failure == "continue" or accept_new or join)  # Else the flags name them.
+    warnings = warnings_on_stderr() if join or advertise else contextlib.nullcontext()
+    with warnings, open_node(on_failure) as node:
         mean = np.asarray(node.average(value, weight, atol, timeout, tag=_tag(tag), method=method)).tolist()
         result = {"node": name, "average": mean, "ticks": node.ticks}
-        if node.last and (
-            on_failure == "continue" or accept_new or join
-        ):  # The flags do not say who took part.
+        if node.last and names_members:
             result["members"] = node.last.members
             if not as_json:
                 click.echo(f"the average covers {listing(node.last.members)}", err=True)

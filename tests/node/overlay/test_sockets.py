@@ -92,6 +92,23 @@ def test_peers_join_wait_and_average():
         assert (result["average"], result["members"]) == (pytest.approx(1), ["a", "b", "c"])
 
 
+def test_a_follower_that_cannot_join_prints_no_mean():
+    (nobody,) = free_addresses(1)
+    done = invoke("peer", "a", "--join", nobody, "--follow", "--value", 5, "--timeout", 0.5, code=3)
+    assert not done.stdout and f"nothing answers at {nobody}" in done.stderr
+
+
+def test_a_peer_is_told_that_its_advertised_address_is_wrong():
+    first, nobody = free_addresses(2)
+    flags = "--listen", "127.0.0.1:0", "--advertise", nobody, "--failure-timeout", 0.5, "--wait-for", 3
+    with Node("a", first, join=first), start("peer", "b", "--join", first, "--value", 1, *flags) as process:
+        try:
+            told = next((line for line in process.stderr if "advertise" in line), "")
+        finally:
+            process.kill()
+    assert told.startswith(f"warning: no neighbour can connect to 'b' at {nobody}")
+
+
 def test_the_others_go_on_when_the_first_process_is_killed():
     first, second = free_addresses(2)
     flags = "--listen", first, "--join", first, "--follow", "--value", 0
