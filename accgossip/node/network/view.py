@@ -77,10 +77,16 @@ class Record(NamedTuple):
 
 
 _FIELD_TYPES = [int, int, str, bool, bool, bool, list, list, int, list, int, str, list]
+_LONGEST_ADDRESS = 512
 
 
 def is_address(text: str) -> bool:
     """Whether a peer's text is an address in full, to which one could connect."""
+    return len(text) <= _LONGEST_ADDRESS and _parses(text)
+
+
+@functools.lru_cache(2048)  # Every copy of every record repeats one. That was a fifth of the work of joining.
+def _parses(text: str) -> bool:
     try:
         return addresses.parse_peer(text) == text
     except InputError:
