@@ -37,7 +37,7 @@ class Departures:
     def follow(
         self, records: Mapping[int, Record], reached: Mapping[int, Record], settled: bool, now: float
     ) -> list[Departed]:
-        """Note who is in reach, and return those that have just gone and can be remembered."""
+        """Note who is in reach, and return those that have just gone, even if not all are remembered."""
         self._seen.update(reached)
         if not settled:  # A member can be out of reach for a moment, until the record of a new link comes.
             return []
@@ -46,20 +46,23 @@ class Departures:
         if not gone and not self.remembered:
             return []
         together = sum(record.stage != Stage.CLOSED for record in gone) > 1
+        departed = []
         # Each member takes them in its own order, so that different ones are remembered of a large group.
         for record in sorted(gone, key=lambda record: digest(self._own, record.incarnation)):
             closed = record.stage == Stage.CLOSED
             group = _CLOSED if closed else now if together else _ALONE
             witnessed = closed or any(other in reached for other in record.up)
             self.remembered.pop(record.name, None)
-            self.remembered[record.name] = Departed(record.name, record.address, group, witnessed)
+            departed.append(Departed(record.name, record.address, group, witnessed))
+            self.remembered[record.name] = departed[-1]
             if not closed:
                 self.failures.append((now, f"{record.name!r} was lost"))
         for record in reached.values():
             self.remembered.pop(record.name, None)
+        departed = [each for each in departed if each.name in self.remembered]
         while len(self.remembered) > MOST_REMEMBERED:
             self._forget_one()
-        return [self.remembered[record.name] for record in gone if record.name in self.remembered]
+        return departed
 
     def _forget_one(self) -> None:
         """The oldest that closed, or else the oldest of the largest group.

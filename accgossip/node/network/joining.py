@@ -25,7 +25,7 @@ MOST_MEMBERS = 1024
 NAMESAKE_TIMEOUTS = 2
 """For this long, a second node of one name may be the restart of one that has yet to be found dead."""
 _FIRST_REPEAT_S, _LONGEST_REPEAT_S = 0.05, 0.5
-_SEEKING_AT_ONCE, _RETRIED_AT_ONCE = 16, 4
+_SEEKING_AT_ONCE, _RETRIED_AT_ONCE, _SEARCHED_AT_ONCE = 16, 4, 32
 _LINKING_AT_ONCE = 2
 _SEARCHERS = 3
 """How many members look at once for each one that was lost unseen."""
@@ -66,18 +66,24 @@ class Joining:
         """By numeric join address, the incarnation that last answered there."""
         self._members: Mapping[int, Record] = {}
         self._questions: dict[str, _Question] = {}
+        self._unsearched: dict[str, str] = {}
+        """By name, the addresses of members that were lost unseen, until it is their turn to be asked."""
         self._asked_at: dict[str, float] = {}
         self._refusals: dict[str, _Refusal] = {}
         self._invited: dict[int, tuple[Hello, float]] = {}
         """Those that were told that they may join, and are not yet members."""
         self._linking: set[str] = set()
-        self._round_at = self._due = now
+        self._round_at = self._due = self._search_began_at = now
         self._random = random.Random(links.incarnation)
 
-    @property
-    def searching(self) -> bool:
-        """Whether members that may be running are being looked for, so that a view would be premature."""
-        return any(question.urgent for question in self._questions.values())
+    def is_searching(self, now: float) -> bool:
+        """Whether members that may be running are being looked for, so that a view would be premature.
+
+        Only a node that is alone waits for the whole of a long search, since it holds up nobody else.
+        """
+        if len(self._members) > 1 and now >= self._search_began_at + self._links.grace_s:
+            return False
+        return bool(self._unsearched) or any(question.urgent for question in self._questions.values())
 
     def follow(self, members: Mapping[int, Record], gone: list[Departed], now: float) -> None:
         """Take note of who is in reach now, and look for this node's share of those that were lost unseen."""
@@ -86,11 +92,22 @@ class Joining:
         if unseen := sorted(
             (each.name, each.address) for each in gone if each.address and not each.witnessed
         ):
+            self._search_began_at = now
             rank = sorted(members).index(self._links.incarnation)
             for place, (name, address) in enumerate(unseen):
                 if (place - rank) % len(members) < _SEARCHERS:
-                    self._ask(address, name, now, urgent=True)
+                    self._unsearched[name] = address
+        if self._unsearched:
+            for record in members.values():
+                self._unsearched.pop(record.name, None)
+            self._search(now)
         self._advance_stage(now)
+
+    def _search(self, now: float) -> None:
+        """Each question takes several sockets, so a large loss is worked through in parts."""
+        room = _SEARCHED_AT_ONCE - sum(question.urgent for question in self._questions.values())
+        for name in list(self._unsearched)[:room]:
+            self._ask(self._unsearched.pop(name), name, now, urgent=True)
 
     # Asking
 
@@ -103,6 +120,7 @@ class Joining:
         for address, question in list(self._questions.items()):
             if now >= question.repeat_at:
                 self._repeat(address, question, now)
+        self._search(now)
         self._advance_stage(now)
         self._due = min([self._round_at, *(question.repeat_at for question in self._questions.values())])
         return self._due
@@ -145,7 +163,7 @@ class Joining:
             self._ask(address, names[address], now)
 
     def _ask(self, address: str, name: str | None, now: float, urgent: bool = False) -> None:
-        # An urgent question holds up every call, so it gets less time than a slow link may need.
+        # An urgent question may hold up every call, so it gets less time than a slow link may need.
         patience_s = self._links.grace_s if urgent else self._owner.detector.timeout_s / 2
         name = None if address in self._targets() else name
         self._questions[address] = _Question(name, now, now + patience_s, urgent)

@@ -181,7 +181,11 @@ class Overlay(Membership):
 
     def _holds_view(self, now: float) -> bool:
         joining = self._joining
-        return joining.stage != Stage.MEMBER or joining.searching or now < self._held_since + self._hold_s
+        return (
+            joining.stage != Stage.MEMBER
+            or joining.is_searching(now)
+            or now < self._held_since + self._hold_s
+        )
 
     # Links
 

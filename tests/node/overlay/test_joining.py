@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from accgossip import InputError, NetworkError
-from accgossip.node.network import joining
+from accgossip.node.network import departures, joining
 from accgossip.node.network.departures import MOST_REMEMBERED
 from tests.faults.network import LinkFaults
 from tests.node.fake import address, assert_all_fail
@@ -115,6 +115,27 @@ def test_survivors_with_no_link_left_between_them_find_each_other(joined, seed):
     for place in set(range(24)) - set(apart):
         nodes.crash(place)
     assert_mean_of(nodes, apart, within_s=2 * TIMEOUT_S)
+
+
+def test_two_survivors_find_each_other_among_more_members_than_they_remember(joined, monkeypatch):
+    monkeypatch.setattr(departures, "MOST_REMEMBERED", 0)
+    monkeypatch.setattr(joining, "_SEARCHED_AT_ONCE", 4)
+    nodes = joined().grow(range(20))
+    apart = sorted(map(int, max(map(sorted, nx.non_edges(nodes.links())))))
+    for place in set(range(20)) - set(apart):
+        nodes.crash(place)
+    asked = [nodes.nodes[place].thread.peer.links.contacts._asked for place in apart]
+    assert not nodes.network.run_until(lambda: max(map(len, asked)) > 4 + 2, TIMEOUT_S + 1)
+    assert_mean_of(nodes, apart, within_s=2 * TIMEOUT_S)
+
+
+def test_a_node_that_has_found_company_does_not_hold_it_up_with_the_rest_of_its_search(joined, monkeypatch):
+    monkeypatch.setattr(joining, "_SEARCHED_AT_ONCE", 1)
+    nodes = joined().grow(range(20))
+    apart = [0, min(map(int, nx.non_neighbors(nodes.links(), "0")))]
+    for place in set(range(20)) - set(apart):
+        nodes.crash(place)
+    assert_mean_of(nodes, apart, within_s=TIMEOUT_S + 2.5)
 
 
 def test_the_sides_of_a_long_partition_merge_with_no_join_address_left(joined):
