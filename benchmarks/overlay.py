@@ -10,13 +10,17 @@ import sys
 import time
 import types
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.linalg import eigsh
 
+from accgossip.node.average.plans import plan_record
+from accgossip.node.network import rings
+from accgossip.node.network.view import Record, View, make_view, survey
 from benchmarks.measuring import ROOT, Row
 from tests.node.overlay.fake import TIMEOUT_S, JoinedNodes
 from tests.processes import free_addresses
@@ -153,6 +157,49 @@ def memory_ratio() -> float:
     return held[1000] / held[100]
 
 
+def _records(size: int, prefix: str) -> dict[int, Record]:
+    """Those of a settled network in which an eighth of the nodes only connect outwards."""
+    chance, records = random.Random(prefix), {}
+    for k in range(size):
+        own, address = chance.getrandbits(62), f"tcp://10.0.{k // 256}.{k % 256}:7000" if k % 8 else ""
+        records[own] = Record(own, 1, f"{prefix}{k}", False, False, False, [], [], 0, [], 2, address, [])
+    for one, other in rings.wanted_links(records.values(), ()):
+        records[one].up.append(other)
+        records[other].up.append(one)
+    return records
+
+
+def _lambda2(records: dict[int, Record]) -> float:
+    laplacian = nx.laplacian_matrix(nx.Graph(rings.present_links(records))).astype(float)
+    return float(max(eigsh(laplacian, 2, which="SA", tol=1e-6, return_eigenvectors=False)))
+
+
+def _cpu_s(action: Callable[[], Any]) -> tuple[Any, float]:
+    began_s = time.process_time()
+    return action(), time.process_time() - began_s
+
+
+def one_change(size: int) -> list[Row]:
+    """What every member computes after a change, and the first member besides. No messages are simulated."""
+    records = _records(size, "node-")
+    own = min(records)
+
+    def follow() -> View:
+        reached = survey(records, own).reached
+        wanted = rings.wanted_links(reached.values(), rings.failed_pairs(reached))
+        rings.spare_links(rings.present_links(reached), wanted)
+        return make_view(reached, own)
+
+    view, follow_s = _cpu_s(follow)
+    _, plan_s = _cpu_s(lambda: plan_record(view.network, "auto"))
+    return [
+        (f"λ₂ of the links chosen for {size:,} nodes", _lambda2(records), ""),
+        ("  bytes of all records", len(json.dumps(list(records.values()))), ""),
+        ("  CPU seconds for a node to derive the links and the view", follow_s, ""),
+        ("  CPU seconds for the first node to plan an average", plan_s, ""),
+    ]
+
+
 def in_simulation() -> list[Row]:
     found = {size: simulated(size) for size in SIZES}
     rows: list[Row] = []
@@ -165,8 +212,10 @@ def in_simulation() -> list[Row]:
         ("held", "  bytes of a node's state", ""),
     ):
         rows += [(f"{label}, {size} simulated nodes", found[size][key], target) for size in SIZES]
+    least = min(_lambda2(_records(size, f"{k}-")) for size in SIZES for k in range(30))
     return [
         *rows,
+        ("least λ₂ of the links chosen for 30 sets of names at each size", least, "≥ 0.5"),
         ("an idle node's bytes a second, 256 / 16 nodes", found[256]["idle"] / found[16]["idle"], "≤ 1.5"),
         ("memory after 1,000 / 100 joins and departures", memory_ratio(), "≤ 1.1"),
     ]
@@ -174,4 +223,4 @@ def in_simulation() -> list[Row]:
 
 def measure() -> list[Row]:
     logging.getLogger("accgossip").addHandler(logging.NullHandler())
-    return in_processes() + in_simulation()
+    return in_processes() + in_simulation() + one_change(1000) + one_change(10_000)
