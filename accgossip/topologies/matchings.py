@@ -8,22 +8,16 @@ from accgossip.arrays import Ints
 from accgossip.topologies.network import Network
 
 
-def matchings(network: Network) -> list[Ints]:
-    """Sets of edges that share no node, as rows of `network.edges`. Each edge is in exactly one.
+def edge_colors(network: Network) -> Ints:
+    """For each row of `network.edges`, the number of its matching: a set of edges that share no node.
 
     With Δ the greatest degree, there are Δ of them on a bipartite network, such as an even ring, a
     grid or a tree, and at most Δ + 1 on any. Every host gets the same answer from the same network.
 
     >>> square = Network(tuple("abcd"), np.array([[0, 1], [0, 3], [1, 2], [2, 3]]))
-    >>> [matching.tolist() for matching in matchings(square)]
-    [[0, 3], [1, 2]]
+    >>> edge_colors(square).tolist()
+    [0, 1, 1, 0]
     """
-    colors = edge_colors(network)
-    return [np.flatnonzero(colors == color) for color in sorted(set(colors.tolist()))]
-
-
-def edge_colors(network: Network) -> Ints:
-    """For each row of `network.edges`, the number of its matching; see `matchings`."""
     coloring = _Coloring(network.n, int(network.degrees().max(initial=0)))
     pairs = network.edges.tolist()
     for u, v in pairs:

@@ -2,9 +2,14 @@ import networkx as nx
 import numpy as np
 from hypothesis import given
 
-from accgossip.topologies.matchings import matchings
+from accgossip.topologies.matchings import edge_colors
 from accgossip.topologies.network import Network, canonical_edges
 from tests.methods.graphs import as_graph, networks
+
+
+def matchings(network):
+    colors = edge_colors(network)
+    return [np.flatnonzero(colors == color) for color in np.unique(colors)]
 
 
 @given(networks(30))
