@@ -13,11 +13,12 @@ from typing import Any
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.settings import flag, number
 from accgossip.node.peer import Action, Peer
-from accgossip.node.service import LONGEST_TIMEOUT_S, Call
+from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S, LONGEST_TIMEOUT_S, Call
 from accgossip.node.thread import PeerThread
 
 _SLACK_S = 30.0
 _DROPPED_S = 1.0
+_OWN_THREAD = "a future's callback runs on the node's own thread, and so must not wait for it"
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,14 @@ class Runner:
         Without `copy`, a caller who does not wait must leave the arguments alone until the future is done,
         and the next call waits for that.
         """
-        if self._closed or self._thread.ending:
+        # A step of `exchange` costs little more than this method, so the usual case passes few checks.
+        thread = self._thread
+        if self._closed or thread.ending or os.getpid() != self._pid:
             self._info = None
-        self.check_open()
-        if wait is not False:
-            self._check_may_wait()
-        if not self._busy.acquire(timeout=self._patience_s):
+            self.check_open()
+        if wait is not False and threading.get_ident() == thread.ident:
+            raise InputError(_OWN_THREAD)
+        if not self._busy.acquire(True, self._patience_s):
             raise InputError(
                 f"node {self.peer.links.name!r} is already in a call from another thread, or in one whose"
                 " future is not done"
@@ -84,9 +87,10 @@ class Runner:
         self._info = None
         try:
             try:
-                wait = flag("wait", wait)
+                wait = wait is True or flag("wait", wait)
                 call.prepare(copy and not wait)
-                call.timeout_s = number("timeout", call.timeout_s, below=LONGEST_TIMEOUT_S)
+                if call.timeout_s is not DEFAULT_CALL_TIMEOUT_S:
+                    call.timeout_s = number("timeout", call.timeout_s, below=LONGEST_TIMEOUT_S)
             except InputError as error:
                 raise InputError(f"on {self.peer.links.name!r}, {error}") from None
             if not wait:
@@ -94,7 +98,7 @@ class Runner:
                 return self._start(call)
             outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
             call.deliver = outcomes.put
-            self._thread.call_soon(call)
+            thread.call_soon(call)
             result = self._result(call, self._take(outcomes, call.timeout_s))
         except BaseException as error:
             self._cancel(call, error, wait is not False)
@@ -109,10 +113,6 @@ class Runner:
         if self._thread.ending:
             future.deliver(self._thread.error())
         return future
-
-    def _check_may_wait(self) -> None:
-        if getattr(threading.current_thread(), "peer", None) is self.peer:
-            raise InputError("a future's callback runs on the node's own thread, and so must not wait for it")
 
     def _take(self, outcomes: "queue.SimpleQueue[Any]", timeout_s: float) -> Any:
         try:
@@ -162,7 +162,8 @@ class Runner:
                 outcomes.put(None)
 
         self.check_open()
-        self._check_may_wait()
+        if threading.get_ident() == self._thread.ident:
+            raise InputError(_OWN_THREAD)
         self.call_soon(run)
         if error := self._take(outcomes, 0.0):
             raise error

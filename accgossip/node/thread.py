@@ -6,6 +6,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ class PeerThread:
         self._thread = threading.Thread(
             target=self._serve, name=f"accgossip node {options.name}", daemon=True
         )
-        vars(self._thread)["peer"] = self.peer  # So that code which runs on this thread can tell.
+        self.ident: int | None = None
+        """That of the thread while it runs, so that code on it can tell."""
 
     def start(self) -> None:
         self._sockets.allow_calls()
@@ -45,7 +47,7 @@ class PeerThread:
         atexit.register(self.close)
 
     def call_soon(self, action: Action | Call) -> None:
-        self._sockets.call_soon(lambda now: self.peer.act(action, now))
+        self._sockets.call_soon(partial(self.peer.act, action))
 
     def error(self) -> NetworkError:
         """The error for a call that finds the node closed or stopped."""
@@ -72,7 +74,7 @@ class PeerThread:
             self._thread.join(within_s or self.peer.links.longest_close_s + _SLACK_S)
 
     def _serve(self) -> None:
-        ending = "is closed"
+        ending, self.ident = "is closed", threading.get_ident()
         try:
             with self._sockets, np.errstate(all="ignore"):
                 drive(self.peer, self._sockets, self._emulated)

@@ -100,6 +100,8 @@ class _WatchedPeer(Peer):
 class FakeThread:
     """Stands in for `PeerThread`."""
 
+    ident = None
+
     def __init__(self, network, options, machine, listens=True):
         self._network, self.address = network, machine
         transport = network.transport(machine) if listens else network.transport(machine, listens=False)
