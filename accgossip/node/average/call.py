@@ -5,11 +5,9 @@ Every call reaches the ledger exactly once, however it ends.
 
 import logging
 import math
-import os
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.methods.forecast import Conditions
 from accgossip.node.average.attempt import Attempt
 from accgossip.node.average.ledger import FailedCall, Success
 from accgossip.node.average.messages import Overdue
@@ -21,7 +19,6 @@ from accgossip.node.average.service import AverageService
 from accgossip.node.network.view import View, digest
 from accgossip.node.service import Call, Host
 from accgossip.topologies.network import Network, canonical_edges
-from accgossip.wire import addresses
 
 _log = logging.getLogger(__name__)
 
@@ -121,7 +118,7 @@ class AverageCall(Call):
                 self._fail(error)
             if not plans:
                 return
-        context = Context(attempt_id, view, plans, self._request, service.send, self._conditions())
+        context = Context(attempt_id, view, plans, self._request, service.send, service.conditions())
         calls, step = self.peer.history.averages, self.peer.history.next_step
         positions = Positions(calls, calls, self._site) if self._site and calls is not None else Positions()
         positions = positions._replace(uncounted=calls is None, first_step=step, last_step=step)
@@ -130,13 +127,6 @@ class AverageCall(Call):
         service.begin_attempt(attempt := Attempt(context, self._name, self._tag, positions))
         if not self._conclude(attempt) and not service.attempt:
             self.peer.wake_by(now)  # It is over already, and the next one may begin.
-
-    def _conditions(self) -> Conditions:
-        """As this node sees them. If all its neighbours share its machine, it takes it that all nodes do."""
-        links = self.peer.links.up.values()
-        delay_s = max((link.round_trip_s or 0.0 for link in links), default=0.0) / 2
-        one_machine = all(link.address and addresses.is_loopback(link.address) for link in links)
-        return Conditions(delay_s, cores=os.cpu_count() if one_machine else None)
 
     def _conclude(self, attempt: Attempt) -> bool:
         """Act on what the attempt has come to, and say whether that has ended the call."""

@@ -26,7 +26,7 @@ class CallSummary(Message):
     weight: bytes
     """The exact sum of the weights, as an integer in units of the least float64."""
     delay_s: float
-    """Half the longest round trip that any of them has measured on a link."""
+    """That of the slowest of their links, one way."""
     fewest: int
     """With the next five fields, the callers' `Positions`."""
     most: int

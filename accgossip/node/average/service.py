@@ -1,8 +1,10 @@
 """What `average` keeps from one call to the next, and its messages. `call.py` has the course of one call."""
 
+import os
 from typing import Any
 
 from accgossip.errors import GossipError
+from accgossip.methods.forecast import Conditions
 from accgossip.node.average import messages as m
 from accgossip.node.average.attempt import Attempt
 from accgossip.node.average.handover import Handover
@@ -11,6 +13,7 @@ from accgossip.node.average.overdue import OverdueCalls
 from accgossip.node.average.plans import Plans, plan_record
 from accgossip.node.network.view import View
 from accgossip.node.service import Host, Service
+from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
@@ -31,6 +34,8 @@ class AverageService(Service):
         self._early: dict[str, list[Any]] = {}
         """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
         self._plans: tuple[int, Plans] | None = None
+        self._least_trips_s: dict[str, float] = {}
+        """Over each link's whole session, since the latest have queued behind the last call's numbers."""
         self.view: View | None = None
         """The latest in which the neighbours were sent the ledger."""
         self.has_succeeded = False
@@ -61,6 +66,15 @@ class AverageService(Service):
                 return None
             self._plans = view.id, Plans.from_record(record, view.network)
         return self._plans[1]
+
+    def conditions(self) -> Conditions:
+        """As this node sees them. If all its neighbours share its machine, it takes it that all nodes do."""
+        least, links = self._least_trips_s, self._links.up.values()
+        for link in links:
+            if (trip_s := link.round_trip_s) is not None:
+                least[link.name] = min(trip_s, least.get(link.name, trip_s))
+        one_machine = all(link.address and addresses.is_loopback(link.address) for link in links)
+        return Conditions(max(least.values(), default=0.0) / 2, cores=os.cpu_count() if one_machine else None)
 
     def begin_attempt(self, attempt: Attempt) -> None:
         self.attempt, self.last_attempt = attempt, attempt.id
@@ -94,6 +108,7 @@ class AverageService(Service):
     def link_down(self, name: str, now: float) -> None:
         self.now = now
         self._early.pop(name, None)
+        self._least_trips_s.pop(name, None)
         if self.attempt and self.attempt.view.parent == name:
             self.attempt.cancel()
 

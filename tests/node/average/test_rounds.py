@@ -217,22 +217,19 @@ def test_where_no_rounds_fit_it_falls_back(fake, monkeypatch, precisions):
 def test_auto_weighs_the_slowest_link_against_the_size_of_the_value(fake):
     """On a dense graph, a sweep sends fewer bytes, and rounds have the shorter chain."""
 
-    def takes_rounds(size, far_delay_s):
+    def takes_rounds(size, *far_delays_s):
+        """In the last of several calls, before each of which a far link has measured another delay."""
         nodes = fake(nx.gnp_random_graph(12, 0.7, seed=3), faults=LinkFaults(delay_s=1e-6))
         starts = listen(nodes, m.Start)
         nodes.network.run_for(1)
-        channel = next(
-            link for link in nodes.nodes[11].thread.peer.links.up.values() if link.name != "0"
-        ).channel
-        channel._round_trips_s = type(channel._round_trips_s)([2 * far_delay_s])
-        nodes.average(list(np.random.default_rng(0).standard_normal((12, size))))
-        return starts[0].rounds
+        far = next(link for link in nodes.nodes[11].thread.peer.links.up.values() if link.name != "0")
+        for delay_s in far_delays_s:
+            far.channel._round_trips_s.extend([2 * delay_s] * 8)
+            nodes.average(list(np.random.default_rng(0).standard_normal((12, size))), atol=1e-6)
+        return starts[-1].rounds
 
-    assert [takes_rounds(*case) for case in ((1, 1e-6), (20_000, 1e-6), (20_000, 0.02))] == [
-        True,
-        False,
-        True,
-    ]
+    assert takes_rounds(1, 1e-6) and takes_rounds(20_000, 0.02)
+    assert not takes_rounds(20_000, 1e-6, 0.02), "a queue behind the first call was taken for delay"
 
 
 def test_two_nodes_meet_exactly_in_the_middle(fake):
