@@ -1,17 +1,18 @@
-"""The embedded node: what certification costs in ticks, an exchange in time, and how fast it heals."""
+"""The embedded node: what its certificate and an exchange cost, how well it chooses, how fast it heals."""
 
 import contextlib
 import multiprocessing
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from statistics import median
 from typing import Any
 
 import numpy as np
 import zmq
 
-from accgossip import NetworkError, Node
+from accgossip import NetworkError, Node, spawn
 from accgossip.methods.plan import Plan
 from accgossip.methods.rule import catch_up, exchange, offer
 from accgossip.methods.schedule import Schedule
@@ -32,6 +33,7 @@ GRAPHS = (
     "grid:4x4",
 )
 WIDTH, SWAPS = 1_000_000, 40
+CHOICE_GRAPHS, CHOICE_WIDTHS = ("cycle:8", "regular:12,6"), (1, 50_000)
 
 
 def graph_node(place: int, network: Network, folder: str, **options: Any) -> Node:
@@ -45,7 +47,7 @@ def inputs(call: int, n: int) -> Any:
 
 
 def certified_ticks(place: int, network: Network, folder: str) -> list[int]:
-    with graph_node(place, network, folder) as node:
+    with graph_node(place, network, folder, sampling="sweep") as node:
         values = (inputs(call, network.n)[place] for call in range(CALLS))
         return [(node.average(value, atol=ATOL), node.ticks)[1] for value in values]
 
@@ -88,11 +90,11 @@ def keep_averaging(place: int, folder: str, counts: Any = None) -> None:
 
 def healing_timeouts() -> tuple[float, float]:
     """From a kill, and from the start of the new process, to the next right mean: the worst of four."""
-    spawn = multiprocessing.get_context("spawn")
-    counts, workers, kills, rejoins = spawn.Queue(), {}, [], []
+    context = multiprocessing.get_context("spawn")
+    counts, workers, kills, rejoins = context.Queue(), {}, [], []
 
     def start(place: int) -> None:
-        workers[place] = spawn.Process(
+        workers[place] = context.Process(
             target=keep_averaging, args=(place, folder, counts if place == 7 else None)
         )
         workers[place].start()
@@ -124,7 +126,7 @@ def healing_timeouts() -> tuple[float, float]:
 def node_exchange_s(place: int, folder: str) -> float:
     """A whole call over its ticks. On a triangle no two exchanges overlap."""
     values = np.random.default_rng(place).standard_normal(WIDTH)
-    with graph_node(place, plan_for("cycle:3").network, folder) as node:
+    with graph_node(place, plan_for("cycle:3").network, folder, sampling="sweep") as node:
         node.average(0.0)
         return timed(lambda: node.average(values))[1] / node.ticks
 
@@ -145,9 +147,44 @@ def bare_exchange_s(place: int, folder: str) -> float:
 
 
 def in_processes(program: Any, count: int) -> float:
-    spawn = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(count, spawn) as pool:
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(count, context) as pool:
         return max(pool.map(program, range(count), [folder] * count))
+
+
+def seconds_by_sampling(auto: Node, repeats: int) -> dict[int, dict[str, float]]:
+    """The median call for each width and sampling. They take turns, so that a drift meets all alike."""
+    with Node.from_env(sampling="sweep") as sweep, Node.from_env(sampling="polynomial") as polynomial:
+        nodes, found = {"auto": auto, "sweep": sweep, "polynomial": polynomial}, {}
+        for width in CHOICE_WIDTHS:
+            x = np.random.default_rng(auto.name.encode()[-1]).standard_normal(width)
+            seconds: dict[str, list[float]] = {name: [] for name in nodes}
+            for _ in range(1 + repeats):
+                for name, node in nodes.items():
+                    node.average(0.0, method="tree")  # So that no call is timed with the end of another.
+                    node.average(x)
+                    seconds[name].append(node.last.seconds)
+            found[width] = {name: median(taken[1:]) for name, taken in seconds.items()}
+        return found
+
+
+def choice_rows() -> list[Row]:
+    """Tuned and uniform sampling are left out, since a sweep takes fewer ticks than either."""
+    rows = []
+    for topology in CHOICE_GRAPHS:
+        for delay_ms, repeats in ((0, 5), (20, 2)):
+            by_node = spawn(partial(seconds_by_sampling, repeats=repeats), topology, link_delay=delay_ms)
+            for width in CHOICE_WIDTHS:
+                auto, *fixed = (
+                    median(each[width][name] for each in by_node.values())
+                    for name in ("auto", "sweep", "polynomial")
+                )
+                words = f"{topology}, {delay_ms} ms, {width:,} float64"
+                rows.append(
+                    (f"seconds of average, auto / the best fixed, {words}", auto / min(fixed), "≤ 1.25")
+                )
+                rows.append(("  sweep / polynomial", fixed[0] / fixed[1], ""))
+    return rows
 
 
 def measure() -> list[Row]:
@@ -166,6 +203,7 @@ def measure() -> list[Row]:
             for topology, ratio in overheads.items()
         ),
         ("seconds an exchange of 1,000,000 values, Node / bare", cost, "≤ 2"),
+        *choice_rows(),
         ("failure time-outs to the next right mean, ring of 8: after a kill", kill, "≤ 3"),
         ("  after a restart, Python's start included", rejoin, "≤ 3"),
     ]

@@ -30,7 +30,7 @@ def seconds_a_call(worker: Worker) -> dict[str, list[float]]:
             "gloo": (lambda: gloo.all_reduce(tensor), 15),
             "mix": (lambda: node.mix(x), 15),
             "tree": (lambda: node.average(x, method="tree"), 10),
-            "gossip": (lambda: node.average(x, timeout=300), 1),
+            "gossip": (lambda: node.average(x, timeout=300), 3),
         }
         seconds: dict[str, list[float]] = {name: [] for name in verbs}
         for _ in range(1 + REPEATS):
@@ -80,7 +80,7 @@ def time_rows() -> list[Row]:
     for name, words, target in (
         ("mix", "a mix round", "≤ 3.5"),
         ("tree", 'method="tree"', "≤ 3"),
-        ("gossip", "gossip average at the default atol", "≤ 80"),
+        ("gossip", "gossip average at the default atol", "≤ 20"),
     ):
         ratios = [ours / gloo for ours, gloo in zip(seconds[name], seconds["gloo"], strict=True)]
         rows += [(f"seconds, {words} / all-reduce", median(ratios), target)]
