@@ -8,6 +8,7 @@ The spanning tree is that of `Node.average`, timed from a common start until the
 import math
 import sys
 import time
+from collections.abc import Sequence
 from statistics import median
 
 import networkx as nx
@@ -43,7 +44,9 @@ SHOWN = "pairwise", "acc2", SWEEP, "chebyshev"
 """On those three networks, the times of these methods are printed beside those of auto and of a tree."""
 REPEATS, CLOSE = 3, 1.6
 """On loopback, the choices within this factor of the best are run that many times in all."""
-TREE_EVERY_S = 1.5
+SHORT_S, SHORT_REPEATS = 0.02, 7
+"""A shorter run varies more, so it is run more often."""
+TREE_EVERY_S = 1.0
 
 
 def seconds(plan: Plan, links: LaunchOptions) -> float:
@@ -53,15 +56,23 @@ def seconds(plan: Plan, links: LaunchOptions) -> float:
     return result.seconds["consensus"]
 
 
-def race(plans: dict[str, Plan], links: LaunchOptions, always: set[str]) -> dict[str, float]:
-    """The seconds of each plan. Unless it is in `always`, one whose delays alone would lose is not run."""
+def predicted_s(plan: Plan, links: LaunchOptions) -> float:
+    """Rounds know their end. The other methods are given the ticks that these values need."""
+    return forecast(plan, conditions_of(links, 1), None if plan.rounds else ticks(plan)).seconds
+
+
+def race(plans: dict[str, Plan], links: LaunchOptions, chosen: str, shown: Sequence[str]) -> dict[str, float]:
+    """The seconds of each plan. One whose delays alone would lose is run only if `chosen` or `shown`."""
     found: dict[str, list[float]] = {}
     for name, plan in plans.items():
         delays_s = forecast(plan, conditions_of(links, 1), ticks(plan)).chain * links.link_delay / 1000
-        if name in always or delays_s < min((min(each) for each in found.values()), default=math.inf):
+        if name in (chosen, *shown) or delays_s < min(
+            (min(each) for each in found.values()), default=math.inf
+        ):
             found[name] = [seconds(plan, links)]
-    close = [name for name in found if found[name][0] < CLOSE * min(found.values())[0]]
-    for _ in range(0 if links.link_delay else REPEATS - 1):
+    best_s = min(found.values())[0]
+    close = [name for name in found if found[name][0] < max(CLOSE * best_s, SHORT_S) or name == chosen]
+    for _ in range(0 if links.link_delay else SHORT_REPEATS - 1 if best_s < SHORT_S else REPEATS - 1):
         for name in close:
             found[name].append(seconds(plans[name], links))
     return {name: median(each) for name, each in found.items()}
@@ -94,7 +105,7 @@ def network_rows(name: str, network: Network, losses: list[float], errors: list[
         where = f"{name}, {f'{DELAY_MS} ms links' if links.link_delay else 'loopback'}"
         chosen = fastest_plan(network, Settings(AUTO), conditions_of(links, 1))
         choice = method_name(chosen.method, chosen.sampling)
-        found = race(plans, links, {choice, *shown})
+        found = race(plans, links, choice, shown)
         losses.append(found[choice] / min(found.values()))
         rows.append((f"  auto ({choice}) / the best, {where}", losses[-1], ""))
         if shown:
@@ -105,7 +116,7 @@ def network_rows(name: str, network: Network, losses: list[float], errors: list[
             }
             rows += [(f"  ms of {each}, {where}", 1000 * took_s, "") for each, took_s in times.items()]
         if links.link_delay:
-            errors += [forecast(plans[each], conditions_of(links, 1)).seconds / found[each] for each in found]
+            errors += [predicted_s(plans[each], links) / found[each] for each in (choice, *shown)]
         if links.link_delay and shown:
             rows.append((f"  ms to cross the diameter, {where}", DELAY_MS * nx.diameter(graph), ""))
             gain = found["chebyshev"] / found[choice]
