@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from accgossip.errors import InputError, OutOfStepError
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
@@ -48,6 +50,10 @@ class Request:
         self.weight = number("weight", weight, zero=True, below=MAX_MAGNITUDE)
         self._atol = None if atol is None else number("atol", atol)
         self.cuts = cuts(self.flat.size, AVERAGED_AT_ONCE)
+        if len(self.cuts) > 1:
+            # glibc returns idle memory beyond twice the largest block that was ever freed, and fetching it
+            # again for each message took a sixth of the time. This block is never touched, and freed at once.
+            np.empty(16 * AVERAGED_AT_ONCE)
         if self.weight:
             self.flat.check_finite()
         self._copies = [self.flat.read(*cut).copy() for cut in self.cuts] if copy and self.weight else []
