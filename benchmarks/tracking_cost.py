@@ -37,10 +37,9 @@ def wait_for_quiet(trackers: Sequence[Tracker]) -> None:
 
 
 def bytes_per_s(node: Node) -> float:
-    links = node._runner.peer.links
-    before = links.bytes_sent
+    before = node.bytes_sent
     time.sleep(WINDOW_S)
-    return (links.bytes_sent - before) / WINDOW_S
+    return (node.bytes_sent - before) / WINDOW_S
 
 
 def work_per_exchange(trackers: Sequence[Tracker], place: int, pause_s: float) -> float:
@@ -65,14 +64,15 @@ def member(place: int, folder: str, barrier: Any) -> dict[str, float]:
     found = {}
     with Node(str(place), f"ipc://{folder}/{place}", around) as node:
         node.average(0.0)
-        time.sleep(1.0)
-        found["idle"] = bytes_per_s(node)
 
         # One tracker is cheapest when its node never sleeps, so it gets the shortest interval.
         with node.track(place, "one", interval=1e-4) as one:
             barrier.wait()
             found["one"] = work_per_exchange([one], place, 0.005)
             barrier.wait()
+        time.sleep(2.0)  # The news that it has closed must not count.
+        found["idle"] = bytes_per_s(node)
+        barrier.wait()
 
         began = time.monotonic()
         trackers = [node.track(place, str(k), INTERVAL_S) for k in range(MAX_TRACKERS)]
@@ -118,6 +118,7 @@ def measure() -> list[Row]:
         ("µs of a node's CPU time for an exchange, one tracker", 1e6 * median(f["one"] for f in found), ""),
         (f"seconds to open {many} trackers and settle to 1e-6", worst("settle"), ""),
         (f"seconds for an average beside {many} busy trackers", worst("average"), ""),
+        ("bytes a second that an idle node sends", median(f["idle"] for f in found), ""),
         (
             f"bytes a second, {many} settled trackers / idle",
             max(f["quiet"] / f["idle"] for f in found),
