@@ -47,7 +47,7 @@ _log = logging.getLogger(__name__)
 _ALERT_DECAY = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 _LONG_WIDTH = 16  # A shorter y is cheaper to repeat than to ask about, in bytes and in time.
-_MOST_LOST_COPIES = 4
+_MOST_LOST_COPIES = 12  # With fewer, a link that is only very lossy is given up now and then.
 
 Reads = list[tuple[int, Value]]
 """(tick, x) for each reading in a window."""

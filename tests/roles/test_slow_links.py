@@ -46,6 +46,18 @@ def test_a_lost_long_y_is_sent_again_once():
     assert round(sent[m.Answer] / (8 * 20_000)) == 2
 
 
+def test_a_slow_link_that_loses_nine_copies_in_a_row_is_not_given_up():
+    lost = Counter()
+
+    def lose(frame):
+        copy = isinstance(frame.message, m.Offer | m.Answer) and frame.message.y and frame.seq == 5
+        lost[frame.sender] += bool(copy)
+        return copy and lost[frame.sender] <= 9
+
+    between_agents(1000, 2.4, lose)
+    assert max(lost.values()) == 10
+
+
 def test_an_emulated_link_takes_its_time_and_nothing_is_resent(no_orphans):
     values = np.random.default_rng(0).standard_normal((2, 12_500))
     result = accgossip.run("path:2", values, ticks=3, link_bandwidth=2)
