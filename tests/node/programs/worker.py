@@ -182,7 +182,8 @@ def loop(worker):
     """Repeat a fixed pattern, from the step that `catch_up` names, and end with an average."""
     scenario = worker.scenario
     if scenario.resuming:
-        while worker.catch_up().error and not scenario.healed:
+        while (call := worker.catch_up()).error:
+            assert call.began_at < PATIENT_S, f"catch_up fails for good: {call.error}"
             worker.sleep(0.2)
     pattern = scenario.pattern.replace("m", "m" * (1 + scenario.more_batches[worker.place]), 1)
     done, steps = worker.steps, 0
