@@ -140,7 +140,7 @@ class CatchUpCall(NeighborCall):
             self._leave_view(False, now)
             # A node that is missing may be the only way to a job that is running.
             if membership.view and membership.view.complete:
-                self.peer.end_call(None, now)
+                self._end(None, now)
         elif membership.all_catching_up and not (service.has_value or steps.has_stepped):
             service.set_running(False, now)
             self.peer.wake_by(now)
@@ -164,7 +164,7 @@ class CatchUpCall(NeighborCall):
             self._refuse(neighbor.name, now)
         elif not self._name and begin.made == 0:  # Nothing has been mixed without this node's own value.
             self._leave_view(False, now)
-            self.peer.end_call(None, now)
+            self._end(None, now)
         else:
             self._source, self._pieces = (neighbor, begin), []
             self._service.requests += 1
@@ -200,7 +200,11 @@ class CatchUpCall(NeighborCall):
             mixer.carry.clear()
             # The others wait in `mix`, so a call of `average` before this node's own must not wait for them.
             self._leave_view(self.peer.on_failure == "continue", now)
-            self.peer.end_call((self._pieces, begin.made), now)
+            self._end((self._pieces, begin.made), now)
+
+    def _end(self, outcome: tuple[list[Numbers], int] | None, now: float) -> None:
+        self.steps.caught_up = True
+        self.peer.end_call(outcome, now)
 
     def _leave_view(self, left: bool, now: float) -> None:
         membership = self.peer.membership

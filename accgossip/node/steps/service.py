@@ -49,6 +49,8 @@ class Steps(Service):
         self.neighbors: dict[str, Neighbor] = {}
         self.next_step = self.made = self._jumped_at = 0
         self.has_stepped = self.has_mixed = False
+        self.caught_up = False
+        """Whether `catch_up` has told the program its count, which a jump must then leave alone."""
         self.stopped = False
         """Whether this node sits out its neighbours' steps, until its next own or the next average."""
         self._stopped_at: int | None = None
@@ -82,7 +84,6 @@ class Steps(Service):
                 raise WireError("constants that are out of range")
             neighbor.latest = Opening(message, deque([message.first] if kind is ExchangeBegin else ()))
             neighbor.openings.append(neighbor.latest)
-            neighbor.made = message.made
             self.failures.causes.pop(name, None)
         elif kind is Skip:
             neighbor.openings.append(Opening(message))
@@ -175,7 +176,8 @@ class Steps(Service):
         if step > self.next_step:
             _log.info("%r joins its neighbours at step %d", self._links.name, step)
             self._jumped_at = step
-            self.made = self.made or min((neighbor.made for neighbor in self.neighbors.values()), default=0)
+            if not (self.made or self.caught_up):
+                self.made = min((neighbor.made for neighbor in self.neighbors.values()), default=0)
         self.next_step, self.made, history.averages_since_step = step + 1, self.made + 1, 0
         history.next_step = self.next_step
         return step

@@ -13,31 +13,32 @@ from tests.node.fake import address
 from tests.node.jobs import attempt, loop
 
 GOING_ON = {"on_failure": "continue", "failure_timeout": 1.0}
-CUTS = [1, 2, 3, 5, 6, 9]
+CUTS = [(source, number) for source in (0, 1) for number in (1, 3, 6)]
+"""Only a cut at a message of the end that sends last leaves the two ends apart."""
 
 
-def sum_after_a_cut(job, number, for_s, bits=None):
-    """On a ring of 7, which has momentum, one link is cut after that many messages."""
+def sum_after_a_cut(job, source, number, for_s, bits=None):
+    """On a ring of 7, which has momentum, one link is cut after that many messages from `source`."""
     nodes, inputs = job(nx.cycle_graph(7), **GOING_ON), np.random.default_rng(0).normal(size=(7, 3))
     held = nodes.run(lambda k, node: loop(node, inputs[k], 2, bits=bits))
     counted = lambda message: isinstance(message, MixBegin | Piece)  # noqa: E731
-    nodes.network.cut_at(address(0), address(1), number, for_s, counted)
+    nodes.network.cut_at(address(source), address(1 - source), number, for_s, counted)
     held = nodes.run(lambda k, node: loop(node, held[k], 2, rounds=2, bits=bits))
     nodes.network.run_for(4.0)
     return np.abs(sum(nodes.run(lambda k, node: node.mix(held[k], bits=bits))) - inputs.sum(axis=0)).max()
 
 
 @pytest.mark.parametrize(("for_s", "bits"), [(2.5, None), (np.inf, 4)])
-@pytest.mark.parametrize("number", CUTS)
-def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, number, for_s, bits):
+@pytest.mark.parametrize(("source", "number"), CUTS)
+def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, source, number, for_s, bits):
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
-    assert sum_after_a_cut(job, number, for_s, bits) < 1e-12
+    assert sum_after_a_cut(job, source, number, for_s, bits) < 1e-12
 
 
 def test_without_the_accounts_such_a_cut_changes_the_sum(job, monkeypatch):
     monkeypatch.setattr(Accounts, "ask", lambda *arguments: None)
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
-    assert any(sum_after_a_cut(job, number, 2.5) > 1e-3 for number in CUTS)
+    assert sum(sum_after_a_cut(job, *cut, 2.5) > 1e-3 for cut in CUTS) >= 3
 
 
 @pytest.mark.parametrize("way", ["as it is", "and pushed", "within a larger value", "in halves"])
@@ -197,6 +198,20 @@ def test_catch_up_keeps_the_own_value_where_only_the_step_numbers_of_an_earlier_
     nodes.begin(0, lambda k, node: node.mix(0.0))
     nodes.network.run_for(0.1)
     assert nodes.run(lambda k, node: (node.catch_up(10.0), node.mix(10.0)), [1]) == [((10, 0), 5)]
+
+
+def test_a_jump_leaves_alone_the_count_that_catch_up_gave(job):
+    nodes = job(nx.path_graph(2), **GOING_ON)
+    nodes.run(lambda k, node: node.catch_up(1.0))
+    nodes.network.cut(address(0), address(1))
+    nodes.run(lambda k, node: loop(node, 1.0, 5), [1])
+    nodes.network.heal()
+    nodes.network.run_for(2.0)
+    nodes.run(lambda k, node: node.mix(1.0))
+    nodes.start(1)
+    nodes.network.run_for(0.5)
+    nodes.begin(0, lambda k, node: node.mix(7.0))
+    assert nodes.run(lambda k, node: node.catch_up(0.0), [1]) == [(7, 1)]
 
 
 def test_catch_up_gives_the_neighbours_own_count_and_not_that_of_a_node_that_ran_ahead(job):
