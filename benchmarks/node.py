@@ -157,7 +157,7 @@ def seconds_by_sampling(auto: Node, repeats: int) -> dict[int, dict[str, float]]
     with Node.from_env(sampling="sweep") as sweep, Node.from_env(sampling="polynomial") as polynomial:
         nodes, found = {"auto": auto, "sweep": sweep, "polynomial": polynomial}, {}
         for width in CHOICE_WIDTHS:
-            x = np.random.default_rng(auto.name.encode()[-1]).standard_normal(width)
+            x = np.random.default_rng(int(auto.name)).standard_normal(width)
             seconds: dict[str, list[float]] = {name: [] for name in nodes}
             for _ in range(1 + repeats):
                 for name, node in nodes.items():

@@ -30,7 +30,7 @@ def seconds_a_call(worker: Worker) -> dict[str, list[float]]:
             "gloo": (lambda: gloo.all_reduce(tensor), 15),
             "mix": (lambda: node.mix(x), 15),
             "tree": (lambda: node.average(x, method="tree"), 10),
-            "gossip": (lambda: node.average(x, timeout=300), 3),
+            "gossip": (lambda: node.average(x, timeout=300), 2),
         }
         seconds: dict[str, list[float]] = {name: [] for name in verbs}
         for _ in range(1 + REPEATS):
