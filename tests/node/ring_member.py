@@ -1,5 +1,6 @@
 """One of the separate programs on a ring: `ring_member.py PLACE CALLS ADDRESS…`."""
 
+import gc
 import json
 import sys
 import tracemalloc
@@ -19,6 +20,9 @@ with accgossip.Node(str(place), ring[place], neighbors, failure_timeout=60) as n
         ticks += node.ticks
         if place < 2 and call == calls // 5:  # The root and one other are enough, and tracing is slow.
             tracemalloc.start()
+            gc.freeze()  # So that a collection is quick.
+        if tracemalloc.is_tracing():
+            gc.collect()  # It also empties Python's lists of spare tuples, which grow for hundreds of calls.
         held.append(tracemalloc.get_traced_memory()[0])
 growth = min(held[-calls // 5 :]) - min(held[calls // 4 : calls // 2])
 print(json.dumps({"error": worst, "ticks": ticks, "growth": growth}))
