@@ -27,6 +27,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/docstrings.py]
             show_root_heading: true
             show_source: false
             show_bases: false
