@@ -4,6 +4,8 @@ Workers sleep in place of computing, so that eight of them on a few cores behave
 pause is a further sleep, drawn alike for both contestants.
 """
 
+import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +21,7 @@ LINK_DELAY_S = 0.02
 
 
 def loop_s(step: Callable[[], object], sleeps_s: Any, barrier: Callable[[], object]) -> float:
-    for _ in range(3):
+    for _ in range(4):
         step()
     barrier()
     began_at = time.perf_counter()
@@ -30,7 +32,10 @@ def loop_s(step: Callable[[], object], sleeps_s: Any, barrier: Callable[[], obje
     return time.perf_counter() - began_at
 
 
-def against_ddp(worker: Worker, width: int, pause_share: float, steps: int) -> float:
+def against_ddp(
+    worker: Worker, width: int, pause_share: float, steps: int, settings: list[Any]
+) -> list[float]:
+    """Steps a second with each setting, divided by those of DDP."""
     import torch
 
     from accgossip.torch import GossipOptimizer
@@ -43,12 +48,56 @@ def against_ddp(worker: Worker, width: int, pause_share: float, steps: int) -> f
 
         return loop_s(step, sleeps_s, gloo.barrier)
 
+    def ours_s(options: dict[str, Any]) -> float:
+        optimizer = GossipOptimizer(plain, node, **options)
+        seconds = training_s(model, optimizer)
+        optimizer.finish()
+        return seconds
+
+    torch.manual_seed(worker.rank)
     sleeps_s = COMPUTE_S + PAUSE_S * (np.random.default_rng(worker.rank).random(steps) < pause_share)
     model = torch.nn.Sequential(torch.nn.Linear(64, width), torch.nn.ReLU(), torch.nn.Linear(width, 10))
     with worker.gloo() as gloo, worker.node() as node:
         plain = torch.optim.SGD(model.parameters(), lr=1e-5)
-        ours_s = training_s(model, GossipOptimizer(plain, node))
-        return training_s(torch.nn.parallel.DistributedDataParallel(model), plain) / ours_s
+        ours = [ours_s(options) for options in settings]
+        ddp_s = training_s(torch.nn.parallel.DistributedDataParallel(model), plain)
+    return [ddp_s / each for each in ours]
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def extra_memory(worker: Worker, size: int) -> float:
+    """How far every option together raises the peak resident memory of a plain loop, in parameters."""
+    import torch
+
+    from accgossip.torch import GossipOptimizer
+
+    def train(optimizer: Any) -> None:
+        for _ in range(8):
+            for each in weights:
+                each.grad.uniform_()
+            optimizer.step()
+
+    def parameters(count: int) -> list[Any]:
+        made = [torch.nn.Parameter(torch.zeros(count // 10)) for _ in range(10)]
+        for each in made:
+            each.grad = torch.zeros_like(each)
+        return made
+
+    torch.set_num_threads(1)
+    torch.manual_seed(worker.rank)
+    with worker.node() as node:
+        for count in (1000, size):  # The first loads the code, which is no cost of the parameters.
+            weights = parameters(count)
+            plain = torch.optim.SGD(weights, lr=1e-3)
+            train(plain)
+            before = peak_bytes()
+            optimizer = GossipOptimizer(plain, node, bits=4, every=2, overlap=True)
+            train(optimizer)
+            optimizer.finish()
+        return (peak_bytes() - before) / (4 * size)
 
 
 def against_tree(worker: Worker, size: int, steps: int) -> float:
@@ -62,12 +111,22 @@ def measure() -> list[Row]:
     if not installed("torch"):
         return []
     rows = []
-    for width, words in ((256, "19,000"), (13_333, "1,000,000")):
-        steps = 80 if width == 256 else 30
-        calm, paused = (on_ring(RING, against_ddp, width, share, steps)[0] for share in (0.0, PAUSE_SHARE))
-        rows += [(f"steps a second, GossipOptimizer / DDP, {words} parameters", calm, "")]
-        rows += [(f"  when a tenth of each worker's steps pause for {PAUSE_S:g} s", paused, "")]
+    for width, words, steps in ((256, "19,000", 60), (13_333, "1,000,000", 24)):
+        settings = [{}, {"every": 4}, {"gradient_tracking": False}]
+        default, fourth, untracked = on_ring(RING, against_ddp, width, 0.0, steps, settings)[0]
+        [paused] = on_ring(RING, against_ddp, width, PAUSE_SHARE, steps, [{}])[0]
+        rows += [
+            (f"steps a second, GossipOptimizer / DDP, {words} parameters", default, ""),
+            ("  with every=4", fourth, "≥ 1" if width > 256 else ""),
+            ("  with gradient_tracking=False", untracked, ""),
+            (f"  when a tenth of each worker's steps pause for {PAUSE_S:g} s", paused, ""),
+        ]
     for size, steps in ((19_000, 15), (1_000_000, 8)):
         ratio = on_ring(RING, against_tree, size, steps)[0]
         rows += [(f"steps a second on 20 ms links, mix / tree, {size:,} parameters", ratio, "")]
-    return rows
+    small, large = (max(on_ring(RING, extra_memory, size)) for size in (1_000_000, 10_000_000))
+    return [
+        *rows,
+        ("extra peak memory, every option on / a million parameters", small, "≤ 10"),
+        ("  at ten times the size", large, "≤ 10"),
+    ]

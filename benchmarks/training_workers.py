@@ -16,7 +16,7 @@ from accgossip.node.network.bound import BoundSockets, Emulation
 from accgossip.wire.sockets import ZmqTransport
 from benchmarks.measuring import skip
 
-_PRELOADED = ["torch", "torch._dynamo", "accgossip.torch"]
+_PRELOADED = ["torch", "torch._dynamo", "accgossip.torch", "torchft"]
 
 
 class Worker(NamedTuple):
@@ -53,14 +53,19 @@ def installed(*modules: str) -> bool:
     return not missing
 
 
+def process_context() -> Any:
+    """torch takes seconds to import, so all workers are forked from one process that has done it."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(_PRELOADED)
+    return context
+
+
 def on_ring(size: int, program: Callable[..., Any], *arguments: Any) -> list[Any]:
     """The result of `program(worker, *arguments)` on each worker, in a new process."""
-    context = multiprocessing.get_context("forkserver")  # torch takes seconds to import, so do it once.
-    context.set_forkserver_preload(_PRELOADED)
     with contextlib.ExitStack() as stack:
         addresses = [f"127.0.0.1:{_reserve(stack.enter_context(socket.socket()))}" for _ in range(size)]
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        pool = stack.enter_context(ProcessPoolExecutor(size, context))
+        pool = stack.enter_context(ProcessPoolExecutor(size, process_context()))
         futures = [pool.submit(program, Worker(rank, addresses, folder), *arguments) for rank in range(size)]
         return [future.result() for future in futures]
 
