@@ -15,8 +15,9 @@ _LARGEST_FLOAT16 = float(np.finfo(np.float16).max)
 _PLAINLY_SAFE = 1e15
 
 
-def cuts(size: int, length: int = PIECE_NUMBERS) -> list[tuple[int, int]]:
+def cuts(size: int, length: int | None = None) -> list[tuple[int, int]]:
     """Where each piece starts and stops. There is always at least one."""
+    length = length or PIECE_NUMBERS  # Read now, since tests make the pieces short.
     return [(start, min(start + length, size)) for start in range(0, max(size, 1), length)]
 
 

@@ -13,8 +13,6 @@ from tests.node.fake import address
 from tests.node.jobs import attempt, loop
 
 GOING_ON = {"on_failure": "continue", "failure_timeout": 1.0}
-CUTS = [(source, number) for source in (0, 1) for number in (1, 3, 6)]
-"""Only a cut at a message of the end that sends last leaves the two ends apart."""
 
 
 def sum_after_a_cut(job, source, number, for_s, bits=None):
@@ -29,7 +27,7 @@ def sum_after_a_cut(job, source, number, for_s, bits=None):
 
 
 @pytest.mark.parametrize(("for_s", "bits"), [(2.5, None), (np.inf, 4)])
-@pytest.mark.parametrize(("source", "number"), CUTS)
+@pytest.mark.parametrize(("source", "number"), [(0, 1), (0, 2), (1, 3), (0, 5), (1, 6), (0, 9)])
 def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, source, number, for_s, bits):
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
     assert sum_after_a_cut(job, source, number, for_s, bits) < 1e-12
@@ -38,7 +36,7 @@ def test_the_sum_is_kept_whether_the_link_returns_or_not(job, monkeypatch, sourc
 def test_without_the_accounts_such_a_cut_changes_the_sum(job, monkeypatch):
     monkeypatch.setattr(Accounts, "ask", lambda *arguments: None)
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
-    assert sum(sum_after_a_cut(job, *cut, 2.5) > 1e-3 for cut in CUTS) >= 3
+    assert min(sum_after_a_cut(job, 0, number, 2.5) for number in (2, 5)) > 1e-3
 
 
 @pytest.mark.parametrize("way", ["as it is", "and pushed", "within a larger value", "in halves"])
