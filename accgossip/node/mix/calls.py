@@ -120,7 +120,8 @@ class MixPartsCall(StepCall):
             color = memory.constants.color if memory.constants else 0
             constants = proposals.get(name) or LinkConstants(0, color, *PLAIN)
             own = memory.account.session, groups, widths, agreed_within
-            begin = MixBegin(*header, *form, *own, *constants[:])
+            fields = header + form + own + constants[:]
+            begin = MixBegin(*fields)
             step.links.append(MixLink(step, neighbor, memory, begin))
             neighbor.send(begin, now)
         return step

@@ -14,6 +14,7 @@ Each link has its own γ and η, which one end chooses. No choice can change the
 
 import math
 from collections.abc import Callable
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,9 @@ class Arithmetic(NamedTuple):
 
 
 SCALAR = Arithmetic(max, min, abs, bool, lambda holds, x: x if holds else 0.0)
-VECTOR = Arithmetic(np.maximum, np.minimum, largest, np.ndarray.any, lambda holds, x: np.where(holds, x, 0.0))
+VECTOR = Arithmetic(
+    np.maximum, np.minimum, largest, methodcaller("any"), lambda holds, x: np.where(holds, x, 0.0)
+)
 
 
 def as_value(numbers: Floats) -> Value:

@@ -183,11 +183,15 @@ class Scenario:
         def all_up():
             peers = {place: worker.node.thread.peer for place, worker in self.workers.items()}
             return all(
-                peer.membership.view and {str(each) for each in self.working[place]} <= set(peer.links.up)
+                peer.membership.view and {str(each) for each in self.working[place]} <= heard(peer)
                 for place, peer in peers.items()
             )
 
-        self.network.run_for(TIMEOUT_S / 4)  # A session that was about to time out may still do so.
+        def heard(peer):  # A session that has been silent since the faults may still time out.
+            return {name for name, link in peer.links.up.items() if link.channel.heard_at > began_at}
+
+        began_at = self.network.now
+        self.network.run_for(TIMEOUT_S / 4)
         for _ in range(30):
             if all_up():
                 return
