@@ -21,7 +21,7 @@ from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Trouble
 
 _REPEAT_S = 0.2
-_FIELDS = {
+_FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
     "members": {"name": (str,), "address": (str, type(None)), "links": (list,)},
     "links": {"name": (str,), "round_trip_ms": (float, type(None))},
     "failures": {"seconds_ago": (float,), "what": (str,)},
