@@ -169,6 +169,19 @@ def test_a_pair_that_cannot_connect_is_replaced_until_it_can(joined):
     assert nx.utils.graphs_equal(nodes.links(), before)
 
 
+@pytest.mark.parametrize("delay_s", [0.005, 0.02, 0.05])
+def test_a_link_that_is_dropped_as_soon_as_it_is_up_stays_down(joined, delay_s):
+    nodes = joined(0, LinkFaults(delay_s=delay_s)).grow(range(9))
+    nodes.network.run_for(TIMEOUT_S)
+    before, peer = nodes.links(), nodes.nodes[1].thread.peer
+    for other in nx.non_neighbors(before, "1"):
+        peer.act(lambda now, other=other: peer.links.choose(other, address(other), now), nodes.network.now)
+    nodes.network.run_for(TIMEOUT_S / 2)
+    view = nodes.membership(0).view
+    nodes.network.run_for(TIMEOUT_S / 2)
+    assert view and nodes.membership(0).view is view and nx.utils.graphs_equal(nodes.links(), before)
+
+
 def test_the_only_link_between_two_groups_is_kept(joined):
     nodes = joined()
     nodes.network.partition(map(address, range(5)), map(address, range(5, 10)))
@@ -334,6 +347,6 @@ def test_trackers_follow_the_members(joined):
         assert trackers[place].members == tuple("12345678")
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(5), 332])
 def test_seeded_faults(seed):
     assert scenario.play(seed).endswith("healed")
