@@ -86,6 +86,8 @@ class Handshake:
             if leaving.incarnation == incarnation and leaving.their_nonce < nonce:
                 sessions.drop(leaving)  # It has given the session up, so it will never answer the Goodbye.
                 sessions.owner.wake_by(now)
+        if (its := sessions.by_id.get(stream_id(nonce, greeting.echo))) and sessions.is_leaving(its):
+            return  # It has crossed this end's Goodbye, and must not begin the link anew.
         link = self._admit(greeting, source, now)
         if link is None:
             return
