@@ -226,6 +226,35 @@ def test_times_that_fall_and_have_no_date_need_their_order_stated(read, abc, hea
         read.series(text, abc, keep_order=True, newest_first=True)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("id,created_at", "{0},2030-05-01T{1}:00"),
+        (",created_at", "{0},2030-05-01T{1}:00"),
+        ('#,"Date Time, GMT+02:00"', "{0},05/01/30 {1}:00:00"),
+        ("Date,Hr,Min", "2030-05-01,{1},0"),
+        ("Year,DOY,HHMM", "2030,121,{1}00"),
+    ],
+)
+def test_times_that_fall_beside_a_count_or_a_date_are_refused(read, abc, header, row):
+    def log(hours):
+        return f"{header},a,b,c\n" + lines(row + ",{1},0.5,0.5", enumerate(hours, 1))
+
+    assert read.series(log(range(10, 22)), abc).array[-1, 0] == 21
+    with pytest.raises(InputError, match="--newest-first"):
+        read.series(log(range(21, 9, -1)), abc)
+    assert read.series(log(range(21, 9, -1)), abc, newest_first=True).array[-1, 0] == 21
+
+
+def test_a_column_of_am_and_pm_is_part_of_the_time(read, abc):
+    times = "2030-05-13,11:00,AM", "2030-05-13,1:00,PM"
+    for order in ((0, 1), (1, 0)):
+        wide = "Date,Time,AM/PM,a,b,c\n" + "".join(f"{times[k]},{k},{k},{k}\n" for k in order)
+        long = "Date,Time,half,node,v\n" + "".join(f"{times[k]},{n},{k}\n" for k in order for n in "abc")
+        for text in (wide, long):
+            assert read.series(text, abc).array.tolist() == [[0] * 3, [1] * 3]
+
+
 def test_a_log_that_is_cut_off_in_a_row_gets_a_notice(read, abc):
     read.series("time,a,b,c\n1,10.5,20.5,30.5\n2,10.5,20.5,30.5", abc)
     assert not read.said("cut short")

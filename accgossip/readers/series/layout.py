@@ -2,8 +2,9 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, takewhile
+from itertools import count, pairwise, takewhile
 
 import numpy as np
 
@@ -47,6 +48,13 @@ class SeriesLayout:
         others = replace(table, header=["" if name in self.matcher else name for name in table.header])
         asked = ((others if is_whole(name) else table, name) for name in self.options.time_columns)
         return list(dict.fromkeys(among.find(name, "--time-column") for among, name in asked))
+
+    def named_times(self, table: Table, columns: Sequence[int]) -> list[int]:
+        """Those of the columns that are named like a time, and after them any that holds only AM and PM."""
+        named = [i for i in columns if table.header and is_time_name(table.header[i])]
+        head = table.only(range(min(HEAD_ROWS, len(table.records))))
+        halves = [i for i in columns if {cell.upper() for cell in head.column(i)} <= {"AM", "PM"}]
+        return named and list(dict.fromkeys(named + halves))
 
     def _names_all(self, cells: Row) -> bool:
         return self.matcher.coverage(cells) == self.matcher.n
@@ -171,13 +179,16 @@ def check_unread_times(played: Table, clock: list[int], unread: list[int]) -> No
     """Raise InputError if columns that were not read look like times, and fall as the rows are played."""
     head = played.only(range(min(HEAD_ROWS, len(played.records))))
     timed = {i for i in unread if all(_TIME_LIKE.match(c) or _LONG_NUMBER.match(c) for c in head.column(i))}
-    if all(re.fullmatch(r"(19|20)\d\d", cell) for cell in head.column(0)):
-        # The numbers after a year may be its month, day and hour under any names.
-        whole = (i for i in sorted({*clock, *unread}) if all(map(is_whole, head.column(i))))
-        timed |= {i for _, i in takewhile(lambda pair: pair[0] == pair[1], enumerate(whole))}
+    coarse = bool(clock) and repeats([" ".join(row[i] for i in clock) for row in head.rows])
+    if coarse or all(re.fullmatch(r"(19|20)\d\d", cell) for cell in head.column(0)):
+        # The numbers after a year, or after a time that rows share, may be smaller units under any names.
+        whole = {i for i in unread if all(map(is_whole, head.column(i)))}
+        timed |= set(takewhile({*clock, *whole}.__contains__, count(min(clock, default=0))))
     if timed.issubset(clock):
         return
-    columns = sorted({*clock, *timed})
+    # A count of the rows rises whichever way the times go.
+    counted = all(is_whole(cell) and len(cell) < 8 for i in clock for cell in head.column(i))
+    columns = sorted(timed if counted and not coarse else {*clock, *timed})
     times = [" ".join(parts) for parts in zip(*map(played.column, columns), strict=True)]
     if mostly_fall(times, np.arange(len(times)), np.zeros(len(times), np.int64)):
         raise played.reporter.error(

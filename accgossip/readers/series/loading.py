@@ -17,7 +17,7 @@ from accgossip.readers.series.times import check_steps, read_steps
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
 from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, split_text
-from accgossip.readers.tables.headers import fold, is_id_name, is_time_name
+from accgossip.readers.tables.headers import fold, is_id_name
 from accgossip.readers.tables.json_tables import table_records, to_grid
 from accgossip.readers.tables.table import Table
 from accgossip.readers.values.columns import is_text
@@ -128,7 +128,9 @@ class _SeriesReader:
         reporter, header = table.reporter, table.header
         if self.options.columns:
             raise reporter.error("--column applies to a long table; here every node has its own column")
-        named = [i for i, name in enumerate(header) if is_time_name(name) and name not in self.matcher]
+        named = self._layout.named_times(
+            table, [i for i, name in enumerate(header) if name not in self.matcher]
+        )
         clock = given or named
         unnamed = not clock and bool(header) and not header[0]
         if header and not clock and header[0] not in self.matcher:
@@ -156,7 +158,7 @@ class _SeriesReader:
         reporter.explain(f"times in {table.titles(clock)}")
         # Short whole numbers with no name are a data frame's row numbers, and long ones are Unix times.
         numbered = unnamed and all(is_whole(time) and len(time) < 9 for time in table.column(0))
-        options = replace(self.options, keep_order=self.options.keep_order or numbered)
+        options = replace(self.options, keep_order=True) if numbered and not settled else self.options
         if numbered and not settled and not rises(table.column(0)):
             reporter.notify("column 1 is read as row numbers; to sort the rows by it, give --time-column 1")
         steps = read_steps(table, clock, np.zeros(len(array), np.int64), options)
@@ -254,7 +256,7 @@ class _SeriesReader:
             raise reporter.error("a series has one number for each node and time; give one --column")
         free = [i for i in range(table.width) if i != ids and i not in chosen]
         free = [i for i in free if not table.header or table.header[i]]
-        named = [i for i in free if table.header and is_time_name(table.header[i])]
+        named = self._layout.named_times(table, free)
         clock = given or named
         one_each = not repeats(table.column(ids))
         # With one row for each node, a column of numbers is as likely to hold readings as times.

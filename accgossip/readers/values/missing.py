@@ -10,7 +10,7 @@ from accgossip.readers.source import Reporter
 
 # Rows of nines, the limits of 16 bits, Campbell's 6999 and 7999, and the fill values of climate data.
 _EITHER_SIGN = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 6999, 7999, 32767, 1e20, 1e30)
-_ONE_SIGN = (-99, -99.9, -99.99, -127, -200, -7777, -8888, -32768, 65535, 9.96921e36)
+_ONE_SIGN = (-99, -99.9, -99.99, -127, -200, -999.25, -7777, -8888, -32768, 65535, 9.96921e36)
 _USUAL = (*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), *_ONE_SIGN)
 
 
