@@ -90,7 +90,7 @@ def watching(options: WatchOptions | None) -> Iterator["WatchServer | None"]:
         display.log(f"watch at {server.url}")
         path = server.access.token_path
         jupyter = f"{os.environ.get('JUPYTERHUB_SERVICE_PREFIX', '/')}proxy/{server.port}{path}"
-        display.log(f"behind a proxy, keep the token at the end of the address, as in Jupyter's {jupyter}")
+        display.log(f"behind a proxy, the address needs this token, as in Jupyter's {jupyter}")
         yield server
     except KeyboardInterrupt:
         server.feed.end("interrupted", "interrupted")

@@ -60,7 +60,7 @@ def run_plots(run: Result, detail: Detail) -> Iterator[Plot]:
     which = f"{method_name(run.method, run.sampling)}, seed {run.seed}"
     if network := detail.network:
         where = layout(network)
-        caption = "At its own coordinates."
+        caption = "Nodes are drawn at their coordinates."
         if not where.real.any():
             caption = "It has no coordinates, so distances follow the number of hops."
         elif unknown := int((~where.real).sum()):
