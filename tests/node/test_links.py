@@ -159,6 +159,17 @@ def test_host_names_whose_addresses_were_swapped_are_looked_up_again(fake, monke
         swap_and_average(fake(nx.star_graph(2)))
 
 
+def test_addresses_that_are_swapped_at_any_moment_of_a_handshake_are_looked_up_again(fake):
+    for after_ms in range(6):
+        nodes = fake(PAIR)
+        nodes.network.run_for(TIMEOUT_S / 2)
+        nodes.start(1)
+        nodes.network.run_for((after_ms + 0.5) / 1000)
+        nodes.network.swap_addresses(A, B, lag_s=TIMEOUT_S)
+        nodes.network.run_for(4 * TIMEOUT_S)
+        assert_mean_of(nodes, PAIR, timeout=TIMEOUT_S)
+
+
 def talk_to_itself(nodes):
     assert_mean_of(nodes, PAIR)
     nodes.network.swap_addresses(A, B, lag_s=100 * TIMEOUT_S)

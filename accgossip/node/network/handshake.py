@@ -57,6 +57,8 @@ class Handshake:
     def greet(self, link: Link, path: str, echo: int, now: float) -> None:
         settled, timeout_s = link.confirmed and echo == link.their_nonce, self._detector.timeout_s
         padding = 0 if settled else self._padding.get(link.name, 0)
+        if link.session and not link.confirmed and now > link.changed_at + self._detector.heartbeat_s:
+            self._transport.look_up_again(link.address)  # Another node may be there now, and answer probes.
         ends = self._name, self._sessions.incarnation, link.nonce, link.name, link.way_back
         greeting = Greeting(*ends, echo, settled, timeout_s, self._listens, self._joining, bytes(padding))
         if path:
