@@ -68,6 +68,18 @@ class ExchangeCall(StepCall):
             neighbor.send(link.begin, now)
         return step
 
+    def _finish(self, step: Step, now: float) -> None:
+        links = self.peer.links
+        if self.peer.on_failure == "abort":  # A rule that weighs each neighbour would go wrong in silence.
+            got = {link.neighbor.name for link in step.links if len(link.received) == link.total}
+            for name, link in links.listed.items():
+                if name not in got and link.is_needed:
+                    why = "it took no part in this step" if link.session else links.describe(link)
+                    text = f"{links.name!r} got no value from {name!r}: {why}"
+                    self.fail(self.steps.failures.explained(text, [name], lost=False), now)
+                    return
+        self.peer.end_call(step, now)
+
     def result(self, outcome: Step) -> dict[str, Any]:
         whole = [
             (link.neighbor.name, link.received) for link in outcome.links if len(link.received) == link.total

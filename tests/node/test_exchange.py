@@ -12,7 +12,7 @@ import pytest
 from accgossip import InputError, NetworkError, Node
 from accgossip.node.training import Part, mix_parts
 from accgossip.node.values import pieces
-from tests.node.fake import LOSSY
+from tests.node.fake import LOSSY, address
 from tests.node.jobs import attempt, loop
 from tests.node.mix.test_sockets import together
 
@@ -61,6 +61,28 @@ def test_a_bad_call_is_named_at_both_ends_and_counts_as_a_step(job, odd, words):
     for place, (error, theirs) in enumerate(job(nx.path_graph(2)).run(program)):
         assert isinstance(error, InputError) and words in str(error)
         assert theirs == {str(1 - place): 1 - place}
+
+
+def test_with_abort_a_neighbour_that_sat_a_step_out_is_named(job):
+    nodes = job(nx.path_graph(2))
+
+    def program(place, node):
+        first = attempt(node.exchange, 1.0) if place else node.exchange(1.0, wait=False).cancel()
+        return first, node.exchange(2.0)
+
+    (_, here), (error, there) = nodes.run(program)
+    assert isinstance(error, NetworkError) and "'1' got no value from '0'" in str(error)
+    assert (here, there) == ({"1": 2}, {"0": 2})
+
+
+def test_with_abort_a_link_that_is_down_beside_a_detour_is_named(job):
+    nodes = job(nx.cycle_graph(3), failure_timeout=1.0)
+    nodes.run(lambda k, node: node.exchange(1.0))
+    nodes.network.cut(address(0), address(1))
+    nodes.network.run_for(3.0)
+    first, second, third = nodes.run(lambda k, node: node.exchange(1.0))
+    assert "no value from '1'" in str(first) and "no value from '0'" in str(second)
+    assert third == {"0": 1, "1": 1}
 
 
 def test_a_short_value_of_the_wrong_length_fails_the_call_and_not_the_node(job):

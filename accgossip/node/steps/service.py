@@ -249,7 +249,10 @@ class StepCall(NeighborCall):
         if failure := (own and step.done and steps.failures.after(step)) or steps.failures.during(step, own):
             self.fail(failure, now)
         elif own and step.done:
-            self.peer.end_call(step, now)
+            self._finish(step, now)
+
+    def _finish(self, step: Step, now: float) -> None:
+        self.peer.end_call(step, now)
 
     def cancel(self, error: GossipError, now: float) -> None:
         super().cancel(error, now)

@@ -34,6 +34,9 @@ def _check_mix(call, calls, neighbors):
 def _check_exchange(call, calls, neighbors):
     own = str(call.worker.place)
     assert {own, *call.result} == set(call.info.members) and set(call.result) <= neighbors
+    assert call.worker.scenario.on_failure == "continue" or set(call.result) == neighbors, (
+        "a value is lacking"
+    )
     for name, value in call.result.items():
         theirs = calls[round(value[PLACES + int(name)])]
         assert theirs.verb == "exchange" and np.array_equal(value, theirs.value), "an exchanged value changed"
