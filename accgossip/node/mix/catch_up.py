@@ -163,6 +163,7 @@ class CatchUpCall(NeighborCall):
         if not self._name and begin.layout.partition("+")[0] != self._flat.layout:
             self._refuse(neighbor.name, now)
         elif not self._name and begin.made == 0:  # Nothing has been mixed without this node's own value.
+            self.steps.averages = begin.averages
             self._leave_view(False, now)
             self._end(None, now)
         else:
@@ -194,7 +195,11 @@ class CatchUpCall(NeighborCall):
         if len(self._pieces) == len(self._sizes):
             _log.info("%r has taken the value of %r", self.peer.links.name, name)
             begin, mixer = self._source[1], self.peer.service(Mixer)
-            self.steps.resume_at(begin)
+            self.steps.next_step, self.steps.made, self.steps.averages = (
+                begin.step,
+                begin.made,
+                begin.averages,
+            )
             self._service.has_value = True
             mixer.unfinished.clear()
             mixer.carry.clear()

@@ -17,7 +17,6 @@ from accgossip.errors import GossipError, InputError, listing
 from accgossip.node.service import Call, Host, Service
 from accgossip.node.steps.failures import Failure, Failures
 from accgossip.node.steps.messages import (
-    Begin,
     ExchangeBegin,
     Failed,
     MixBegin,
@@ -54,7 +53,8 @@ class Steps(Service):
         self.stopped = False
         """Whether this node sits out its neighbours' steps, until its next own or the next average."""
         self._stopped_at: int | None = None
-        self._averages: int | None = None
+        self.averages: int | None = None
+        """From `catch_up`, the count of averages that this program has behind it at its next step."""
         self.step: Step | None = None
         self._skips: deque[Skip] = deque(maxlen=_KEPT_SKIPS)
         self._cause: Failed | None = None
@@ -161,14 +161,10 @@ class Steps(Service):
         self._skips.clear()
         return number, self.made - 1, self._jumped_at, history.successes, history.averages
 
-    def resume_at(self, begin: Begin) -> None:
-        """This program's next step is the one that a neighbour has begun, with as many calls behind it."""
-        self.next_step, self.made, self._averages = begin.step, begin.made, begin.averages
-
     def _take_number(self) -> int:
         history = self.peer.history
-        if self._averages is not None:  # Only now, since a loop may make an average before its first step.
-            history.averages, self._averages = self._averages, None
+        if self.averages is not None:  # Only now, since a loop may make an average before its first step.
+            history.averages, self.averages = self.averages, None
         step = max(self.next_step, history.next_step)
         if earliest := [neighbor.earliest(step) for neighbor in self.neighbors.values()]:
             far = history.averages_since_step or max(earliest) > min(earliest) + _LONGEST_LAG
