@@ -207,8 +207,8 @@ def in_simulation() -> list[Row]:
         ("lambda2", "λ₂", "≥ 0.5"),
         ("links", "most links at a node", "≤ 8"),
         ("idle", "  bytes a second that an idle node sends", ""),
-        ("join", "  bytes that a node sends when another joins", ""),
-        ("start", "  bytes that a node sends when all start at once", ""),
+        ("join", "  bytes a node sends when another joins", ""),
+        ("start", "  bytes a node sends when all start", ""),
         ("held", "  bytes of a node's state", ""),
     ):
         rows += [(f"{label}, {size} simulated nodes", found[size][key], target) for size in SIZES]

@@ -222,13 +222,15 @@ class Joining:
             self._links.choose(name, self._random.choice(found), now)
 
     def _note_refusal(self, address: str, reason: str, may_pass_s: float, now: float) -> None:
-        refusal = self._refusals.get(address)
+        refusal, is_namesake = self._refusals.get(address), reason == same_name(self._links.name)
+        if is_namesake and all(each.reason != reason for each in self._refusals.values()):
+            _log.warning("%s. This one waits %g s, in case the other is its earlier life", reason, may_pass_s)
         if not refusal or refusal.reason != reason:
             refusal = self._refusals[address] = _Refusal(reason, may_pass_s, now, now)
         if refusal.last_at <= refusal.first_at + may_pass_s < now:
             _log.warning("%r cannot join %s: %s", self._links.name, address, reason)
         refusal.last_at = now
-        if reason == same_name(self._links.name) and len(self._members) <= 1:
+        if is_namesake and len(self._members) <= 1:
             self.stage = Stage.SEEKING  # It was given up for dead, and another node has taken its place.
 
     # Answering

@@ -212,12 +212,14 @@ def test_a_node_that_restarts_at_once_is_no_namesake(joined, place):
     assert_mean_of(nodes, range(10), within_s=2 * TIMEOUT_S)
 
 
-def test_a_second_node_of_one_name_is_refused_and_the_members_carry_on(joined):
+def test_a_second_node_of_one_name_is_refused_and_the_members_carry_on(joined, caplog):
     nodes = joined().grow(range(4))
     nodes.names[4] = "2"
     nodes.join(4)
     nodes.call(4, 100.0)
     assert_mean_of(nodes, range(4), within_s=1)
+    nodes.network.run_for(1)
+    assert caplog.text.count("two nodes are named '2'. This one waits 8 s") == 1
     assert_all_fail(nodes.collect([4], 3 * TIMEOUT_S), InputError, "two nodes are named '2'")
 
 
