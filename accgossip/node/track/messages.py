@@ -58,7 +58,7 @@ class TrackerReply(TrackerMessage):
 
 @message(74)
 class LongRequest(TrackerRequest):
-    """A request that is too long to send twice, and so travels in the channel."""
+    """A request that travels in the channel: it is too long to send twice, or has long been unanswered."""
 
 
 @message(75)

@@ -120,8 +120,12 @@ class Pacing:
         """The time between exchanges that momentum should assume."""
         return self._interval_s + _LAG_WEIGHT * (self._lag_s + self._waited_s)
 
-    def sent(self, now: float) -> None:
-        """A request leaves: that of the open exchange again, or else a new one."""
+    def sent(self, now: float) -> bool:
+        """A request leaves: that of the open exchange again, or else a new one. True if in the channel.
+
+        One that has long been unanswered goes there, since only the channel finds out that a link loses
+        all messages of its size. The neighbour may have made the exchange, which leaves the sum wrong.
+        """
         if not self.open:
             self.exchange += 1
             self.open, self.opened_at = True, now
@@ -133,7 +137,9 @@ class Pacing:
         # Where many exchanges are open, the likely cause is a busy neighbour, and repeats would add to that.
         patience_s = (now - self.opened_at) * self._queue.load(self.neighbor) / _PATIENCE
         wait_s = max(self._round_trip.timeout_s, min(patience_s, _LONGEST_RESEND_S))
-        self._queue.set(self, now + wait_s if self._resend else math.inf)
+        in_channel = not self._resend or now - self.opened_at >= _LONGEST_RESEND_S
+        self._queue.set(self, math.inf if in_channel else now + wait_s)
+        return in_channel
 
     def answered(self, sent_at: float, overlap: int, now: float) -> None:
         """The request of `sent_at` has its reply, and `overlap` other links have exchanged meanwhile."""

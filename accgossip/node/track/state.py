@@ -184,13 +184,12 @@ class TrackerState:
         pacing = link.pacing
         assert pacing
         self._take_input(now)
-        pacing.sent(now)
+        kind = LongRequest if pacing.sent(now) else TrackerRequest
         share = pacing.share
         if self.guard.plain_s(now):  # Assume the worst: that it overlaps an exchange on every other link.
             share = min(share, 1 / (1 + len(self.links)))
         values = (self.epochs.count, self.epochs.scale, self._sum_flows(now), self._potential)
         common = self._common(link, pacing.exchange, now, values, now)
-        kind = LongRequest if self._long else TrackerRequest
         self._send(link.name, kind(*common, share, pacing.period_s), now)
 
     def _answer(self, link: TrackedLink, request: TrackerRequest, now: float) -> None:
@@ -226,7 +225,7 @@ class TrackerState:
                 self._go_quiet(link, now)
         values = (self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift)
         common = self._common(link, request.exchange, request.sent_at, values, now)
-        kind = LongReply if self._long else TrackerReply
+        kind = LongReply if isinstance(request, LongRequest) else TrackerReply
         self._send(link.name, kind(*common, flow.eta, link.gap, link.quiet), now)
 
     def _accept(self, link: TrackedLink, pacing: Pacing, reply: TrackerReply, now: float) -> None:

@@ -11,6 +11,7 @@ from accgossip.node.track import pacing, state
 from accgossip.node.track.messages import TrackerReply, TrackerRequest
 from benchmarks.tracking_simulation import INTERVAL_S, Simulation
 from tests.faults.network import LinkFaults
+from tests.node.fake import address
 
 
 def bytes_in(nodes, seconds):
@@ -149,3 +150,15 @@ def test_trackers_that_wait_their_turn_settle_with_momentum_beside_an_average(no
     assert not caplog.messages
     link = trackers[6]._tracker.state.links["1"]
     assert link.pacing.period_s > 5 * 0.004, "momentum must count the turns of the four other trackers"
+
+
+@pytest.mark.parametrize("source", [0, 1])
+def test_a_link_that_loses_only_the_trackers_messages_is_dropped(fake, source):
+    nodes = fake(nx.cycle_graph(3), failure_timeout=2.0)
+    nodes.network.run_for(1.0)
+    nodes.network.limit(address(source), address(1 - source), 600)
+    trackers = [nodes.nodes[k].track(np.full(20, 30.0 * (k == 0))) for k in range(3)]
+    nodes.network.run_for(6.0)
+    assert "1" not in nodes.nodes[0].thread.peer.links.up
+    nodes.network.run_for(4.0)
+    np.testing.assert_allclose([tracker.estimate for tracker in trackers], 10)
