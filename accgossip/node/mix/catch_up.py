@@ -72,6 +72,10 @@ class CatchUp(Service):
     def running(self) -> bool:
         return self._count % 2 == 1
 
+    @property
+    def has_run(self) -> bool:
+        return self._count > 0
+
     def set_running(self, running: bool, now: float) -> None:
         self._hear(None, self._count + (running != self.running), now)
 
@@ -140,6 +144,8 @@ class CatchUpCall(NeighborCall):
             self._leave_view(False, now)
             # A node that is missing may be the only way to a job that is running.
             if membership.view and membership.view.complete:
+                if service.has_run and self.peer.history.averages is None:
+                    self.peer.history.averages = 0  # Those that the network knows of are an earlier job's.
                 self._end(None, now)
         elif membership.all_catching_up and not (service.has_value or steps.has_stepped):
             service.set_running(False, now)

@@ -20,7 +20,7 @@ from tests.node.programs.scenario import Scenario, play
 from tests.node.programs.worker import draw_verbs, loop
 
 
-@pytest.mark.parametrize("seed", [*range(21), 1353, 6980, 9051])  # The last three have found faults.
+@pytest.mark.parametrize("seed", [*range(20), 1353, 6980, 9051, 9851])  # The last four have found faults.
 def test_every_result_is_right_and_the_programs_go_on_after_the_faults(seed):
     play(seed)
 
