@@ -147,8 +147,8 @@ class GossipOptimizer(torch.optim.Optimizer):  # type: ignore[misc]
             return self._step(closure)
         except BaseException:
             # GradScaler removes these only if `step` returns, and would multiply the next scale by this one.
-            vars(self).pop("grad_scale", None)
-            vars(self).pop("found_inf", None)
+            self.__dict__.pop("grad_scale", None)
+            self.__dict__.pop("found_inf", None)
             raise
 
     def _step(self, closure: Closure | None) -> Any:
