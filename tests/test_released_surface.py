@@ -12,8 +12,9 @@ from tests.surface import surface, torch_surface
 
 SAMPLES = ROOT / "tests" / "samples"
 RELEASES = sorted(SAMPLES.glob("surface/*.json"))
-CHANGED = {(release, "Node(sampling) default") for release in "123"}
-"""Defaults that a release has changed with no change to what a call promises."""
+DEFAULTS = "Node(sampling) default", "Node(on_failure) default", "peer --on-failure default"
+CHANGED = {(release, fact) for release in "123" for fact in DEFAULTS}
+"""Defaults that have changed with no change to what a call promises. Without `join`, None means abort."""
 
 
 def breaks(released, present, name):

@@ -174,7 +174,8 @@ def test_a_call_that_is_cancelled_at_any_point_counts_once(fake, place, count):
     assert_within_bounds(nodes, list(arrays))
 
 
-def leak(monkeypatch, amounts):
+def leak(nodes, monkeypatch, amounts):
+    nodes.average([float(place) for place in nodes.nodes])  # So that the plan is checked without the leak.
     update = RoundRegisters.update
 
     def leaky(self, *arguments):
@@ -187,15 +188,15 @@ def leak(monkeypatch, amounts):
 @pytest.mark.parametrize("size", [(), (2,)])
 def test_mass_that_rounds_have_leaked_is_found_and_taken_back(fake, monkeypatch, size):
     nodes = fake(GRAPHS["ring"], sampling="polynomial")
+    leak(nodes, monkeypatch, iter([1e-3] * 8))
     verdicts = listen(nodes, m.Verdict)
-    leak(monkeypatch, iter([1e-3] * 8))
     assert_within_bounds(nodes, list(np.random.default_rng(0).standard_normal((8, *size))), atol=1e-9)
     assert len(verdicts) > 1
 
 
 def test_rounds_that_keep_leaking_end_with_an_error(fake, monkeypatch):
     nodes = fake(GRAPHS["two"], sampling="polynomial")
-    leak(monkeypatch, iter([1e-3] * 10_000))
+    leak(nodes, monkeypatch, iter([1e-3] * 10_000))
     assert_all_fail(nodes.average([1.0, 2.0]), InputError, "cannot be reached")
 
 
