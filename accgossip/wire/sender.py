@@ -94,6 +94,8 @@ class Sender:
         self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
         self._backoff = 1.0
         self._round_trips_s: deque[float] = deque(maxlen=_KEPT_TRIPS)
+        self.least_round_trip_s: float | None = None
+        """Over all polls so far. While long values flow, the latest have all queued behind them."""
 
     @property
     def backlog(self) -> int:
@@ -150,7 +152,8 @@ class Sender:
             self._polls = [later for later in self._polls if later.number > poll.number]
             self._backoff = 1.0
             self._poll_trip.measure(now - poll.sent_at)
-            self._round_trips_s.append(now - poll.sent_at)
+            self._round_trips_s.append(trip_s := now - poll.sent_at)
+            self.least_round_trip_s = min(trip_s, self.least_round_trip_s or trip_s)
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
             timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
             self._window.measure(timing, target_s, last=not self._segments)

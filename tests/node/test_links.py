@@ -214,6 +214,7 @@ def test_the_round_trip_is_known_soon_and_follows_the_link(fake):
     nodes.network.faults = LinkFaults(delay_s=0.1)
     nodes.network.run_for(10 * TIMEOUT_S)
     assert links(nodes, 0).up["1"].round_trip_s == pytest.approx(0.2)
+    assert links(nodes, 0).up["1"].delay_s == pytest.approx(0.02)
 
 
 def test_every_byte_is_counted(fake):

@@ -34,8 +34,6 @@ class AverageService(Service):
         self._early: dict[str, list[Any]] = {}
         """From each neighbour, the messages of its latest attempt, if this node has not begun that."""
         self._plans: tuple[int, Plans] | None = None
-        self._least_trips_s: dict[str, float] = {}
-        """Over each link's whole session, since the latest have queued behind the last call's numbers."""
         self.view: View | None = None
         """The latest in which the neighbours were sent the ledger."""
         self.has_succeeded = False
@@ -69,12 +67,10 @@ class AverageService(Service):
 
     def conditions(self) -> Conditions:
         """As this node sees them. If all its neighbours share its machine, it takes it that all nodes do."""
-        least, links = self._least_trips_s, self._links.up.values()
-        for link in links:
-            if (trip_s := link.round_trip_s) is not None:
-                least[link.name] = min(trip_s, least.get(link.name, trip_s))
+        links = self._links.up.values()
+        delay_s = max((link.delay_s for link in links), default=0.0)
         one_machine = all(link.address and addresses.is_loopback(link.address) for link in links)
-        return Conditions(max(least.values(), default=0.0) / 2, cores=os.cpu_count() if one_machine else None)
+        return Conditions(delay_s, cores=os.cpu_count() if one_machine else None)
 
     def begin_attempt(self, attempt: Attempt) -> None:
         self.attempt, self.last_attempt = attempt, attempt.id
@@ -108,7 +104,6 @@ class AverageService(Service):
     def link_down(self, name: str, now: float) -> None:
         self.now = now
         self._early.pop(name, None)
-        self._least_trips_s.pop(name, None)
         if self.attempt and self.attempt.view.parent == name:
             self.attempt.cancel()
 

@@ -132,6 +132,11 @@ class Link:
         """The least of the latest round trips. It is None until one round trip after a session has opened."""
         return self.session.round_trip_s if self.session else None
 
+    @property
+    def delay_s(self) -> float:
+        """One way and without queues: half the session's least round trip, or 0 until there is one."""
+        return ((self.session and self.session.least_round_trip_s) or 0.0) / 2
+
     def note_objection(self, reason: str, final: bool, now: float) -> bool:
         """Keep an objection, and say whether it is a new one."""
         if self.objection and self.objection.reason == reason:

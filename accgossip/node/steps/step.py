@@ -13,7 +13,7 @@ from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 
 _LEAST_WINDOW, _WINDOW_ON_A_LONG_LINK, _WINDOW_SHARE = 2, 16, 8
-_LONG_ROUND_TRIP_S = 0.015
+_LONG_DELAY_S = 0.0075
 
 
 @dataclass(slots=True)
@@ -50,7 +50,7 @@ class Neighbor:
 
     def window(self, pieces: int) -> int:
         """How many pieces may be in flight. Each costs memory, so they are few unless the link is long."""
-        long = pieces > _LEAST_WINDOW and (self._links.up[self.name].round_trip_s or 0.0) > _LONG_ROUND_TRIP_S
+        long = pieces > _LEAST_WINDOW and self._links.up[self.name].delay_s > _LONG_DELAY_S
         return max(_WINDOW_ON_A_LONG_LINK if long else _LEAST_WINDOW, pieces // _WINDOW_SHARE)
 
     def earliest(self, step: int) -> int:

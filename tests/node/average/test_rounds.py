@@ -224,6 +224,7 @@ def test_auto_weighs_the_slowest_link_against_the_size_of_the_value(fake):
         starts = listen(nodes, m.Start)
         nodes.network.run_for(1)
         far = next(link for link in nodes.nodes[11].thread.peer.links.up.values() if link.name != "0")
+        far.channel.least_round_trip_s = 2 * far_delays_s[0]
         for delay_s in far_delays_s:
             far.channel._round_trips_s.extend([2 * delay_s] * 8)
             nodes.average(list(np.random.default_rng(0).standard_normal((12, size))), atol=1e-6)
