@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 
 import psutil
 
@@ -62,8 +62,18 @@ def ready_s(repeat: int) -> float:
     return ready_at - began_at
 
 
-def against_release(startup_s: float) -> list[Row]:
-    """The same command of an earlier commit, which runs from a copy of its package."""
+def against_release() -> list[Row]:
+    """The same command of an earlier commit, which runs from a copy of its package.
+
+    The two take turns, after `measure` has made a run: a virtual machine is slow to give memory at first.
+    """
+
+    def startup_s(folder: object) -> float:
+        command = [sys.executable, "-m", "accgossip", "run", LARGE, "--ticks", "1", "--json"]
+        variables = os.environ | {"PYTHONPATH": str(folder)}
+        printed = subprocess.check_output(command, timeout=300, cwd=str(folder), env=variables)
+        return float(json.loads(printed)["seconds"]["startup"])
+
     with tempfile.TemporaryDirectory() as scratch:
         try:
             output("git", "archive", "--output", archive := Path(scratch, "a.tar"), RELEASED, "accgossip")
@@ -72,17 +82,19 @@ def against_release(startup_s: float) -> list[Row]:
             return []
         output("tar", "-xf", archive, "-C", scratch)
         output(sys.executable, "-m", "compileall", "-q", scratch)
-        command = [sys.executable, "-m", "accgossip", "run", LARGE, "--json"]
-        variables = os.environ | {"PYTHONPATH": scratch}
-        printed = subprocess.check_output(command, timeout=300, cwd=scratch, env=variables)
-    released_s = json.loads(printed)["seconds"]["startup"]
-    return [(f"seconds.startup of 1,000 agents, now / {RELEASED}", startup_s / released_s, "≤ 0.6")]
+        pairs = [(startup_s(ROOT), startup_s(scratch)) for _ in range(3)]
+    ratios = [now / released for now, released in pairs]
+    return [
+        (f"seconds.startup of 1,000 agents, now / {RELEASED}", median(ratios), "≤ 0.6"),
+        ("  the worst of three pairs", max(ratios), ""),
+        ("  seconds now, the median", median(now for now, _ in pairs), ""),
+    ]
 
 
 def measure() -> list[Row]:
     ready = median_ratio(ready_s, importing_twice_s, REPEATS)
     hundred, thousand = (accgossip("run", name)["seconds"] for name in (SMALL, LARGE))
-    released = against_release(thousand["startup"])
+    released = against_release()
     sizes = {name: megabytes_an_agent(name) for name in ("cycle:64", SMALL, LARGE)}
     traffic = window_bytes_a_tick(LARGE) / window_bytes_a_tick(SMALL)
     return [
@@ -96,6 +108,6 @@ def measure() -> list[Row]:
         ("memory an agent, 1,000 / 100 agents", sizes[LARGE] / sizes[SMALL], "≤ 2"),
         ("bytes of windows a tick, 1,000 / 100 agents", traffic, "about 1"),
         *released,
-        ("  seconds.startup of 1,000 agents", thousand["startup"], ""),
+        ("  seconds.startup of 1,000 agents, the first run", thousand["startup"], ""),
         ("  seconds.consensus of 1,000 agents", thousand["consensus"], ""),
     ]

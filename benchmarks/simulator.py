@@ -1,8 +1,6 @@
 """The simulator: its cost a tick by size, the gain from Numba, and a network of 100,000 nodes."""
 
 import json
-import os
-import subprocess
 import sys
 from dataclasses import replace
 
@@ -10,7 +8,14 @@ from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings
 from accgossip.simulator import kernel
 from accgossip.simulator.simulation import simulate_plan
-from benchmarks.measuring import Row, inputs_for, median_ratio, plan_for, skip
+from benchmarks.measuring import Row, inputs_for, median_ratio, output, plan_for, skip
+
+# A child's peak starts from its parent's, so the parent must be a small process and not this one.
+_WITH_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def seconds_a_tick(plan: Plan, compiled: bool) -> float:
@@ -22,13 +27,12 @@ def seconds_a_tick(plan: Plan, compiled: bool) -> float:
 
 def largest() -> list[Row]:
     command = [sys.executable, "-m", "accgossip", "simulate", "rgg:100000", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        result = json.load(process.stdout)
-        peak_kb = os.wait4(process.pid, 0)[2].ru_maxrss
+    *printed, peak_kb = output(sys.executable, "-c", _WITH_PEAK, *command).splitlines()
+    result = json.loads("".join(printed))
     if result["status"] != "converged":
         raise RuntimeError(f"rgg:100000 ended as {result['status']}")
     return [
-        ("peak GB, rgg:100000 to 1e-12", peak_kb * 1024 / 1e9, "< 4"),
+        ("peak GB, rgg:100000 to 1e-12", int(peak_kb) * 1024 / 1e9, "< 4"),
         ("  millions of ticks", result["ticks"] / 1e6, ""),
         ("  seconds for the graph and its spectrum", result["seconds"]["startup"], ""),
         ("  seconds of simulation", result["seconds"]["consensus"], ""),
