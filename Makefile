@@ -61,7 +61,7 @@ test-namespaces: $(VENV)/.dev
 	$(BIN)/pytest -q -m namespaces
 
 test-torch: $(VENV)/.torch
-	$(BIN)/pytest -q -m torch tests/torch
+	$(BIN)/pytest -q -m torch
 
 test-browser: $(VENV)/.browser
 	$(BIN)/pytest -q -m browser tests/browser
