@@ -28,7 +28,9 @@ def test_one_setting_publishes_the_page_on_the_hosts_loopback(project, version, 
     assert docker("port", collector) == "8642/tcp -> 127.0.0.1:8642"
     (url,) = re.findall(r"watch at (http://127\.0\.0\.1:8642/\w{32}/)", logs(collector))
     assert [status(url + name) for name in ("page.js", "report.css")] == [200, 200]
-    assert status("http://127.0.0.1:8642/events") == status(url, host="site.example") == 403
+    assert status("http://127.0.0.1:8642/events") == 403
+    assert status("http://127.0.0.1:8642/", host="site.example") == 403
+    assert status(url, host="proxy.example") == 200
     stream = states(url)
     assert len(until(stream, lambda state: len(state["points"]) > 3)["latest"]["values"]) == 3
     root.compose("stop")
