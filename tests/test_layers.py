@@ -8,7 +8,7 @@ from tests.processes import ROOT
 
 PACKAGE = ROOT / "accgossip"
 LAYERS = [
-    {"errors", "arrays"},
+    {"errors", "arrays", "threads"},
     {"limits"},
     {"topologies", "wire"},
     {"methods"},

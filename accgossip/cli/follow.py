@@ -5,7 +5,6 @@ import io
 import json
 import logging
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,6 +19,7 @@ from accgossip.node.track.tracker import Tracker
 from accgossip.readers.source import clean_text
 from accgossip.readers.values.single import parse_single
 from accgossip.results.files import json_text
+from accgossip.threads import start_thread
 
 _LONGEST_LINE = 32 << 20
 _ROUNDING = 1e-12
@@ -50,12 +50,12 @@ def follow(node: Node, first: Value | None, options: FollowOptions) -> None:
         raise InputError("standard input ended without a value: give one on each line, such as 1.5")
     with node.track(first, options.tracker, options.interval_s, options.momentum) as tracker:
         printer, reader = _Printer(node.name, tracker, options), _Reader(values, tracker, first)
-        reader.start()
+        thread = start_thread("input", reader.run)
         pause_s = min(max(options.interval_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
         try:
-            while reader.is_alive():
+            while thread.is_alive():
                 printer.print_if_changed(reader.latest)
-                reader.join(pause_s)
+                thread.join(pause_s)
         finally:
             reader.stopped = True
         if reader.error:
@@ -116,11 +116,10 @@ def _values() -> Iterator[tuple[Value, str]]:
                 yield value, where
 
 
-class _Reader(threading.Thread):
+class _Reader:
     """Updates the tracker, also while standard output is blocked."""
 
     def __init__(self, values: Iterator[tuple[Value, str]], tracker: Tracker, first: Value) -> None:
-        super().__init__(name="accgossip input", daemon=True)
         self._values, self._tracker, self.latest = values, tracker, first
         self.error: GossipError | MemoryError | None = None
         self.stopped = False

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from accgossip.launch import pipes, processes
+from accgossip.threads import start_thread
 from accgossip.wire.keys import ClusterKey
 from accgossip.wire.sockets import ZmqTransport
 
@@ -45,7 +46,7 @@ class Child:
             os._exit(1)
 
         if self.spec["piped"] or not self.spec["fork"]:
-            processes.in_thread("commands", listen)
+            start_thread("commands", listen)
 
     def bind(self, **options: Any) -> ZmqTransport:
         """This child's sockets, with the `options` of `ZmqTransport`."""

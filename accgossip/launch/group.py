@@ -14,6 +14,7 @@ from typing import IO
 from accgossip.errors import NetworkError
 from accgossip.launch import pipes, processes
 from accgossip.launch.child import Spec, publish
+from accgossip.threads import start_thread
 
 POLL_S = 0.25
 STARTING_S = 60.0
@@ -51,9 +52,9 @@ class ProcessGroup:
         self._records: queue.Queue[pipes.Record] = queue.Queue(maxsize=1000)
         self._commands: queue.SimpleQueue[tuple[object, ...]] = queue.SimpleQueue()
         self._commands.put((self.folder,))
-        processes.in_thread("records", self._read_records)
+        start_thread("records", self._read_records)
         # Written by a thread, since a stopped supervisor would block a long command for ever.
-        self._writer = processes.in_thread("commands", self._write_commands)
+        self._writer = start_thread("commands", self._write_commands)
 
     def start(self, specs: list[Spec], shared: Spec) -> None:
         """Start a child for each of `specs`, which adds to `shared`. A child's index is its place there."""

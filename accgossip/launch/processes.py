@@ -11,7 +11,6 @@ import pkgutil
 import signal
 import subprocess
 import sys
-import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, NoReturn
@@ -102,13 +101,6 @@ def end_with_parent(title: str = "") -> None:
     """On Linux, be killed when the parent dies, and show as `title` in `top`."""
     _prctl(_SET_PDEATHSIG, KILL)
     _prctl(_SET_NAME, title.encode(errors="replace"))
-
-
-def in_thread(name: str, work: Callable[[], object]) -> threading.Thread:
-    """Start a thread that does not hold up the process's exit."""
-    thread = threading.Thread(target=work, name=f"accgossip {name}", daemon=True)
-    thread.start()
-    return thread
 
 
 def exit_in_words(code: int) -> str:

@@ -19,7 +19,6 @@ from accgossip.collector.observer import Observer
 from accgossip.coordinator.coordinator import Coordinator
 from accgossip.coordinator.options import RunOptions
 from accgossip.launch.child import Child
-from accgossip.launch.processes import in_thread
 from accgossip.limits import check_limit
 from accgossip.methods.plan import Plan, Planner, make_plan
 from accgossip.methods.rule import Value
@@ -27,6 +26,7 @@ from accgossip.methods.settings import Settings
 from accgossip.node.network.bound import Emulation
 from accgossip.results.result import Result, TracePoint
 from accgossip.roles.messages import Gone
+from accgossip.threads import start_thread
 from accgossip.topologies.network import Network
 from accgossip.wire.codec import encode, floats, new_id
 from accgossip.wire.emulation import EmulatedLinks
@@ -59,7 +59,7 @@ def _background_planner(settings: Settings) -> Planner:
 
     def submit(network: Network) -> "Future[Plan]":
         future: Future[Plan] = Future()
-        in_thread("planner", lambda: work(network, future))
+        start_thread("planner", lambda: work(network, future))
         return future
 
     return submit

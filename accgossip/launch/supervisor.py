@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from accgossip.launch import child, pipes, processes
 from accgossip.launch.capacity import raise_file_limit
+from accgossip.threads import start_thread
 
 _POLL_S = 0.05
 _LAST_RECORDS_S = 5.0
@@ -62,9 +63,9 @@ class _Supervisor:
 
     def supervise(self, commands: Iterator[pipes.Record]) -> None:
         """Pass on commands, records and exits, until the launcher ends the group or itself ends."""
-        processes.in_thread("reader", self._read_records)
-        writer = processes.in_thread("writer", self._write_records)
-        sender, heartbeat_at = processes.in_thread("commands", lambda: self._send(commands)), 0.0
+        start_thread("reader", self._read_records)
+        writer = start_thread("writer", self._write_records)
+        sender, heartbeat_at = start_thread("commands", lambda: self._send(commands)), 0.0
         while sender.is_alive() and os.getppid() == self._launcher:
             # Through the children's pipe, so that these come after all that a child wrote before.
             for pid, code in self._exits():

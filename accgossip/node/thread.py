@@ -14,6 +14,7 @@ import numpy as np
 from accgossip.errors import NetworkError
 from accgossip.node.peer import Action, Peer
 from accgossip.node.service import Call, PeerOptions
+from accgossip.threads import start_or_run, start_thread
 from accgossip.wire.codec import new_id
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.loop import drive
@@ -35,15 +36,13 @@ class PeerThread:
         self._waiters: set[queue.SimpleQueue[Any]] = set()
         self.deliver: Callable[[Any], None] | None = None
         """That of a call which nobody waits for. It gets the error if the thread ends first."""
-        self._thread = threading.Thread(
-            target=self._serve, name=f"accgossip node {options.name}", daemon=True
-        )
+        self._thread: threading.Thread | None = None
         self.ident: int | None = None
         """That of the thread while it runs, so that code on it can tell."""
 
     def start(self) -> None:
         self._sockets.allow_calls()
-        self._thread.start()
+        self._thread = start_thread(f"node {self.peer.links.name}", self._serve)
         atexit.register(self.close)
 
     def call_soon(self, action: Action | Call) -> None:
@@ -70,7 +69,7 @@ class PeerThread:
         if os.getpid() != self._pid:
             return
         self.call_soon(self.peer.close)
-        if threading.current_thread() is not self._thread:
+        if self._thread and threading.current_thread() is not self._thread:
             self._thread.join(within_s or self.peer.links.longest_close_s + _SLACK_S)
 
     def _serve(self) -> None:
@@ -93,8 +92,4 @@ class PeerThread:
             outcome = work()
             self.call_soon(lambda now: done(outcome, now))
 
-        # An executor refuses work once the main thread has ended, and some Pythons refuse a thread too.
-        try:
-            threading.Thread(target=run, name="accgossip parameters", daemon=True).start()
-        except RuntimeError:
-            run()
+        start_or_run("parameters", run)

@@ -21,6 +21,7 @@ from importlib.resources import files
 from typing import Any
 
 from accgossip.errors import InputError
+from accgossip.threads import start_thread
 from accgossip.watch.access import Access
 from accgossip.watch.drawing import Drawings
 from accgossip.watch.feed import Feed, Record
@@ -86,7 +87,7 @@ class WatchServer(socketserver.ThreadingTCPServer):
         self._viewers = 0
         self._loading_until = 0.0
         self._viewed, self._closing = threading.Event(), threading.Event()
-        threading.Thread(target=self.serve_forever, args=(0.1,), name="accgossip watch", daemon=True).start()
+        start_thread("watch", lambda: self.serve_forever(poll_interval=0.1))
 
     def _bind(self, host: str, port: int | None) -> None:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)

@@ -13,6 +13,7 @@ import zmq
 from zmq.utils import z85
 
 from accgossip.errors import InputError
+from accgossip.threads import start_thread
 
 _PREFIX = "accgossip-key-1:"
 _HEX = "[0-9a-f]{64}"
@@ -84,8 +85,7 @@ def require_key(inbox: zmq.Socket[bytes], key: ClusterKey) -> threading.Thread:
     handler.set(zmq.LINGER, 0)
     handler.bind(_HANDLER)
     public = z85.decode(key.public)
-    thread = threading.Thread(target=_serve, args=(handler, public), name="accgossip zap", daemon=True)
-    thread.start()
+    thread = start_thread("zap", lambda: _serve(handler, public))
     inbox.set(zmq.ZAP_DOMAIN, b"accgossip")
     with contextlib.suppress(zmq.ZMQError):  # A draft option. The handler outlives the inbox anyway.
         inbox.set(zmq.ZAP_ENFORCE_DOMAIN, 1)

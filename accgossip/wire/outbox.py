@@ -8,10 +8,11 @@ import time
 
 import zmq
 
+from accgossip.threads import start_or_run
 from accgossip.wire import addresses
 from accgossip.wire.connection import Caller, Connection, Socket
 from accgossip.wire.forks import Endpoints
-from accgossip.wire.resolver import Resolver, in_background
+from accgossip.wire.resolver import Resolver
 from accgossip.wire.transport import PROBE_LAG, Trouble
 
 _LOOK_UP_EVERY = 0.05  # Of the failure time-out.
@@ -237,7 +238,7 @@ class _KeyCheck:
         else:
             self.key_refused = curve
         if now >= self._read_at + _AGAIN_S:
-            self._read_at, self._reading = now, in_background(self._read, "key check")
+            self._read_at, self._reading = now, start_or_run("key check", self._read)
 
     def _read(self) -> None:
         self._mechanism = _read_mechanism(self._target)

@@ -5,22 +5,11 @@ a container that has gone can take many seconds to fail, and would stall the pro
 """
 
 import threading
-from collections.abc import Callable
 
+from accgossip.threads import start_or_run
 from accgossip.wire import addresses
 
 _FIRST_WAIT_S = 0.1
-
-
-def in_background(work: Callable[[], None], name: str) -> threading.Thread | None:
-    """Start `work` in a thread that never delays exit. Where Python refuses one at shutdown, do it now."""
-    thread = threading.Thread(target=work, name=f"accgossip {name}", daemon=True)
-    try:
-        thread.start()
-    except RuntimeError:
-        work()
-        return None
-    return thread
 
 
 class Resolver:
@@ -42,7 +31,7 @@ class Resolver:
         """Look the name up anew, unless that is under way. Only the first call waits, and briefly."""
         earlier = self._lookup
         if self._named and not (earlier and earlier.is_alive()):
-            self._lookup = in_background(self._look_up, "resolver")
+            self._lookup = start_or_run("resolver", self._look_up)
             if self._lookup and not earlier:
                 self._lookup.join(_FIRST_WAIT_S)
 

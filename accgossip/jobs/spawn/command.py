@@ -20,6 +20,7 @@ from accgossip.launch import processes
 from accgossip.launch.child import Child
 from accgossip.launch.local import LaunchOptions
 from accgossip.launch.pipes import Record
+from accgossip.threads import start_thread
 from accgossip.topologies.network import Network
 
 _STOPPING_S = 5.0
@@ -127,7 +128,7 @@ def _run(child: Child, variables: dict[str, str], events: "queue.SimpleQueue[Rec
     )
     _log.info("started as process %d", process.pid)
     streams = [_Stream(child, name, getattr(process, name)) for name in ("stdout", "stderr")]
-    processes.in_thread("command", lambda: events.put(["ended", process.wait()]))
+    start_thread("command", lambda: events.put(["ended", process.wait()]))
     while events.get() == ["stop"]:
         process.terminate()
     for stream in streams:
@@ -147,7 +148,7 @@ class _Stream:
                     with self._sending:
                         child.report("output", name, data)
 
-        self._thread = processes.in_thread(name, pass_on)
+        self._thread = start_thread(name, pass_on)
 
     def finish(self) -> None:
         """Wait for the output of a command that has ended: one read that is under way, and one more.
