@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 from accgossip import Node
-from accgossip.node.network.bound import BoundSockets, Emulation
+from accgossip.node.network.bound import BoundAddress, Emulation
 from accgossip.wire.sockets import ZmqTransport
 from benchmarks.measuring import skip
 
@@ -29,7 +29,7 @@ class Worker(NamedTuple):
         around = {(self.rank + side) % len(self.addresses) for side in (-1, 1)}
         neighbors = {f"{k:02}": self.addresses[k] for k in around}
         name, sockets = f"{self.rank:02}", ZmqTransport(f"tcp://{self.addresses[self.rank]}", duplex=True)
-        return Node(name, BoundSockets(sockets, Emulation(delay_s).links(sockets, name)), neighbors)
+        return Node(name, BoundAddress(sockets, Emulation(delay_s).links(sockets, name)), neighbors)
 
     @contextlib.contextmanager
     def gloo(self) -> Iterator[Any]:

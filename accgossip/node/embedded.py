@@ -1,7 +1,7 @@
 """`Node`: the public face of the embedded node."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import TracebackType
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from accgossip.node.exchange import ExchangeCall
 from accgossip.node.mix.calls import MixCall, Part
 from accgossip.node.mix.catch_up import CatchUp, CatchUpCall
 from accgossip.node.mix.service import Mixer
-from accgossip.node.network.bound import BoundSockets
+from accgossip.node.network.bound import BoundAddress
 from accgossip.node.network.environment import node_from_env
 from accgossip.node.network.links import SHORTEST_TIMEOUT_S
 from accgossip.node.runner import CallInfo, Runner
@@ -26,7 +26,6 @@ from accgossip.node.track.service import TrackService
 from accgossip.node.track.tracker import Tracker, track
 from accgossip.node.wait_for import WaitForCall
 from accgossip.wire import addresses
-from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
@@ -72,7 +71,7 @@ class Node:
     def __init__(
         self,
         name: str,
-        listen: str | BoundSockets | None,
+        listen: str | None,
         neighbors: Mapping[str, str] | None = None,
         *,
         join: str | Sequence[str] | None = None,
@@ -110,8 +109,8 @@ class Node:
         options = PeerOptions(
             self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise, self._join
         )
-        if isinstance(listen, BoundSockets):
-            thread = PeerThread(options, *listen)
+        if isinstance(listen, BoundAddress):
+            thread = PeerThread(options, listen.sockets, listen.emulated)
         else:
             thread = self._open(options, None if listen is None else addresses.parse(listen), key, insecure)
         links = thread.peer.links
@@ -141,14 +140,11 @@ class Node:
         """
         return node_from_env(cls, topology, options)
 
-    _emulate: Callable[[ZmqTransport], EmulatedLinks | None] = staticmethod(lambda sockets: None)
-    """A subclass may put emulated links between the node and its sockets."""
-
     def _open(
         self, options: PeerOptions, listen: str | None, key: str | os.PathLike[str] | None, insecure: bool
     ) -> PeerThread:
         sockets = ZmqTransport(listen, None if key is None else read_key(key), insecure, duplex=True)
-        return PeerThread(options, sockets, self._emulate(sockets))
+        return PeerThread(options, sockets, None)
 
     @property
     def name(self) -> str:

@@ -163,6 +163,20 @@ def test_a_node_that_is_refused_frees_its_address(monkeypatch):
         assert [path.name[-2:] for path in folder.glob(f"{read_job(os.environ).id}-0-*")] == ["-0"]
 
 
+def test_a_subclass_makes_its_own_kind_and_is_given_a_plain_address(monkeypatch):
+    class Own(Node):
+        def __init__(self, name, listen, neighbors, **options):
+            self.path = listen.removeprefix("ipc://")
+            super().__init__(name, listen, neighbors, **options)
+
+    for name, value in (TORCHRUN | {"WORLD_SIZE": "1"}).items():
+        monkeypatch.setenv(name, value)
+    with Own.from_env() as node:
+        assert type(node) is Own
+        assert os.path.exists(node.path)
+        assert node.average(2.0) == 2.0
+
+
 RESTARTED = """
 import os, pathlib, sys, time, torch.distributed, accgossip
 failed = pathlib.Path(sys.argv[1])

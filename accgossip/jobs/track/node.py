@@ -7,7 +7,7 @@ import time
 from accgossip.jobs.track.playback import row_at
 from accgossip.launch.child import Child
 from accgossip.node.embedded import Node
-from accgossip.node.network.bound import BoundSockets, Emulation
+from accgossip.node.network.bound import BoundAddress, Emulation
 from accgossip.wire.codec import floats
 
 
@@ -22,7 +22,7 @@ def main(child: Child) -> None:
     around = {
         name: address[0] for name, index in spec["neighbors"] if (address := child.wait_for(index, deadline))
     }
-    bound = BoundSockets(sockets, Emulation(*spec["emulation"]).links(sockets, spec["node"]))
+    bound = BoundAddress(sockets, Emulation(*spec["emulation"]).links(sockets, spec["node"]))
     node = Node(spec["node"], bound, around, failure_timeout=spec["timeout_s"], on_failure="continue")
     while start.empty() and not node.members:
         time.sleep(spec["report_s"])

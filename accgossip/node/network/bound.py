@@ -1,18 +1,26 @@
 """Sockets that are bound before their node is made, so that its neighbours can be told the address."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from accgossip.wire.emulation import EmulatedLinks
 from accgossip.wire.sockets import ZmqTransport
 
 
-class BoundSockets(NamedTuple):
-    """Our own launchers pass this to `Node` as `listen`. The node then owns the sockets."""
+class BoundAddress(str):
+    """The address of `sockets`. Given to `Node` as `listen`, it hands them over, and the node binds none.
+
+    It is a string, so that it passes through the `__init__` of a user's subclass like any other address.
+    """
 
     sockets: ZmqTransport
-    emulated: EmulatedLinks | None = None
-    """If given, every message to a neighbour passes through it."""
+    emulated: EmulatedLinks | None
+    """If there are any, every message to a neighbour passes through them."""
+
+    def __new__(cls, sockets: ZmqTransport, emulated: EmulatedLinks | None) -> Self:
+        address = super().__new__(cls, sockets.address)
+        address.sockets, address.emulated = sockets, emulated
+        return address
 
 
 class Emulation(NamedTuple):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from accgossip.errors import GossipWarning, InputError, NetworkError
-from accgossip.node.network.bound import BoundSockets, Emulation
+from accgossip.node.network.bound import BoundAddress, Emulation
 from accgossip.node.network.environment import rendezvous
 from accgossip.node.network.environment.job import Job, is_local, read_job
 from accgossip.topologies.generators import EXAMPLES
@@ -61,7 +61,7 @@ def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]
         name = spawned.node if spawned else str(job.rank)
         links = Emulation(*spawned.emulation).links(sockets, name) if spawned else None
         options = {**(spawned.defaults if spawned else {}), **options, "key": key}
-        node = make(name, BoundSockets(sockets, links), dict(zip(neighbors, around, strict=True)), **options)
+        node = make(name, BoundAddress(sockets, links), dict(zip(neighbors, around, strict=True)), **options)
         on_error.pop_all()
     return node
 
