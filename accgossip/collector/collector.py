@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from accgossip.collector.observer import Observer
@@ -120,7 +121,7 @@ class Collector(Member):
         if self._saved is None:
             if finish.status not in (*m.UNFINISHED, self._epoch and self._epoch.recorder.status):
                 reason = f"the coordinator said {finish.status!r}, which the agents' reports do not confirm"
-                finish = replace(finish, status="failed", reason=reason)
+                finish = msgspec.structs.replace(finish, status="failed", reason=reason)
             self._saved = m.Saved(finish.status, finish.reason)
             if self.observer:
                 self.observer.finish()

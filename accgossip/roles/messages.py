@@ -1,7 +1,7 @@
 """The messages of a measured run. docs/protocol.md shows the order in which they travel."""
 
 from accgossip.wire.codec import LEAST_ID, encode
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Datagram, Message
 
 COLLECTOR = -1
 """In place of a node's index."""
@@ -11,15 +11,13 @@ UNFINISHED = ("failed", "interrupted")
 # Between neighbours. The frame's `seq` is the tick.
 
 
-@message(0, in_channel=False)
-class Offer(Message):
+class Offer(Datagram, tag=0):
     """My y for this tick."""
 
     y: float | bytes
 
 
-@message(1, in_channel=False)
-class Ask(Message):
+class Ask(Datagram, tag=1):
     """Your y for this tick has not come."""
 
     asked_at: float
@@ -27,24 +25,21 @@ class Ask(Message):
     """For how much longer the sender expects losses."""
 
 
-@message(2, in_channel=False)
-class Answer(Message):
+class Answer(Datagram, tag=2):
     """The y again, or None from a node that has not reached the tick."""
 
     asked_at: float
     y: float | bytes | None
 
 
-@message(21, in_channel=False)
-class AlreadySent(Message):
+class AlreadySent(Datagram, tag=21):
     """In place of an Answer with a long y. It travels behind the y, so if it comes first the y is lost."""
 
     asked_at: float
     copies: int
 
 
-@message(22, in_channel=False)
-class Resend(Message):
+class Resend(Datagram, tag=22):
     """All these copies of your long y were lost."""
 
     asked_at: float
@@ -54,8 +49,7 @@ class Resend(Message):
 # Outside any channel. The sender repeats these, or can do without them.
 
 
-@message(4, in_channel=False)
-class Hello(Message):
+class Hello(Datagram, tag=4):
     """A request to join, repeated until it is answered."""
 
     collector: bool
@@ -65,20 +59,17 @@ class Hello(Message):
     """The length of the value that the agent brings: 0 for a scalar, None for no value."""
 
 
-@message(5, in_channel=False)
-class Refuse(Message):
+class Refuse(Datagram, tag=5):
     """You may not join."""
 
     reason: str
 
 
-@message(6, in_channel=False)
-class Evicted(Message):
+class Evicted(Datagram, tag=6):
     """You were counted as failed. Join again under a new id."""
 
 
-@message(7, in_channel=False)
-class Gone(Message):
+class Gone(Datagram, tag=7):
     """From the launcher, which sees a process end before silence could tell."""
 
     node: str
@@ -88,15 +79,13 @@ class Gone(Message):
 # From the coordinator.
 
 
-@message(8)
-class Welcome(Message):
+class Welcome(Message, tag=8):
     """You are admitted, and this is the failure time-out."""
 
     timeout_s: float
 
 
-@message(9)
-class Setup(Message):
+class Setup(Message, tag=9):
     """An agent's place in a new epoch. `value` is None for an agent that brought its own."""
 
     epoch: int
@@ -111,21 +100,18 @@ class Setup(Message):
     """For a method that works in rounds, the weight of the link to each neighbour."""
 
 
-@message(10)
-class Window(Message):
+class Window(Message, tag=10):
     """Sent only to the agents that have a step in it."""
 
     stop: int
     steps: bytes
 
 
-@message(11)
-class Standby(Message):
+class Standby(Message, tag=11):
     """The epoch is over, and another may follow."""
 
 
-@message(12)
-class Brief(Message):
+class Brief(Message, tag=12):
     """All that the collector needs to measure a new epoch."""
 
     epoch: int
@@ -137,13 +123,11 @@ class Brief(Message):
     lost: list[str]
 
 
-@message(13)
-class Begin(Message):
+class Begin(Message, tag=13):
     """The first window is on its way."""
 
 
-@message(14)
-class Finish(Message):
+class Finish(Message, tag=14):
     """Save the result, with this status."""
 
     status: str
@@ -154,8 +138,7 @@ class Finish(Message):
     dropped: int
 
 
-@message(15)
-class Stop(Message):
+class Stop(Message, tag=15):
     """The run is over. An agent's final value is its x at `tick`."""
 
     status: str
@@ -166,15 +149,13 @@ class Stop(Message):
 # To the coordinator and the collector.
 
 
-@message(16)
-class Ready(Message):
+class Ready(Message, tag=16):
     """The epoch is set up here."""
 
     epoch: int
 
 
-@message(17)
-class LinkDown(Message):
+class LinkDown(Message, tag=17):
     """Sent again at each heartbeat, for as long as the silence lasts."""
 
     epoch: int
@@ -184,8 +165,7 @@ class LinkDown(Message):
     """Whether short messages still cross the link, and only long ones are lost."""
 
 
-@message(18)
-class Report(Message):
+class Report(Message, tag=18):
     """An agent's x at each sample of the window that ends at `stop`, and its counts so far."""
 
     stop: int
@@ -196,8 +176,7 @@ class Report(Message):
     dropped: int
 
 
-@message(19)
-class Progress(Message):
+class Progress(Message, tag=19):
     """All agents have reported a window. `status` is None until the verdict."""
 
     epoch: int
@@ -207,24 +186,21 @@ class Progress(Message):
     status: str | None
 
 
-@message(20)
-class Saved(Message):
+class Saved(Message, tag=20):
     """The result is delivered, with this status."""
 
     status: str
     reason: str
 
 
-@message(23)
-class Done(Message):
+class Done(Message, tag=23):
     """In place of a Report, for a window that holds no sample."""
 
     epoch: int
     stop: int
 
 
-@message(24)
-class Working(Message):
+class Working(Message, tag=24):
     """From an agent that has advanced within the last failure time-out, since a window can last longer."""
 
     epoch: int

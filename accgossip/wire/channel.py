@@ -6,6 +6,8 @@ numbered and kept until it is acknowledged. `sender` holds the sending half.
 
 import math
 
+from msgspec.structs import astuple
+
 from accgossip.wire.codec import WireError, decode, encode
 from accgossip.wire.messages import Ack, Frame, Message, Part, Poll, Status
 from accgossip.wire.sender import LONGEST_MESSAGE, Sender
@@ -154,7 +156,7 @@ class _Reassembly:
 
     def _hold(self, seq: int, offset: int, segment: Message) -> None:
         if (self.delivered, self.offset) < (seq, offset) and seq < self.delivered + MOST_SEGMENTS:
-            fields = (getattr(segment, name) for name in segment.FIELDS)
+            fields = astuple(segment)
             size = sum(len(field) for field in fields if hasattr(field, "__len__"))
             held_bytes = sum(each for _, each in self._held.values())
             if len(self._held) < MOST_SEGMENTS and held_bytes + size <= _MOST_HELD_BYTES:

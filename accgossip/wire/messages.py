@@ -3,28 +3,74 @@
 Kinds 0 to 29 are those of a measured run, 3 and 30 to 39 the wire's own, and 40 up the embedded node's.
 """
 
-import dataclasses
-import itertools
-import types
-import typing
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+import sys
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+
+import msgspec
+from msgspec import inspect
+
+# Ranges that several layers declare. NaN lies in none of them.
+Natural = Annotated[int, msgspec.Meta(ge=0)]
+Amount = Annotated[float, msgspec.Meta(ge=0, le=sys.float_info.max)]
+Name = Annotated[str, msgspec.Meta(min_length=1)]
+
+KINDS: "dict[int, type[Message]]" = {}
+"""The messages that this process has declared, by number."""
 
 
-class Message:
-    """The base of every message. A field is an int, float, bool, str, bytes, None, or a list or union."""
+@dataclass_transform(frozen_default=True)
+class Fields(msgspec.Struct, array_like=True, frozen=True, forbid_unknown_fields=True):
+    """A record that travels as an array, alone or inside a message. Its annotations are its checks.
 
-    __slots__ = ()
+    A check that no annotation can state raises ValueError in `__post_init__`. No field may be a dict.
+    """
+
+
+@dataclass_transform(frozen_default=True)
+class _Declaration(msgspec.StructMeta):
+    def __init__(cls: Any, *arguments: Any, **options: Any) -> None:
+        number = cls.__struct_config__.tag
+        if number is None:
+            return  # A base, whose fields several messages share.
+        if number in KINDS:
+            raise ValueError(f"{cls.__name__} has the number of {KINDS[number].__name__}")
+        KINDS[number], cls.KIND = cls, number
+        fields = [inspect.type_info(field.type) for field in msgspec.structs.fields(cls)]
+        cls.BYTES_AT = tuple(place for place, field in enumerate(fields, HEADER_SIZE) if _may_be_bytes(field))
+        cls.HAS_LISTS = any(map(_may_be_long, fields))
+
+
+def _choices(field: inspect.Type) -> tuple[inspect.Type, ...]:
+    return field.types if isinstance(field, inspect.UnionType) else (field,)
+
+
+def _may_be_bytes(field: inspect.Type) -> bool:
+    return any(isinstance(each, inspect.BytesType) for each in _choices(field))
+
+
+def _may_be_long(field: inspect.Type) -> bool:
+    arrays = inspect.CollectionType, inspect.StructType, inspect.NamedTupleType, inspect.TupleType
+    return any(isinstance(each, arrays) for each in _choices(field))
+
+
+class Message(Fields, metaclass=_Declaration):
+    """The base of every message. `class Name(Message, tag=NUMBER)` declares one that a channel delivers.
+
+    Its number must never change.
+    """
+
     KIND: ClassVar[int]
-    IN_CHANNEL: ClassVar[bool]
-    """Whether it is delivered reliably. Otherwise its sender repeats it, or can do without it."""
-    FIELDS: ClassVar[tuple[str, ...]]
-    TYPES: ClassVar[frozenset[tuple[type, ...]]]
-    """Every combination of types that the fields may have, so that one look-up checks them all."""
-    LISTS: ClassVar[tuple[tuple[int, set[type]], ...]]
-    """The place of each list in a frame, with the type of its items."""
+    IN_CHANNEL: ClassVar[bool] = True
     BYTES_AT: ClassVar[tuple[int, ...]]
     """The places in a frame that may hold bytes."""
+    HAS_LISTS: ClassVar[bool]
+    """Whether it may hold a list, which is short unless the message travels in parts."""
+
+
+class Datagram(Message):
+    """A message that may be lost. Its sender repeats it, or can do without it."""
+
+    IN_CHANNEL: ClassVar[bool] = False
 
 
 class Frame(NamedTuple):
@@ -42,55 +88,15 @@ class Frame(NamedTuple):
     message: Message
 
 
-HEADER_TYPES = (int,) * 6
+HEADER_SIZE = 6
 M = TypeVar("M", bound=Message)
-KINDS: dict[int, type[Message]] = {}
-"""The messages that this process has declared, by number."""
 
 
-def _types(annotation: Any) -> tuple[type, ...]:
-    if isinstance(annotation, types.UnionType):
-        return typing.get_args(annotation)
-    return (typing.get_origin(annotation) or annotation,)
-
-
-@dataclass_transform(frozen_default=True)
-def message_fields(plain: type[M]) -> type[M]:
-    """Make a class a dataclass. By itself, this is for a base whose fields several messages share.
-
-    Only the type checker keeps a message frozen. At run time, that would triple the cost of making one.
-    """
-    return dataclasses.dataclass(slots=True, unsafe_hash=True)(plain)
-
-
-@dataclass_transform(frozen_default=True)
-def message(kind: int, *, in_channel: bool = True) -> Callable[[type[M]], type[M]]:
-    """Make a class a dataclass that travels under the number `kind`, which must never change."""
-
-    def declare(plain: type[M]) -> type[M]:
-        if kind in KINDS:
-            raise ValueError(f"{plain.__name__} has the number of {KINDS[kind].__name__}")
-        made: Any = message_fields(plain)
-        fields = dataclasses.fields(made)
-        places = list(enumerate((field.type for field in fields), len(HEADER_TYPES)))
-        made.KIND, made.IN_CHANNEL = kind, in_channel
-        made.FIELDS = tuple(field.name for field in fields)
-        made.TYPES = frozenset(itertools.product(*(_types(field.type) for field in fields)))
-        made.LISTS = tuple((at, set(typing.get_args(each))) for at, each in places if list in _types(each))
-        made.BYTES_AT = tuple(at for at, each in places if bytes in _types(each))
-        KINDS[kind] = made
-        return typing.cast(type[M], made)
-
-    return declare
-
-
-@message(3)
-class Ack(Message):
+class Ack(Message, tag=3):
     """The frame's `seq` messages have arrived. It is also the heartbeat."""
 
 
-@message(30)
-class Part(Message):
+class Part(Message, tag=30):
     """Some bytes, from `offset` on, of the encoded frame of message `seq`, which has `total` in all."""
 
     offset: int
@@ -98,13 +104,11 @@ class Part(Message):
     data: bytes
 
 
-@message(31)
-class Poll(Message):
+class Poll(Message, tag=31):
     """Say at once what has arrived. The frame's `seq` numbers the poll."""
 
 
-@message(32)
-class Status(Ack):
+class Status(Ack, tag=32):
     """The answer to a `Poll`. Beyond what an `Ack` says, `offset` bytes of the next message have arrived."""
 
     offset: int

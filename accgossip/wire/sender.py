@@ -19,7 +19,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from accgossip.errors import InputError
-from accgossip.wire.codec import Bytes, WireError, encode
+from accgossip.wire.codec import LONGEST_LIST, Bytes, WireError, encode
 from accgossip.wire.messages import Message, Part, Poll, Status
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
@@ -48,6 +48,12 @@ class _Segment:
     next_poll: int
     """The number of the first poll behind its latest copy."""
     repeated: bool = False
+
+
+class _Queued(NamedTuple):
+    data: Bytes
+    largest_whole: int
+    """Beyond this many bytes it travels in parts, whatever the window."""
 
 
 class _SentPoll(NamedTuple):
@@ -81,7 +87,7 @@ class Sender:
         self._losses_at: list[float] = []
         """When polls have shown that a copy of the oldest segment was lost."""
         self._retry_at = math.inf
-        self._queue: deque[Bytes] = deque()
+        self._queue: deque[_Queued] = deque()
         self._queued_bytes = 0
         self._seq = self._offset = 0  # Of the next segment, which comes from the head of the queue.
         self._segments: deque[_Segment] = deque()
@@ -123,7 +129,8 @@ class Sender:
             return
         if size > LONGEST_MESSAGE:
             raise InputError(f"a message of {size:,} bytes is more than the 4 GiB that one can hold")
-        self._queue.append(data)
+        # A receiver takes a list beyond its cap only in parts, which a stranger's single frame cannot be.
+        self._queue.append(_Queued(data, LONGEST_LIST if message.HAS_LISTS else LARGEST_SEGMENT))
         self._queued_bytes += size
         self._fill_window(now)
 
@@ -197,8 +204,8 @@ class Sender:
 
     def _fill_window(self, now: float) -> None:
         while self._queue and self._has_room():
-            whole, start = self._queue[0], self._offset
-            if start == 0 and len(whole) <= min(self._window.size // 2, LARGEST_SEGMENT):
+            (whole, largest_whole), start = self._queue[0], self._offset
+            if start == 0 and len(whole) <= min(self._window.size // 2, largest_whole):
                 stop, data = len(whole), whole
             else:
                 if start == 0 and not self._segments:

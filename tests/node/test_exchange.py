@@ -3,11 +3,11 @@
 import asyncio
 import concurrent.futures
 import threading
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from accgossip import InputError, NetworkError, Node
 from accgossip.node.training import Part, mix_parts

@@ -3,11 +3,11 @@
 import itertools
 import logging
 import math
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from accgossip import InputError, NetworkError
 from accgossip.node.network import handshake, sessions

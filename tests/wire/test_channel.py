@@ -204,8 +204,11 @@ def test_the_backlog_counts_what_is_unacknowledged_and_the_caller_may_reuse_its_
     assert b.got == [m.Window(0, b"x" * 10**6)]
 
 
-def test_a_message_in_parts_may_hold_a_list_of_any_length():
+@pytest.mark.parametrize("earlier_bytes", [0, 10**7], ids=["a new link", "a wide window"])
+def test_a_message_may_hold_a_list_of_any_length(earlier_bytes):
     network, a, b = pair()
+    carry(network, [a], [m.Window(0, bytes(earlier_bytes))], 1.0)
+    b.got.clear()
     carry(network, [a], sent := [m.Brief(1, "", "", False, ["a"] * (LONGEST_LIST + 1), [])], 1.0)
     assert b.got == sent
 

@@ -1,7 +1,6 @@
 """Any bytes give a valid frame or a WireError, and no valid frame crashes a machine."""
 
 import contextlib
-import dataclasses
 import math
 import random
 import types
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec import structs
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.methods.settings import Settings
@@ -42,18 +42,18 @@ def odd_value(kind, pick):
 
 def odd_message(pick):
     kind = pick.choice([KINDS[number] for number in sorted(KINDS)])
-    return kind(*(odd_value(field.type, pick) for field in dataclasses.fields(kind)))
+    return kind(*(odd_value(field.type, pick) for field in structs.fields(kind)))
 
 
 def bent(message, pick):
     """The message with one field made senseless, or else any senseless message."""
-    if pick.random() < 0.3 or not dataclasses.fields(message):
+    if pick.random() < 0.3 or not structs.fields(message):
         return odd_message(pick)
-    field = pick.choice(dataclasses.fields(message))
+    field = pick.choice(structs.fields(message))
     value, old = odd_value(field.type, pick), getattr(message, field.name)
     if isinstance(old, bytes) and pick.random() < 0.7:
         value = np.full(len(old) // 8, pick.choice(ODDITIES[float])).tobytes()
-    return dataclasses.replace(message, **{field.name: value})
+    return structs.replace(message, **{field.name: value})
 
 
 def conforms(value, kind):
@@ -68,7 +68,7 @@ def check_decoding(data):
     with contextlib.suppress(WireError):
         *header, message = decode(data)
         assert all(type(number) is int and number >= 0 for number in header)
-        assert all(conforms(getattr(message, f.name), f.type) for f in dataclasses.fields(message))
+        assert all(conforms(getattr(message, f.name), f.type) for f in structs.fields(message))
 
 
 numbers = st.integers(0, 2**64 - 1)

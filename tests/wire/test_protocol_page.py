@@ -24,13 +24,19 @@ def documented(page):
 
 
 def test_the_tables_list_every_kind_below_40_with_its_fields_in_order():
-    declared = [(number, kind.__name__, list(kind.FIELDS), kind.IN_CHANNEL) for number, kind in KINDS.items()]
+    declared = [
+        (number, kind.__name__, list(kind.__struct_fields__), kind.IN_CHANNEL)
+        for number, kind in KINDS.items()
+    ]
     assert sorted(documented(PAGE)) == sorted(row for row in declared if row[0] < 40)
 
 
 def test_the_page_on_links_lists_their_messages():
     kinds = "Greeting", "Refusal", "Goodbye", "Receipt", "CallBack", "CalledBack"
-    declared = [(getattr(messages, name).KIND, name, list(getattr(messages, name).FIELDS)) for name in kinds]
+    declared = [
+        (getattr(messages, name).KIND, name, list(getattr(messages, name).__struct_fields__))
+        for name in kinds
+    ]
     page = (ROOT / "docs" / "links.md").read_text(encoding="utf-8")
     assert [row[:3] for row in documented(page)] == declared
 

@@ -5,10 +5,10 @@
 No node gossips past the tick of the next check, so all stop at the same tick. The root chooses the plan.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from accgossip.arrays import Floats, largest
 from accgossip.methods.rule import Value

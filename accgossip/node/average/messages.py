@@ -3,7 +3,7 @@
 An array travels as little-endian float32 or float64, and its length tells which (`values/encoding.py`).
 """
 
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Message
 
 CENTRE_FIRST = -1
 """In place of the tick of a Start: 0 will not do as the centre, so send a Range with one for each number."""
@@ -11,8 +11,7 @@ CENTRE_FIRST = -1
 # Within one attempt. `piece` is the index of a piece of the value.
 
 
-@message(45)
-class CallSummary(Message):
+class CallSummary(Message, tag=45):
     """Up the tree: what the callers in one subtree brought, in the words of the sender `node`."""
 
     attempt: int
@@ -36,8 +35,7 @@ class CallSummary(Message):
     last_step: int
 
 
-@message(59)
-class Count(Message):
+class Count(Message, tag=59):
     """Down the tree: the fewest calls that a caller has made. With `apart`, the attempt is over."""
 
     attempt: int
@@ -47,8 +45,7 @@ class Count(Message):
     """All number their next step alike, so that every link is paired again."""
 
 
-@message(46)
-class Range(Message):
+class Range(Message, tag=46):
     """Up the tree: no value is further from `centre` than `radius`, once scaled by its relative weight.
 
     They hold a number for each of the piece's, or one for all.
@@ -61,8 +58,7 @@ class Range(Message):
     radius: bytes
 
 
-@message(47)
-class Start(Message):
+class Start(Message, tag=47):
     """Down the tree: gossip on the weighted values less `centre`, up to `tick`. At 0, `centre` will do."""
 
     attempt: int
@@ -81,8 +77,7 @@ class Start(Message):
     """Before this tick, y travels in float32 in any case."""
 
 
-@message(48)
-class Offer(Message):
+class Offer(Message, tag=48):
     """To the partner of a tick, or to every neighbour in a round: this node's y."""
 
     attempt: int
@@ -90,8 +85,7 @@ class Offer(Message):
     y: float | bytes
 
 
-@message(49)
-class Extremes(Message):
+class Extremes(Message, tag=49):
     """Up the tree: a subtree's least and greatest x at the tick of the check, and the mass it gained."""
 
     attempt: int
@@ -101,8 +95,7 @@ class Extremes(Message):
     gain: bytes
 
 
-@message(50)
-class Verdict(Message):
+class Verdict(Message, tag=50):
     """Down the tree: gossip on to `tick`; or, where that is the present tick, stop."""
 
     attempt: int
@@ -112,8 +105,7 @@ class Verdict(Message):
     """At a stop, the tolerances, each with the error that was proven as its atol."""
 
 
-@message(51)
-class Partial(Message):
+class Partial(Message, tag=51):
     """Up the tree: a subtree's weighted sum, with what bounds its rounding."""
 
     attempt: int
@@ -124,8 +116,7 @@ class Partial(Message):
     total: bytes
 
 
-@message(52)
-class Mean(Message):
+class Mean(Message, tag=52):
     """Down the tree: the result of `method="tree"`."""
 
     attempt: int
@@ -134,15 +125,13 @@ class Mean(Message):
     mean: bytes
 
 
-@message(53)
-class Withdraw(Message):
+class Withdraw(Message, tag=53):
     """Up the tree: the sender's view or ledger has changed, so end this attempt unless it has succeeded."""
 
     attempt: int
 
 
-@message(54)
-class Cancel(Message):
+class Cancel(Message, tag=54):
     """Down the tree: no more of this attempt will come."""
 
     attempt: int
@@ -151,21 +140,18 @@ class Cancel(Message):
 # Outside any attempt.
 
 
-@message(55)
-class LedgerState(Message):
+class LedgerState(Message, tag=55):
     """The sender's ledger, as JSON. `newcomer` tells a neighbour that it has replaced another process."""
 
     state: str
     newcomer: bool
 
 
-@message(56)
-class WantResult(Message):
+class WantResult(Message, tag=56):
     attempt: int
 
 
-@message(57)
-class ResultPiece(Message):
+class ResultPiece(Message, tag=57):
     """One piece of the result that a neighbour kept."""
 
     attempt: int
@@ -181,8 +167,7 @@ class ResultPiece(Message):
     numbers: bytes
 
 
-@message(58)
-class Overdue(Message):
+class Overdue(Message, tag=58):
     """A caller's time is nearly up. With no `finding`, this asks every node what it is waiting for."""
 
     call: int

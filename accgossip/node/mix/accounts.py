@@ -15,7 +15,7 @@ from typing import NamedTuple
 from accgossip.node.network.links import Links
 from accgossip.node.network.view import View
 from accgossip.node.values.encoding import Numbers
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Message
 
 _log = logging.getLogger(__name__)
 
@@ -25,8 +25,7 @@ _KEPT_BYTES = 1 << 28
 _KEPT_TALLIES = 4096
 
 
-@message(69)
-class Tally(Message):
+class Tally(Message, tag=69):
     """Flooded. It asks how far `node` got in its `session`, or with `answer` says that it got this far."""
 
     node: str

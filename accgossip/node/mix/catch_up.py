@@ -21,7 +21,7 @@ from accgossip.node.steps.step import Neighbor
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import EXACT, Numbers, unpack
 from accgossip.node.values.pieces import cuts
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Message
 
 _log = logging.getLogger(__name__)
 
@@ -30,8 +30,7 @@ _LEAVE_VIEW_S = 0.25
 _IN_FLIGHT = 16
 
 
-@message(66)
-class StateRequest(Message):
+class StateRequest(Message, tag=66):
     """Asks a neighbour that waits in `step` for a piece of its value, or of its offer of that `name`."""
 
     number: int
@@ -40,8 +39,7 @@ class StateRequest(Message):
     piece: int
 
 
-@message(67)
-class StatePiece(Message):
+class StatePiece(Message, tag=67):
     """The answer to the StateRequest with this number. `layout` is that of the whole value."""
 
     number: int
@@ -49,8 +47,7 @@ class StatePiece(Message):
     data: float | bytes
 
 
-@message(110)
-class JobState(Message):
+class JobState(Message, tag=110):
     """Flooded. Of two, the one with the greater `count` holds: an odd one says that a job is running."""
 
     count: int

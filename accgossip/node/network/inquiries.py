@@ -1,10 +1,9 @@
 """The messages that travel outside any session: those of joining, and of `accgossip status`."""
 
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Datagram
 
 
-@message(90, in_channel=False)
-class Hello(Message):
+class Hello(Datagram, tag=90):
     """Asks who is at `address`, for a node that wants to join it or has lost it."""
 
     address: str
@@ -14,8 +13,7 @@ class Hello(Message):
     """How many nodes the sender is connected with, itself included."""
 
 
-@message(91, in_channel=False)
-class Introduction(Message):
+class Introduction(Datagram, tag=91):
     """Answers the Hello that was sent to `address`."""
 
     address: str
@@ -28,13 +26,11 @@ class Introduction(Message):
     """How long the refusal must last before it is an error."""
 
 
-@message(92, in_channel=False)
-class StatusRequest(Message):
+class StatusRequest(Datagram, tag=92):
     """Asks how a node sees its network."""
 
 
-@message(93, in_channel=False)
-class StatusReply(Message):
+class StatusReply(Datagram, tag=93):
     """The answer, as the JSON that `accgossip status` prints."""
 
     status: str

@@ -1,10 +1,9 @@
 """The messages of links and of membership. docs/links.md and docs/membership.md say what they are for."""
 
-from accgossip.wire.messages import Message, message
+from accgossip.wire.messages import Datagram, Message
 
 
-@message(40, in_channel=False)
-class Greeting(Message):
+class Greeting(Datagram, tag=40):
     """Opens a session."""
 
     node: str
@@ -25,8 +24,7 @@ class Greeting(Message):
     """After a link has half worked, it shows that long messages pass again."""
 
 
-@message(41, in_channel=False)
-class Refusal(Message):
+class Refusal(Datagram, tag=41):
     """Answers the Greeting that was meant for `to`, and bore `nonce`."""
 
     to: str
@@ -38,23 +36,20 @@ class Refusal(Message):
     """Whether the reason is that the answers to the Greeting's address do not arrive."""
 
 
-@message(42)
-class Goodbye(Message):
+class Goodbye(Message, tag=42):
     """The last message of a session: the sender has closed, or else it has removed this link."""
 
     closed: bool
 
 
-@message(43)
-class Records(Message):
+class Records(Message, tag=43):
     """Link-state records, as a JSON list, and the incarnations whose records the sender lacks."""
 
     records: str
     lacking: list[int]
 
 
-@message(44)
-class Parameters(Message):
+class Parameters(Message, tag=44):
     """A view's parameters of one kind, as JSON, or why there are none. With neither, it asks for them."""
 
     view: int
@@ -65,8 +60,7 @@ class Parameters(Message):
     """How many computations for this view and kind have failed before."""
 
 
-@message(80, in_channel=False)
-class Receipt(Message):
+class Receipt(Datagram, tag=80):
     """Goes back along the connection of a Greeting that took its session for open."""
 
     stream_id: int
@@ -77,15 +71,13 @@ class Receipt(Message):
     """Whether it has done so because the link half works. The first such Receipt is sent unasked."""
 
 
-@message(81, in_channel=False)
-class CallBack(Message):
+class CallBack(Datagram, tag=81):
     """Asks a neighbour to connect to the sender's own address, and send CalledBack there."""
 
     address: str
 
 
-@message(82, in_channel=False)
-class CalledBack(Message):
+class CalledBack(Datagram, tag=82):
     """Shows the node of this incarnation that it can be reached."""
 
     incarnation: int

@@ -1,17 +1,15 @@
 """The messages of a step. Each goes to one neighbour, reliably and in order."""
 
-from accgossip.wire.messages import Message, message, message_fields
+from accgossip.wire.messages import Message
 
 
-@message(60)
-class Ready(Message):
+class Ready(Message, tag=60):
     """The first in a session: the sender takes part from `step` on, and its program has `made` steps."""
 
     step: int
     made: int
 
 
-@message_fields
 class Begin(Message):
     """The sender has begun this step, and will take it to its end whatever becomes of its caller."""
 
@@ -29,31 +27,27 @@ class Begin(Message):
     """What else the two calls must agree on, in words for an error."""
 
 
-@message(62)
-class Skip(Message):
+class Skip(Message, tag=62):
     """The sender takes no part in this step. `problem` is set if that is the caller's fault."""
 
     step: int
     problem: str | None
 
 
-@message(63)
-class Piece(Message):
+class Piece(Message, tag=63):
     """The sender's next piece in the step that it began last. It has `taken` so many of the addressee's."""
 
     taken: int
     data: float | bytes
 
 
-@message(64)
-class Outline(Message):
+class Outline(Message, tag=64):
     """The sender's structure, once the two layouts have turned out to differ."""
 
     lines: list[str]
 
 
-@message(65)
-class Failed(Message):
+class Failed(Message, tag=65):
     """The root cause of the sender's last failed call. It holds until the sender's next Begin."""
 
     reason: str
@@ -62,8 +56,7 @@ class Failed(Message):
     """Whether a node was lost, so that the sender will not go on until the network is whole."""
 
 
-@message(61)
-class MixBegin(Begin):
+class MixBegin(Begin, tag=61):
     session: int
     """The sender's name for its account of this link."""
     groups: list[int]
@@ -78,8 +71,7 @@ class MixBegin(Begin):
     gamma: float
 
 
-@message(68)
-class ExchangeBegin(Begin):
+class ExchangeBegin(Begin, tag=68):
     also_mixes: bool
     first: float | bytes
     """The first piece, which saves a short value a second message."""

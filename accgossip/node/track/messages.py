@@ -1,10 +1,9 @@
 """The messages of tracking, kinds 70 to 79. docs/tracking.md describes them."""
 
-from accgossip.wire.messages import Message, message, message_fields
+from accgossip.wire.messages import Datagram, Message
 
 
-@message(70)
-class TrackerOpened(Message):
+class TrackerOpened(Message, tag=70):
     """The sender has opened a tracker. It gives each one that it opens a new `number`."""
 
     name: str
@@ -15,15 +14,13 @@ class TrackerOpened(Message):
     momentum: bool
 
 
-@message(71)
-class TrackerClosed(Message):
+class TrackerClosed(Message, tag=71):
     """The sender has closed its tracker of this name, and has forgotten that tracker's flows."""
 
     name: str
 
 
-@message_fields
-class TrackerMessage(Message):
+class TrackerMessage(Datagram):
     """What both halves of an exchange hold."""
 
     to_tracker: int
@@ -37,8 +34,7 @@ class TrackerMessage(Message):
     values: bytes
 
 
-@message(72, in_channel=False)
-class TrackerRequest(TrackerMessage):
+class TrackerRequest(TrackerMessage, tag=72):
     """Asks for an exchange. Its values are the sender's epoch, scale, estimate and potential."""
 
     share: float
@@ -46,8 +42,7 @@ class TrackerRequest(TrackerMessage):
     period_s: float
 
 
-@message(73, in_channel=False)
-class TrackerReply(TrackerMessage):
+class TrackerReply(TrackerMessage, tag=73):
     """Its values are the sender's epoch, scale and estimate, its f and g, and the change in potential."""
 
     eta: float
@@ -56,18 +51,19 @@ class TrackerReply(TrackerMessage):
     """Whether the sender needs no more exchanges, and will send `Moved` when it does."""
 
 
-@message(74)
-class LongRequest(TrackerRequest):
+class LongRequest(TrackerRequest, tag=74):
     """A request that travels in the channel: it is too long to send twice, or has long been unanswered."""
 
+    IN_CHANNEL = True
 
-@message(75)
-class LongReply(TrackerReply):
+
+class LongReply(TrackerReply, tag=75):
     """The reply to a LongRequest."""
 
+    IN_CHANNEL = True
 
-@message(76)
-class Moved(Message):
+
+class Moved(Message, tag=76):
     """The sender's last reply was `quiet`, and that no longer holds."""
 
     to_tracker: int

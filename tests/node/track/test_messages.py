@@ -1,6 +1,5 @@
 """No frame that decodes can stop a node that tracks, and an impossible one changes nothing."""
 
-import dataclasses
 import math
 import random
 
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec import structs
 
 from accgossip.node.track.messages import TrackerOpened, TrackerReply, TrackerRequest
 from accgossip.node.track.rule import as_value
@@ -21,7 +21,7 @@ from tests.wire.test_decoder import bent, check_decoding, odd_value
 
 @given(st.sampled_from(TrackService.MESSAGES), st.randoms(use_true_random=False), st.integers(0, 255))
 def test_a_message_survives_the_wire_and_a_changed_byte_is_noticed_or_harmless(kind, pick, byte):
-    message = kind(*(odd_value(field.type, pick) for field in dataclasses.fields(kind)))
+    message = kind(*(odd_value(field.type, pick) for field in structs.fields(kind)))
     data = bytes(encode(1, 2, 3, 4, message))
     assert repr(decode(data).message) == repr(message)
     place = pick.randrange(len(data))
@@ -93,7 +93,7 @@ def numbers(*values):
     ],
 )
 def test_an_impossible_message_is_dropped_and_counted(kind, fields):
-    nodes = run_with(lambda sent: type(sent) is kind and dataclasses.replace(sent, **fields), [1.0, 3.0], 1.0)
+    nodes = run_with(lambda sent: type(sent) is kind and structs.replace(sent, **fields), [1.0, 3.0], 1.0)
     assert sum(node.thread.peer.dropped for node in nodes.nodes.values()) > 0
     assert nodes.errors() < 1e-12
     nodes.stop()
