@@ -2,10 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from accgossip.results.result import Result
+from typing import Any
 
 
 class GossipError(Exception):
@@ -26,8 +23,9 @@ class OutOfStepError(InputError):
 class NetworkError(GossipError):
     """A process or a link was lost, or the nodes could not agree."""
 
-    result: "Result | None" = None
-    """What `run` had measured by then."""
+    # Every layer imports this module, so it cannot import `Result` for the annotation.
+    result: Any = None
+    """The `accgossip.Result` that `run` had measured by then. None if anything else raised the error."""
 
 
 class GossipWarning(UserWarning):

@@ -1,6 +1,7 @@
 """Imports run one way. docs/architecture.md explains the table."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -25,22 +26,39 @@ LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 PARTS = sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")})
 
 
-def imports(node):
-    """The modules that this code imports when it runs."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        assert not node.level, "a relative import would escape this test"
-        yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    for child in ast.iter_child_nodes(node):
-        yield from imports(child)
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports(source):
+    """The dotted names that this code imports, also inside functions and under TYPE_CHECKING."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import would escape this test"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def circle(imported):
+    """Some modules that import each other in a circle, or none, given the names that each imports."""
+    graph = {
+        module: {name if name in imported else name.rpartition(".")[0] for name in names}
+        for module, names in imported.items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+IMPORTED = {module_name(path): set(imports(path.read_text("utf-8"))) for path in PACKAGE.rglob("*.py")}
 
 
 def imported_by(part):
     paths = (PACKAGE / part).rglob("*.py") if (PACKAGE / part).is_dir() else [PACKAGE / f"{part}.py"]
-    return {name for path in paths for name in imports(ast.parse(path.read_text("utf-8")))}
+    return {name for path in paths for name in IMPORTED[module_name(path)]}
 
 
 def parts_imported_by(part):
@@ -54,6 +72,23 @@ def test_the_table_covers_the_package():
 @pytest.mark.parametrize("part", PARTS)
 def test_a_part_imports_only_lower_layers(part):
     assert {other for other in parts_imported_by(part) if LEVEL[other] >= LEVEL[part]} == set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert circle(IMPORTED) == set()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "if TYPE_CHECKING:\n    from accgossip.results.result import Result",
+        "def late():\n    import accgossip.results.result",
+        "from accgossip.results import result",
+    ],
+)
+def test_a_circle_is_found_however_its_import_is_written(source):
+    closed = IMPORTED | {"accgossip.errors": set(imports(source))}
+    assert {"accgossip.errors", "accgossip.results.result"} <= circle(closed)
 
 
 def test_only_the_torch_module_imports_torch():
