@@ -2,12 +2,11 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from accgossip.cli.options import group
 from accgossip.errors import InputError
 from accgossip.readers.options import (
     DECIMAL_MARKS,
@@ -18,9 +17,6 @@ from accgossip.readers.options import (
     SeriesOptions,
     ValueOptions,
 )
-
-Command = Callable[..., Any]
-Options = TypeVar("Options", bound=ValueOptions)
 
 
 def _metres(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
@@ -156,72 +152,35 @@ _SERIES_FLAGS = {
 }
 
 
-def graph_options(command: Command) -> Command:
-    """Add the graph flags, and pass them to the command as `graph_options`."""
-
-    def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        return {"graph_options": GraphOptions(**{name: given[name] for name in _GRAPH_FLAGS})}
-
-    return _with_flags(command, _GRAPH_FLAGS, gather)
+def _values(values: str | None, column: tuple[str, ...], **reading: Any) -> tuple[str | None, ValueOptions]:
+    return values, ValueOptions(column, **reading)
 
 
-def value_options(command: Command) -> Command:
-    """Add the value flags, and pass them to the command as `values_file` and `value_options`."""
-
-    def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        return {"values_file": given["values"], "value_options": _options(ValueOptions, given)}
-
-    return _with_flags(command, _VALUE_FLAGS, gather)
+def _series(series: str, column: tuple[str, ...], **reading: Any) -> tuple[str, SeriesOptions]:
+    return series, SeriesOptions(column, **reading)
 
 
-def series_options(command: Command) -> Command:
-    """Add --series and the flags that say how to read it; pass them as `series_file` and `value_options`."""
-
-    def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        return {"series_file": given["series"], "value_options": _options(SeriesOptions, given)}
-
-    return _with_flags(command, _SERIES_FLAGS, gather)
-
-
-def value_or_series_options(command: Command) -> Command:
-    """As `value_options`, and also pass `series`: None, or the file of --series and how to read it."""
-
-    def gather(given: Mapping[str, Any]) -> dict[str, object]:
-        if given["series"] is None:
-            if any(given[name] for name in _TIME_FLAGS):
-                raise InputError("--time-column, --keep-order and --newest-first need --series")
-            return {
-                "values_file": given["values"],
-                "value_options": _options(ValueOptions, given),
-                "series": None,
-            }
-        if given["values"] is not None:
-            raise InputError("give --values or --series, not both")
-        series = given["series"], _options(SeriesOptions, given)
-        return {"values_file": None, "value_options": ValueOptions(), "series": series}
-
-    return _with_flags(command, {**_VALUE_FLAGS, "series": _series_flag(), **_TIME_FLAGS}, gather)
+def _values_or_series(
+    values: str | None, series: str | None, **reading: Any
+) -> tuple[str | None, ValueOptions, tuple[str, SeriesOptions] | None]:
+    if series is None:
+        timing = [reading.pop(name) for name in _TIME_FLAGS]
+        if any(timing):
+            raise InputError("--time-column, --keep-order and --newest-first need --series")
+        return *_values(values, **reading), None
+    if values is not None:
+        raise InputError("give --values or --series, not both")
+    return None, ValueOptions(), _series(series, **reading)
 
 
-def _options(kind: type[Options], given: Mapping[str, Any]) -> Options:
-    same = {field.name: given[field.name] for field in fields(kind) if field.name in given}
-    return kind(given["column"], **same)
-
-
-def _with_flags(
-    command: Command,
-    flags: Mapping[str, Callable[[Command], Command]],
-    gather: Callable[[Mapping[str, Any]], dict[str, object]],
-) -> Command:
-    @functools.wraps(command)
-    def gathered(*arguments: object, **given: object) -> Any:
-        # The context still has a flag that both decorators share, after the outer one has taken it.
-        options = gather(click.get_current_context().params)
-        return command(*arguments, **{name: given[name] for name in given if name not in flags}, **options)
-
-    present = {parameter.name for parameter in getattr(command, "__click_params__", ())}
-    decorated: Command = gathered
-    for name, flag in reversed(list(flags.items())):
-        if name not in present:
-            decorated = flag(decorated)
-    return decorated
+graph_options = group("graph_options", GraphOptions, **_GRAPH_FLAGS)
+value_options = group(("values_file", "value_options"), _values, **_VALUE_FLAGS)
+series_options = group(("series_file", "value_options"), _series, **_SERIES_FLAGS)
+value_or_series_options = group(
+    ("values_file", "value_options", "series"),
+    _values_or_series,
+    **_VALUE_FLAGS,
+    series=_series_flag(),
+    **_TIME_FLAGS,
+)
+"""As `value_options`, and also passes `series`: None, or the file of --series and how to read it."""

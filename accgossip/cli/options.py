@@ -19,18 +19,27 @@ FROM_ENVIRONMENT = {"auto_envvar_prefix": "ACCGOSSIP"}
 """Context settings under which --some-flag can be given as ACCGOSSIP_SOME_FLAG."""
 
 
-def group(argument: str, make: Callable[..., object], **flags: Decorator) -> Decorator:
-    """Add `flags` to a command, and pass it `make(**their values)` as `argument`."""
+def group(argument: str | tuple[str, ...], make: Callable[..., Any], /, **flags: Decorator) -> Decorator:
+    """Add `flags` to a command, and pass it `make(**their values)` as `argument`.
+
+    For a tuple of arguments, `make` returns a value for each. A flag that two groups share is added once.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def gathered(**given: object) -> Any:
-            made = make(**{name: given.pop(name) for name in flags})
-            return command(**given, **{argument: made})
+            # The context still has a shared flag after the outer group has taken it from `given`.
+            parsed = click.get_current_context().params
+            made = make(**{name: parsed[name] for name in flags})
+            passed = {argument: made} if isinstance(argument, str) else dict(zip(argument, made, strict=True))
+            others = {name: value for name, value in given.items() if name not in flags}
+            return command(**others, **passed)
 
+        present = {parameter.name for parameter in getattr(command, "__click_params__", ())}
         decorated: Command = gathered
-        for flag in reversed(flags.values()):
-            decorated = flag(decorated)
+        for name, flag in reversed(flags.items()):
+            if name not in present:
+                decorated = flag(decorated)
         return decorated
 
     return decorate
