@@ -3,14 +3,34 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+from msgspec import Meta
 
 from accgossip.arrays import Floats
-from accgossip.results.files import reading
+from accgossip.results.files import Count, Empty, checked, reading, within
 from accgossip.results.result import Result
 from accgossip.topologies.network import Network
+
+_Seconds = Annotated[float, Meta(ge=0, lt=1e12)] | bool
+
+
+class _History(TypedDict):
+    """NumPy reads and checks both arrays."""
+
+    ticks: Any
+    values: NotRequired[Any]
+
+
+class _Stored(TypedDict, total=False):
+    """detail.json. A comparison leaves it empty for most of its runs."""
+
+    network: dict[str, Any] | None
+    """`Network.from_record` checks it."""
+    history: _History | None
+    waits: list[tuple[Count, Count, _Seconds]] | Empty
+    """The node that waited, the neighbour that it waited for, and for how long."""
 
 
 class ValueTrace(NamedTuple):
@@ -38,28 +58,43 @@ class Detail:
 
 def read_detail(run: Result, folder: Path) -> Detail:
     """Check the detail of `run`, loaded from `folder`. Raises `InputError` if it is damaged."""
-    record = run._detail
     with reading(folder / "detail.json"):
-        network = None if record.get("network") is None else Network.from_record(record["network"])
-        if network:
-            outside = network.m and not 0 <= network.edges.min() <= network.edges.max() < network.n
-            if (network.n, network.m) != (run.nodes, run.edges) or outside or len(network.components()) != 1:
-                raise ValueError("its network is not that of the run")
-        history = None
-        if (past := record.get("history")) and past["ticks"]:
-            ticks = np.array(past["ticks"], dtype=float).reshape(-1)
-            history = ValueTrace(ticks, np.array(past["values"], dtype=float).reshape(len(ticks), -1))
-            if not history.values.size or not all(np.isfinite(part).all() for part in history):
-                raise ValueError("its history is not all numbers")
+        # An empty history, in any form, is no history.
+        record = checked(run._detail | {"history": run._detail.get("history") or None}, _Stored)
+        with within("'network'"):
+            network = _network(record.get("network"), run)
+        with within("'history'"):
+            history = _history(record.get("history"))
         names = network.names if network else tuple(run.values)
         nodes: dict[int, float] = defaultdict(float)
         caused: dict[int, float] = defaultdict(float)
         links: dict[tuple[int, int], float] = defaultdict(float)
-        for i, j, waited_s in record.get("waits", ()):
-            if not (all(type(k) is int and 0 <= k < len(names) for k in (i, j)) and 0 <= waited_s < 1e12):
+        waits = record.get("waits")
+        for i, j, waited_s in waits if isinstance(waits, list) else ():
+            if max(i, j) >= len(names):
                 raise ValueError(f"the wait {[i, j, waited_s]} is out of range")
             if waited_s:
                 nodes[i] += waited_s
                 caused[j] += waited_s
                 links[min(i, j), max(i, j)] += waited_s
     return Detail(network, history, names, dict(nodes), dict(caused), dict(links))
+
+
+def _network(record: dict[str, Any] | None, run: Result) -> Network | None:
+    if record is None:
+        return None
+    network = Network.from_record(record)
+    outside = network.m and not 0 <= network.edges.min() <= network.edges.max() < network.n
+    if (network.n, network.m) != (run.nodes, run.edges) or outside or len(network.components()) != 1:
+        raise ValueError("it is not that of the run")
+    return network
+
+
+def _history(record: _History | None) -> ValueTrace | None:
+    if record is None or not record["ticks"]:
+        return None
+    ticks = np.array(record["ticks"], dtype=float).reshape(-1)
+    history = ValueTrace(ticks, np.array(record["values"], dtype=float).reshape(len(ticks), -1))
+    if not history.values.size or not all(np.isfinite(part).all() for part in history):
+        raise ValueError("it is not all numbers")
+    return history

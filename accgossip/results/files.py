@@ -6,14 +6,28 @@ import io
 import json
 import os
 import re
-import reprlib
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeVar, cast
+
+import msgspec
+from msgspec import Meta
 
 from accgossip.errors import InputError
+from accgossip.methods.settings import LARGEST_COUNT
+
+Record = TypeVar("Record")
+
+# Each stored record is declared as a TypedDict of these types, beside the code that reads it.
+Count = Annotated[int, Meta(ge=0, le=LARGEST_COUNT)]
+Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
+Empty = Annotated[str, Meta(max_length=0)] | Annotated[dict[str, Any], Meta(max_length=0)]
+"""What some lists of format 1 may be in place of `[]`."""
+
+_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error)
 
 
 @contextlib.contextmanager
@@ -108,29 +122,49 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is not as accgossip saved it: {cause}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path} is not as accgossip saved it: {_cause(error)}") from None
 
 
-def read_record(path: Path, format: int | None = None) -> dict[str, Any]:
-    """A saved JSON object, of this format number if it has one. Call it under `reading`."""
-    record = json.loads(path.read_bytes())
+@contextlib.contextmanager
+def within(place: str) -> Iterator[None]:
+    """Under `reading`, add the place in the file to whatever goes wrong."""
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(f"{place}: {_cause(error)}") from None
+
+
+def _cause(error: Exception) -> str:
+    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+
+
+def parse_record(content: bytes, format: int | None = None) -> dict[str, Any]:
+    """A saved JSON object, yet to be `checked`. Raises ValueError if it is none, or of another `format`."""
+    # msgspec's own parser refuses the lone surrogates that we write for names that are not UTF-8.
+    record = json.loads(content)
     if not isinstance(record, dict):
         raise ValueError("it holds no JSON object")
     if format is not None:
-        check_format(record["format"], format)
+        if "format" not in record:
+            raise ValueError("it lacks 'format'")
+        if record["format"] != format:
+            raise ValueError(f"it has format {record['format']!r}, and this release reads {format}")
     return record
 
 
-def check_format(found: object, known: int) -> None:
-    """Raise ValueError unless the stored format number `found` is the `known` one."""
-    if found != known:
-        raise ValueError(f"it has format {found!r}, and this release reads {known}")
+def checked(record: object, declaration: type[Record]) -> Record:
+    """`record` itself, once it fits the TypedDict `declaration`. Raises ValueError, naming the place.
 
-
-def check_fields(record: Mapping[str, Any], **checks: Callable[[Any], bool]) -> None:
-    """Raise ValueError for the first field of `record` that fails its check, or KeyError if it is absent."""
-    for name, holds in checks.items():
-        if not holds(record[name]):
-            raise ValueError(f"{name!r} cannot be {reprlib.repr(record[name])}")
+    msgspec's converted copy is not used: it would lack the fields that a later release adds, and turn whole
+    numbers into floats.
+    """
+    try:
+        msgspec.convert(record, declaration)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from None
+    except UnicodeEncodeError:
+        # msgspec cannot even skip a field whose name has a lone surrogate, so it gets a copy without any.
+        encoded = json.dumps(record, ensure_ascii=False).encode(errors="xmlcharrefreplace")
+        checked(json.loads(encoded), declaration)
+    return cast(Record, record)

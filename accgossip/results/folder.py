@@ -1,18 +1,24 @@
 """The four files that `run` and `track` both save, and how a run is stored in them."""
 
 import csv
-import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, NotRequired, TypedDict, TypeVar
 
-from accgossip.methods.settings import LARGEST_COUNT, METHODS, SAMPLINGS
+from msgspec import Meta
+
+from accgossip.methods.settings import METHODS, SAMPLINGS, one_of
 from accgossip.results.files import (
-    check_fields,
+    Amount,
+    Count,
+    Finite,
+    checked,
     json_text,
-    read_record,
+    parse_record,
     reading,
+    within,
     write_atomically,
     write_table,
 )
@@ -22,6 +28,66 @@ Row = TypeVar("Row", bound=Sequence[object])
 Table = Iterable[Sequence[object]]
 
 RUN_FILES = ("result.json", "trace.csv", "values.csv", "detail.json")
+
+_Value = Finite | Annotated[list[Finite], Meta(min_length=1)]
+
+
+class _Parameters(TypedDict):
+    lambda2: Amount
+    nu: Amount
+    rate: Amount
+    planned_rounds: NotRequired[Amount]
+    bound: NotRequired[Amount]
+
+
+class _Seconds(TypedDict):
+    startup: Finite
+    consensus: Finite
+
+
+class _Run(TypedDict):
+    """result.json."""
+
+    status: str
+    method: str
+    sampling: str
+    seed: Count
+    tol: Annotated[float, Meta(gt=0, le=sys.float_info.max)]
+    nodes: Count
+    edges: Count
+    ticks: Count
+    messages: Count
+    bytes: Count
+    relative_error: Amount | None
+    true_average: _Value | None
+    values: dict[str, _Value]
+    columns: Annotated[list[str], Meta(min_length=1)]
+    parameters: _Parameters
+    seconds: _Seconds
+    lost: NotRequired[list[str]]
+    reason: NotRequired[str]
+    epochs: NotRequired[Count]
+    resent: NotRequired[Count]
+    dropped: NotRequired[Count]
+    fallback: NotRequired[str]
+    auto: NotRequired[bool]
+
+
+class _SweepParameters(TypedDict):
+    period: Amount
+    radius: Amount
+
+
+class _SweepRun(TypedDict):
+    """What the result.json of a sweep holds besides."""
+
+    parameters: _SweepParameters
+
+
+class _TraceRow(TypedDict):
+    tick: Amount
+    seconds: Amount
+    relative_error: Amount
 
 
 def save_files(folder: Path, record: object, trace: Table, values: Table, detail: object) -> None:
@@ -33,22 +99,16 @@ def save_files(folder: Path, record: object, trace: Table, values: Table, detail
     write_atomically(folder / "result.json", json_text(record))
 
 
-def read_trace(
-    path: Path, columns: Sequence[str], parse: Callable[..., Row], signed: bool = False
-) -> list[Row]:
-    """`parse(*cells)` of each row, under `reading`. With `signed`, all but the first may be None or < 0."""
+def read_trace(path: Path, columns: Sequence[str], parse: Callable[..., Row], declaration: type) -> list[Row]:
+    """`parse(*cells)` of each row, which must fit `declaration`. Call it under `reading`."""
     trace = []
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = csv.DictReader(file, restval="missing")
         for row in rows:
-            try:
-                trace.append(parse(*(row[name] for name in columns)))
-                if not (
-                    is_amount(trace[-1][0]) and all(map(is_optional if signed else is_amount, trace[-1]))
-                ):
-                    raise ValueError("a number is out of range")
-            except ValueError as cause:
-                raise ValueError(f"line {rows.line_num}: {cause}") from None
+            with within(f"line {rows.line_num}"):
+                parsed = parse(*(row[name] for name in columns))
+                checked(dict(zip(columns, parsed, strict=True)), declaration)
+            trace.append(parsed)
     return trace
 
 
@@ -62,16 +122,17 @@ def save(result: Result, folder: Path) -> None:
 def load(folder: Path) -> Result:
     """Read a run back. Only detail.json may be absent. Raises `InputError`, naming a damaged file."""
     with reading(path := folder / "result.json"):
-        result = rebuild(read_record(path, FORMAT), [], {})
-        _check(result)
+        record = parse_record(path.read_bytes(), FORMAT)
+        _check(record)
+        result = rebuild(record, [], {})
     with reading(path := folder / "trace.csv"):
-        trace = read_trace(path, TracePoint._fields, _point)
+        trace = read_trace(path, TracePoint._fields, _point, _TraceRow)
         if trace and trace[-1].tick != result.ticks:
             raise ValueError(f"it ends at tick {trace[-1].tick:,}, and the run at {result.ticks:,}")
         if not trace and result.relative_error is not None:
             raise ValueError("it has no rows")
     with reading(path := folder / "detail.json"):
-        detail = read_record(path) if path.exists() else {}
+        detail = parse_record(path.read_bytes()) if path.exists() else {}
     return replace(result, trace=trace, _detail=detail)
 
 
@@ -79,58 +140,19 @@ def _point(tick: str, seconds: str, error: str) -> TracePoint:
     return TracePoint(int(tick), float(seconds), float(error))
 
 
-def _check(result: Result) -> None:
-    width = len(result.true_average) if isinstance(result.true_average, list) else None
-
-    def value(x: Any) -> bool:
-        if width is None:
-            return is_finite(x)
-        return isinstance(x, list) and 0 < len(x) == width and all(map(is_finite, x))
-
-    parameters = ("lambda2", "nu", "rate", *(("period", "radius") if result.sampling == "sweep" else ()))
-    parameters += tuple({"planned_rounds", "bound"} & set(result.parameters or ()))
-    check_fields(
-        vars(result),
-        status=lambda x: x in tuple(EXIT_CODES),
-        method=lambda x: x in METHODS,
-        sampling=lambda x: x in SAMPLINGS,
-        **dict.fromkeys(("seed", "nodes", "edges", "ticks", "messages", "bytes"), is_count),
-        **dict.fromkeys(("epochs", "resent", "dropped"), is_count),
-        tol=lambda x: is_amount(x) and x > 0,
-        relative_error=lambda x: x is None or is_amount(x),
-        true_average=lambda x: x is None or value(x),
-        values=lambda x: (
-            isinstance(x, dict) and all(map(value, x.values())) and bool(x or result.true_average is None)
-        ),
-        columns=lambda x: is_texts(x) and len(x) > 0,
-        lost=is_texts,
-        auto=lambda x: isinstance(x, bool),
-        **dict.fromkeys(("reason", "fallback"), lambda x: isinstance(x, str)),
-        parameters=lambda x: isinstance(x, dict) and all(is_amount(x[k]) for k in parameters),
-        seconds=lambda x: isinstance(x, dict) and all(is_finite(x[k]) for k in ("startup", "consensus")),
-    )
+def _check(record: object) -> None:
+    run = checked(record, _Run)
+    one_of("'status'", run["status"], tuple(EXIT_CODES))
+    one_of("'method'", run["method"], METHODS)
+    one_of("'sampling'", run["sampling"], SAMPLINGS)
+    if run["sampling"] == "sweep":
+        checked(record, _SweepRun)
+    if run["true_average"] is not None and not run["values"]:
+        raise ValueError("'values' is empty, though there is a 'true_average'")
+    for name, value in run["values"].items():
+        if _width(value) != _width(run["true_average"]):
+            raise ValueError(f"'values' has another shape at {name!r} than 'true_average' has")
 
 
-def is_count(x: Any) -> bool:
-    """Whether a stored value is a whole number from 0 to 2^62."""
-    return type(x) is int and 0 <= x <= LARGEST_COUNT
-
-
-def is_finite(x: Any) -> bool:
-    """Whether a stored value is a finite number."""
-    return type(x) in (int, float) and math.isfinite(x)
-
-
-def is_optional(x: Any) -> bool:
-    """Whether a stored value is None or a finite number."""
-    return x is None or is_finite(x)
-
-
-def is_amount(x: Any) -> bool:
-    """Whether a stored value is a finite number of 0 or more."""
-    return is_finite(x) and x >= 0
-
-
-def is_texts(x: Any) -> bool:
-    """Whether a stored value is a list of strings."""
-    return isinstance(x, list) and all(isinstance(item, str) for item in x)
+def _width(value: object) -> int | None:
+    return len(value) if isinstance(value, list) else None

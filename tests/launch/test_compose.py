@@ -127,8 +127,8 @@ def test_a_value_too_long_for_a_swarm_secret_is_refused_before_anything_is_writt
     [
         (lambda record: {**record, "format": 2}, "it has format 2, and this release reads 1"),
         (lambda record: {**record, "plan": {}}, "not a valid plan"),
-        (lambda record: {**record, "columns": []}, "it needs"),
-        (lambda record: [record], "it needs"),
+        (lambda record: {**record, "columns": []}, "length >= 1 - at `$.columns`"),
+        (lambda record: [record], "no JSON object"),
     ],
 )
 def test_a_damaged_record_is_refused_by_name(tmp_path, damage, complaint):

@@ -7,14 +7,23 @@ fields to the plan, and a release that knows no sweeps refuses that plan by its 
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any, TypedDict
+
+from msgspec import Meta
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_FILE_BYTES, check_limit
 from accgossip.methods.plan import Plan
-from accgossip.results.files import check_format, json_text
+from accgossip.results.files import checked, json_text, parse_record
 
 FORMAT = 1
 NAME = "deployment.json"
+
+
+class _Stored(TypedDict):
+    columns: Annotated[list[Any], Meta(min_length=1)]
+    plan: dict[str, Any]
+    """`Plan.from_json` checks it."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +49,7 @@ def read_deployment(path: Path) -> Deployment:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     check_limit(len(content), MAX_FILE_BYTES, "bytes", str(path))
     try:
-        record = json.loads(content)
-        if isinstance(record, dict) and "format" in record:
-            check_format(record["format"], FORMAT)
-        match record:
-            case {"format": _, "columns": [_, *_] as columns, "plan": plan}:
-                return Deployment(Plan.from_json(json.dumps(plan)), tuple(map(str, columns)))
-        raise ValueError("it needs a format, columns and a plan")
+        record = checked(parse_record(content, FORMAT), _Stored)
+        return Deployment(Plan.from_json(json.dumps(record["plan"])), tuple(map(str, record["columns"])))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not as `accgossip compose` wrote it: {error}") from None

@@ -4,16 +4,21 @@ import contextlib
 import re
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, NotRequired, TypedDict
+
+from msgspec import Meta
 
 from accgossip.errors import InputError
+from accgossip.methods.settings import one_of
 from accgossip.results import folder as run_folder
 from accgossip.results.comparison.record import CONTENDERS, REFERENCE, Case, Comparison, Design, contender
 from accgossip.results.comparison.standings import COSTS, Standing, costs, reference_standing, standings
 from accgossip.results.files import (
-    check_fields,
+    Count,
+    Empty,
+    checked,
     json_text,
-    read_record,
+    parse_record,
     reading,
     write_atomically,
     write_table,
@@ -26,6 +31,34 @@ INDEX = "comparison.json"
 FILES = (INDEX, "runs.csv", "runs")
 
 _RUN_FIELDS = ("method", "seed", "status", "relative_error", *COSTS)
+
+
+class _ListedRun(TypedDict):
+    method: str
+    seed: Count
+    ticks: Any
+    """It must equal the run's own."""
+
+
+class _Reference(TypedDict):
+    rounds: list[Count | None]
+
+
+class _Network(TypedDict):
+    topology: str
+    nodes: Count
+    edges: Count
+    runs: list[_ListedRun] | Empty
+    chebyshev: NotRequired[_Reference]
+
+
+class _Index(TypedDict):
+    """What is read of comparison.json, besides the fields of `Design`, which checks its own."""
+
+    status: str
+    values: str | None
+    links: dict[str, Any] | None
+    networks: Annotated[list[_Network], Meta(min_length=1)]
 
 
 def run_path(folder: Path, number: int, method: str, seed: int) -> Path:
@@ -101,39 +134,27 @@ def save_index(comparison: Comparison, folder: Path) -> None:
     write_atomically(folder / INDEX, json_text(to_record(comparison)))
 
 
-def _are_rounds(x: Any) -> bool:
-    return isinstance(x, list) and all(rounds is None or run_folder.is_count(rounds) for rounds in x)
-
-
 def load(folder: Path) -> Comparison:
     """Read a comparison back. Its medians are computed anew from the runs.
 
     Raises `InputError`, with the file at fault, if the folder is damaged.
     """
     with reading(path := folder / INDEX):
-        record = read_record(path, FORMAT)
-        check_fields(
-            record,
-            status=lambda x: x in ("completed", "interrupted"),
-            values=lambda x: x is None or isinstance(x, str),
-            links=lambda x: x is None or isinstance(x, dict),
-            networks=lambda x: isinstance(x, list) and len(x) > 0,
-        )
+        record = parse_record(path.read_bytes(), FORMAT)
+        index = checked(record, _Index)
+        one_of("'status'", index["status"], ("completed", "interrupted"))
         design = Design(**{field.name: record[field.name] for field in fields(Design)})
         cases, listed = [], []
-        for number, network in enumerate(record["networks"], 1):
-            whole = run_folder.is_count
-            check_fields(network, topology=lambda x: isinstance(x, str), nodes=whole, edges=whole)
+        for number, network in enumerate(index["networks"], 1):
             cases.append(Case(network["topology"], network["nodes"], network["edges"]))
-            if REFERENCE in network:
-                check_fields(network[REFERENCE], rounds=_are_rounds)
-                cases[-1].reference_rounds = network[REFERENCE]["rounds"]
-            for entry in network["runs"]:
-                check_fields(entry, method=lambda x: x in design.methods, seed=whole)
-                listed.append((number, entry["method"], entry["seed"], entry["ticks"]))
-    for number, method, seed, ticks in listed:
-        run = run_folder.load(place := run_path(folder, number, method, seed))
-        if (contender(run), run.seed, run.ticks) != (method, seed, ticks):
+            if "chebyshev" in network:
+                cases[-1].reference_rounds = network["chebyshev"]["rounds"]
+            for entry in network["runs"] if isinstance(network["runs"], list) else ():
+                one_of(f"the 'method' of a run on network {number}", entry["method"], design.methods)
+                listed.append((number, entry))
+    for number, entry in listed:
+        run = run_folder.load(place := run_path(folder, number, entry["method"], entry["seed"]))
+        if (contender(run), run.seed, run.ticks) != (entry["method"], entry["seed"], entry["ticks"]):
             raise InputError(f"{place} is not the run that {path} lists")
         cases[number - 1].runs.append(run)
-    return Comparison(design, record["values"], record["links"], cases, record["status"])
+    return Comparison(design, index["values"], index["links"], cases, index["status"])
