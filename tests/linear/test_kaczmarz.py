@@ -64,7 +64,7 @@ def problem(name):
 @pytest.mark.parametrize("steps", [1, 2, 70, 600])
 def test_the_iterates_are_those_of_algorithm_1(name, method, steps):
     A, b, x0 = problem(name)
-    with pytest.warns(GossipWarning):
+    with pytest.warns(GossipWarning, match="kaczmarz did not converge"):
         result = kaczmarz(A, b, method=method, x0=x0, tol=1e-30, max_iterations=steps, seed=5)
     drawn = np.random.default_rng(5).integers(len(b), size=result.iterations)
     assert result.iterations == steps or result.status == "stalled"

@@ -40,22 +40,24 @@ def test_a_run_that_measured_nothing_has_a_report(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("change", "cause"),
     [
-        {"format": 2},
-        {"status": "fine"},
-        {"values": {"a": "3"}},
-        {"events": [{"seconds": 1}]},
-        {"parts": [3]},
-        {"seconds": {}},
+        ({"format": 2}, "format 2"),
+        ({"status": "fine"}, "'status' must be one of"),
+        ({"values": {"a": "3"}}, "`$.values[...]`"),
+        ({"events": [{"seconds": 1}]}, "`kind` - at `$.events[0]`"),
+        ({"parts": [3]}, "`$.parts[0]`"),
+        ({"seconds": {}}, "`startup` - at `$.seconds`"),
     ],
 )
-def test_a_damaged_result_is_named(saved, tmp_path, change):
+def test_a_damaged_result_is_named(saved, tmp_path, change, cause):
     (tmp_path / "result.json").write_text(json.dumps(saved.to_dict() | change))
-    assert "result.json is not as accgossip saved it" in invoke("report", tmp_path, code=2).output
+    said = invoke("report", tmp_path, code=2).output
+    assert "result.json is not as accgossip saved it" in said and cause in said
 
 
 def test_a_trace_that_was_cut_short_is_named(saved, tmp_path):
     trace = tmp_path / "trace.csv"
     trace.write_text("".join(trace.read_text().splitlines(True)[:-1]))
-    assert "trace.csv is not as accgossip saved it" in invoke("report", tmp_path, code=2).output
+    said = invoke("report", tmp_path, code=2).output
+    assert "trace.csv is not as accgossip saved it: it does not end with the run" in said

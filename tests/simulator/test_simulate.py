@@ -77,20 +77,20 @@ def test_values_are_matched_by_name():
 
 
 @pytest.mark.parametrize(
-    "arguments",
+    ("arguments", "cause"),
     [
-        {"method": "fastest"},
-        {"tol": 0},
-        {"tol": math.nan},
-        {"seed": -1},
-        {"ticks": 1.5},
-        {"ticks": 5, "max_ticks": 9},
-        {"method": "acc1", "sampling": "tuned"},
-        {"beta": 0.3},
+        ({"method": "fastest"}, "method must be one of"),
+        ({"tol": 0}, "tol must be a finite number above 0"),
+        ({"tol": math.nan}, "tol must be a finite number"),
+        ({"seed": -1}, "seed must be a whole number"),
+        ({"ticks": 1.5}, "ticks must be a whole number"),
+        ({"ticks": 5, "max_ticks": 9}, "--max-ticks has no effect"),
+        ({"method": "acc1", "sampling": "tuned"}, "tuned sampling needs the method acc2"),
+        ({"beta": 0.3}, "beta is the momentum of heavy-ball"),
     ],
 )
-def test_bad_settings(arguments):
-    with pytest.raises(InputError):
+def test_bad_settings(arguments, cause):
+    with pytest.raises(InputError, match=cause):
         accgossip.simulate("cycle:4", **arguments)
 
 

@@ -97,13 +97,14 @@ def test_a_worker_that_joins_gets_the_frozen_weights_that_it_lacks(torch, ring, 
         train(torch, models[k], optimizers[k], 12)
         return node.bytes_sent - sent
 
-    job.run(first_life)
+    assert job.run(first_life) == [None, None]
     models[1] = adapted(torch)
     if alike:
         models[1][0].weight.copy_(models[0][0].weight)
     job.start(1)
     job.network.run_for(1)
-    assert (job.run(second_life)[0] < FROZEN_BYTES / 4) == alike
+    by_the_survivor, by_the_joiner = job.run(second_life)
+    assert (by_the_survivor < FROZEN_BYTES / 4) == alike and by_the_joiner > 0
     torch.testing.assert_close(models[0].state_dict(), models[1].state_dict())
 
 
@@ -125,7 +126,9 @@ def test_finish_gives_one_model_after_unequal_steps_and_training_may_go_on(torch
         return members
 
     for members in ring(4, on_failure=on_failure).run(program):
+        assert not isinstance(members, Exception), members
         assert options or len(members) == 3
+    assert [len(each) for each in states] == [2] * 4
     for same_time in zip(*states, strict=True):
         assert_same(torch, same_time)
     assert models[3][1].num_batches_tracked == 5 + 4

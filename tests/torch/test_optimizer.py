@@ -186,7 +186,7 @@ def test_gradients_have_their_size_after_a_mix_that_failed_under_a_scaler(torch,
         for _ in range(0 if k else 3):
             optimizer.zero_grad()
             scaler.scale(weight.sum()).backward()
-            with pytest.raises(NetworkError):
+            with pytest.raises(NetworkError, match="waited 60 s for '1'"):
                 scaler.step(optimizer)
             scaler.update()
         return weight.item()
