@@ -13,7 +13,7 @@ from accgossip.results.files import Count, Empty, checked, reading, within
 from accgossip.results.result import Result
 from accgossip.topologies.network import Network
 
-_Seconds = Annotated[float, Meta(ge=0, lt=1e12)] | bool
+_Seconds = Annotated[float, Meta(ge=0, lt=1e12)] | bool  # Format 1 reads true and false as 1 and 0.
 
 
 class _History(TypedDict):
