@@ -21,7 +21,7 @@ from accgossip.methods.forecast import fastest_plan, forecast
 from accgossip.methods.plan import Plan, make_plan
 from accgossip.methods.settings import AUTO, Settings
 from accgossip.readers import load_network
-from accgossip.results.comparison.record import SWEEP, TUNED, Design, method_name
+from accgossip.results.comparison.record import Design
 from accgossip.topologies.network import Network
 from benchmarks.measuring import (
     Row,
@@ -36,11 +36,11 @@ from benchmarks.sweep_ticks import DATA, FILES, ticks
 
 NETWORKS = "cycle:32", "Intel lab", "Geant2012", "Abilene", "germany50"
 NETWORKS += "grid:6x6", "regular:40,4", "star:16", "barbell:32", "complete:12"
-CHOICES = "polynomial", SWEEP, "chebyshev", TUNED
+CHOICES = "polynomial", "acc2-sweep", "chebyshev", "acc2-tuned"
 """Tuned sampling is at least as fast as the methods that are left out."""
 DELAY_MS = 20
 AGAINST_CHEBYSHEV = {"cycle:32": "≥ 3", "Intel lab": "≥ 1.5", "Geant2012": "≥ 1.5"}
-SHOWN = "pairwise", "acc2", SWEEP, "chebyshev"
+SHOWN = "pairwise", "acc2", "acc2-sweep", "chebyshev"
 """On those three networks, the times of these methods are printed beside those of auto and of a tree."""
 REPEATS, CLOSE = 3, 1.6
 """On loopback, the choices within this factor of the best are run that many times in all."""
@@ -104,7 +104,7 @@ def network_rows(name: str, network: Network, losses: list[float], errors: list[
     for links in (LaunchOptions(), LaunchOptions(link_delay=DELAY_MS)):
         where = f"{name}, {f'{DELAY_MS} ms links' if links.link_delay else 'loopback'}"
         chosen = fastest_plan(network, Settings(AUTO), conditions_of(links, 1))
-        choice = method_name(chosen.method, chosen.sampling)
+        choice = chosen.used.name
         found = race(plans, links, choice, shown)
         losses.append(found[choice] / min(found.values()))
         rows.append((f"  auto ({choice}) / the best, {where}", losses[-1], ""))

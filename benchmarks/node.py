@@ -16,7 +16,6 @@ from accgossip import NetworkError, Node, spawn
 from accgossip.methods.plan import Plan
 from accgossip.methods.rule import catch_up, exchange, offer
 from accgossip.methods.schedule import Schedule
-from accgossip.methods.timeline import Timeline
 from accgossip.topologies.network import Network
 from benchmarks.measuring import Row, median_ratio, plan_for, timed
 
@@ -55,7 +54,7 @@ def certified_ticks(place: int, network: Network, folder: str) -> list[int]:
 def observed_ticks(plan: Plan, call: int) -> int:
     """The first tick at which an observer of every node, at every tick, sees all within ATOL."""
     n = plan.network.n
-    block = Timeline(plan).advance(1)[0]
+    block = plan.timeline().advance(1)[0]
     x, d, rule = inputs(call, n), np.zeros(n), (block.alpha[0], block.beta[0], block.gamma[0])
     mean = x.mean()
     for tick, pair in enumerate(Schedule(plan).pairs(0, 10 * plan.last_tick), 1):

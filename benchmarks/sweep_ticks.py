@@ -9,8 +9,9 @@ from statistics import median
 
 import networkx as nx
 
-from accgossip.methods.plan import Plan, make_plan, with_sweep
+from accgossip.methods.plan import Plan, PlanBuilder
 from accgossip.methods.settings import Settings
+from accgossip.methods.table import CHEBYSHEV, SWEEP, TUNED
 from accgossip.readers import GraphOptions, load_network
 from accgossip.simulator.simulation import simulate_plan
 from accgossip.topologies.network import Network
@@ -64,8 +65,7 @@ def ticks(plan: Plan) -> int:
 
 def savings(network: Network) -> tuple[float, float]:
     """The ticks of tuned sampling, and the exchanges of Chebyshev, over the ticks of the sweep."""
-    tuned = make_plan(network, Settings(sampling="tuned"))
-    sweep, chebyshev = with_sweep(tuned), make_plan(network, Settings("chebyshev"))
+    tuned, sweep, chebyshev = PlanBuilder(network).plans(Settings(), (TUNED, SWEEP, CHEBYSHEV))
     over_tuned, over_chebyshev = [], []
     for seed in range(SEEDS):
         ours, plan = ticks(seeded(sweep, seed)), seeded(tuned, seed)

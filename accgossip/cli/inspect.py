@@ -1,7 +1,5 @@
 """`inspect`: how the files were understood, and what a run would cost."""
 
-import contextlib
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -13,16 +11,23 @@ from accgossip.errors import listing
 from accgossip.jobs.run import PLAIN_LINKS, conditions_of
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.error import ErrorMetric
-from accgossip.methods.forecast import Conditions, fastest, forecast
-from accgossip.methods.plan import Plan, fallback_notice, make_plan, with_rounds, with_sweep
-from accgossip.methods.polynomial import NoRounds
-from accgossip.methods.settings import AUTO, PAIR_METHODS, ROUND_METHODS, Settings
+from accgossip.methods.forecast import AUTO_CHOICES, Conditions, fastest, forecast
+from accgossip.methods.plan import Plan, PlanBuilder
+from accgossip.methods.settings import AUTO, Settings
+from accgossip.methods.table import (
+    ACC2,
+    POLYNOMIAL,
+    SWEEP,
+    TABLE,
+    TUNED,
+    Guarantee,
+    fallback_notice,
+    method_asked,
+)
 from accgossip.readers import GraphOptions, SeriesOptions, ValueOptions, Values, load_network, load_values
-from accgossip.results.comparison.record import SWEEP, TUNED, method_name
 from accgossip.results.files import json_text
 from accgossip.results.summary import count, numbers, rounds_in_words, size, sweep_in_words
 from accgossip.simulator.simulation import simulate_plan
-from accgossip.topologies.network import Network
 
 _SIMULATED_TICKS = 2_000_000
 
@@ -54,23 +59,27 @@ def inspect(
     network = load_network(topology, options=graph_options, **voice)
     values = load_values(values_file, network, options=value_options, **voice)
     played = series_facts(*series, network, display.notify, reading.append) if series else None
-    plans = _plans(network, settings)
+    builder = PlanBuilder(network)
+    plans = {method_asked(plan).name: plan for plan in builder.plans(settings, TABLE.values())}
+    plain, swept = plans[ACC2.name], plans[SWEEP.name]
     conditions = conditions_of(expected, len(values.columns))
-    chosen = fastest([plans[name] for name in ("polynomial", SWEEP) if name in plans], conditions)
+    chosen = fastest([plans[method.name] for method in AUTO_CHOICES if method.name in plans], conditions)
     degrees = network.degrees()
     facts: dict[str, Any] = {
         "nodes": network.n,
         "edges": network.m,
         "degree": {"min": int(degrees.min()), "max": int(degrees.max())},
-        "lambda2": plans["acc2"].spectrum.lambda2,
-        "nu": plans["acc2"].spectrum.nu,
-        "exact": plans["acc2"].spectrum.exact,
+        "lambda2": plain.spectrum.lambda2,
+        "nu": plain.spectrum.nu,
+        "exact": plain.spectrum.exact,
         "predicted_ticks": {name: plan.predicted_ticks for name, plan in plans.items()},
-        "rates": {name: plan.rate for name, plan in plans.items() if name != "heavy-ball"},
-        "tuned_gain": plans[TUNED].rate / plans["acc2"].rate,
+        "rates": {
+            name: plan.rate for name, plan in plans.items() if plan.used.guarantee is not Guarantee.NONE
+        },
+        "tuned_gain": plans[TUNED.name].rate / plain.rate,
         "reading": reading,
-        "sweep": sweep.parameters() if (sweep := plans[SWEEP].sweep) else None,
-        "fallback": plans[SWEEP].fallback,
+        "sweep": swept.sweep.parameters() if swept.sweep else None,
+        "fallback": swept.fallback,
         "rounds": {name: _rounds(plan) for name, plan in plans.items() if plan.rounds},
         "seconds": {name: forecast(plan, conditions).seconds for name, plan in plans.items()},
         AUTO: {"method": chosen.method, "sampling": chosen.sampling},
@@ -82,25 +91,10 @@ def inspect(
         facts["columns"] = list(values.columns)
         facts["true_average"] = mean.tolist() if values.array.ndim == 2 else float(mean[0])
     if expected != PLAIN_LINKS:
-        asked = (
-            chosen if settings.method == AUTO else plans.get(method_name(settings.method, settings.sampling))
-        )
-        facts |= _forecast(asked or make_plan(network, settings), values, conditions)
-    click.echo(
-        json_text(facts) if as_json else _in_words(facts, network, values, settings.tol, expected), nl=False
-    )
-
-
-def _plans(network: Network, settings: Settings) -> dict[str, Plan]:
-    uniform = make_plan(network, replace(settings, method="acc2", sampling="uniform"))
-    plans = {
-        method: replace(uniform, settings=replace(uniform.settings, method=method)) for method in PAIR_METHODS
-    }
-    tuned = make_plan(network, replace(settings, method="acc2", sampling="tuned"))
-    plans |= {TUNED: tuned, SWEEP: with_sweep(tuned)}
-    with contextlib.suppress(NoRounds):
-        plans |= {method: with_rounds(uniform, method) for method in ROUND_METHODS}
-    return plans
+        # A method that has no plan is planned again, for the error that says why.
+        asked = chosen if settings.asked is None else plans.get(settings.asked.name) or builder.plan(settings)
+        facts |= _forecast(asked, values, conditions)
+    click.echo(json_text(facts) if as_json else _in_words(facts, plans, chosen, values, expected), nl=False)
 
 
 def _rounds(plan: Plan) -> dict[str, Any]:
@@ -120,15 +114,15 @@ def _forecast(plan: Plan, values: Values, conditions: Conditions) -> dict[str, A
     if not plan.rounds and plan.predicted_ticks * len(values.columns) <= _SIMULATED_TICKS:
         ticks = simulate_plan(plan, values.array, values.columns).ticks
     ahead = forecast(plan, conditions, ticks)
-    name, delay_ms = method_name(plan.method, plan.sampling), 1000 * conditions.delay_s
+    name, delay_ms = plan.used.name, 1000 * conditions.delay_s
     basis = {"method": name, "link_delay_ms": delay_ms, "ticks": ahead.ticks, "chain": ahead.chain}
     return {"predicted_seconds": ahead.seconds, "forecast": basis}
 
 
 def _in_words(
-    facts: dict[str, Any], network: Network, values: Values, tol: float, links: LaunchOptions
+    facts: dict[str, Any], plans: dict[str, Plan], chosen: Plan, values: Values, links: LaunchOptions
 ) -> str:
-    degree = facts["degree"]
+    network, tol, degree = chosen.network, chosen.settings.tol, facts["degree"]
     first_links = ", ".join(
         f"{network.names[i]!r}–{network.names[j]!r}" for i, j in network.edges[:4].tolist()
     )
@@ -143,12 +137,12 @@ def _in_words(
             + ("" if facts["exact"] else " (safe bounds)"),
         ),
         ("tuning", f"--sampling tuned multiplies acc2's proven rate by {facts['tuned_gain']:.2f}"),
-        ("sweep", sweep_in_words(facts["sweep"]) if facts["sweep"] else fallback_notice(facts["fallback"])),
+        ("sweep", fallback_notice(plans[SWEEP.name]) or sweep_in_words(facts["sweep"])),
     ]
-    if fitted := facts["rounds"].get("polynomial"):
-        rows.append(("rounds", f"with --method polynomial, {rounds_in_words(fitted)}"))
-        if fitted["fallback"]:
-            rows.append(("rounds", fallback_notice(fitted["fallback"], "polynomial")))
+    if fitted := plans.get(POLYNOMIAL.name):
+        rows.append(("rounds", f"with --method {POLYNOMIAL.rule}, {rounds_in_words(fitted.parameters)}"))
+        if notice := fallback_notice(fitted):
+            rows.append(("rounds", notice))
     if "series" in facts:
         rows += series_rows(facts["series"])
     if "columns" in facts:
@@ -165,10 +159,9 @@ def _in_words(
     over = f"{links.link_delay:g} ms links" if links.link_delay else "links with no delay"
     over += f" of {links.link_bandwidth:g} Mbit/s" if links.link_bandwidth else ""
     lines += ["", f"predicted ticks to error {tol:g}, and seconds over {over}"]
-    choice = method_name(**facts[AUTO])
     for name, ticks in facts["predicted_ticks"].items():
-        notes = [count(ticks // max(1, network.m), "round")] * (name in ROUND_METHODS)
-        notes += ["the choice of --method auto"] * (name == choice)
+        notes = [count(ticks // max(1, network.m), "round")] * TABLE[name].in_rounds
+        notes += ["the choice of --method auto"] * (name == chosen.used.name)
         lines.append(
             f"  {name:<11}{ticks:>14,}{facts['seconds'][name]:>12,.3f} s  {', '.join(notes)}".rstrip()
         )

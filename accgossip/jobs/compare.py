@@ -14,9 +14,8 @@ from accgossip.errors import InputError
 from accgossip.jobs.run import PLAIN_LINKS, Processes, conditions_of
 from accgossip.launch.local import check_launch, launch
 from accgossip.methods.forecast import fastest_plan
-from accgossip.methods.plan import Plan, make_plan, with_rounds, with_sweep
+from accgossip.methods.plan import Plan, PlanBuilder
 from accgossip.methods.polynomial import NoRounds
-from accgossip.methods.settings import AUTO, ROUND_METHODS, Settings
 from accgossip.readers import GraphOptions, Notify, ValueOptions, Values, load_network, load_values
 from accgossip.results.comparison import folder
 from accgossip.results.comparison.record import REFERENCE, Case, Comparison, Design
@@ -115,13 +114,14 @@ class ComparisonJob:
 
     def _runs(self, case: Case, inputs: _Inputs, observer: ComparisonObserver) -> Iterator[Result]:
         """The methods take turns, so that a change in the machine's load falls on all alike."""
-        design, plans = self._design, self._plans(inputs)
+        design, builder = self._design, PlanBuilder(inputs.network)
+        plans = self._plans(builder, inputs)
         # One kernel serves every method: were only the long runs compiled, they would seem the quickest.
         compile = (
             design.seeds * sum(plan.predicted_ticks for plan, _ in plans if not plan.rounds)
             > _COMPILED_FROM_TICKS
         )
-        reference = None if self._processes else self._reference(plans)
+        reference = None if self._processes else self._reference(builder, plans)
         for seed in range(design.seed, design.seed + design.seeds):
             values = inputs.values or load_values(None, inputs.network, seed=seed, notify=self._notify)
             for shared, planning_s in plans:
@@ -149,40 +149,35 @@ class ComparisonJob:
                     raise KeyboardInterrupt
                 case.reference_rounds.append(counted.rounds if counted.status == "converged" else None)
 
-    def _reference(self, plans: list[tuple[Plan, float]]) -> Plan | None:
+    def _reference(self, builder: PlanBuilder, plans: list[tuple[Plan, float]]) -> Plan | None:
         if REFERENCE in self._design.methods:
             return plans[self._design.methods.index(REFERENCE)][0]
-        # Rounds need only λ₂ of the spectrum, which is the same for every sampling.
-        settings = self._design.settings(REFERENCE, self._design.seed)
         try:
-            return with_rounds(replace(plans[0][0], settings=settings), REFERENCE)
+            return builder.plan(self._design.settings(REFERENCE, self._design.seed))
         except NoRounds:
             return None
 
-    def _plans(self, inputs: _Inputs) -> list[tuple[Plan, float]]:
+    def _plans(self, builder: PlanBuilder, inputs: _Inputs) -> list[tuple[Plan, float]]:
         """Each method's plan, and the seconds that it would have taken alone."""
 
         @functools.cache
-        def shared(sampling: str) -> tuple[Plan, float]:
-            """Only the sampling changes the spectrum, so the methods share this."""
+        def shared_s(tuned: bool) -> float:
             began_at = time.monotonic()
-            return make_plan(inputs.network, Settings(sampling=sampling)), time.monotonic() - began_at
+            builder.weights_and_spectrum(tuned)
+            return time.monotonic() - began_at
 
         plans = []
         for name in self._design.methods:
             settings = self._design.settings(name, self._design.seed)
-            if name == AUTO:
+            if settings.asked:
+                spent_s = shared_s(settings.asked.tuned)
+                began_at = time.monotonic() - spent_s
+                plan = builder.plan(settings)
+            else:  # Auto shares nothing, since what it has to plan depends on what it finds.
                 links = self._processes[1] if self._processes else PLAIN_LINKS
                 conditions = conditions_of(links, len(inputs.values.columns) if inputs.values else 1)
                 began_at = time.monotonic()
                 plan = fastest_plan(inputs.network, settings, conditions)
-            else:
-                plan, shared_s = shared("uniform" if settings.sampling == "uniform" else "tuned")
-                plan, began_at = replace(plan, settings=settings), time.monotonic() - shared_s
-                if settings.sampling == "sweep":
-                    plan = with_sweep(plan)
-                elif name in ROUND_METHODS:
-                    plan = with_rounds(plan, name)
             plans.append((plan, time.monotonic() - began_at))
         return plans
 

@@ -14,8 +14,9 @@ from accgossip.errors import InputError
 from accgossip.launch.capacity import cores
 from accgossip.launch.local import LaunchOptions, PendingPlan, Watch, check_launch, launch
 from accgossip.methods.forecast import Conditions, fastest_plan
-from accgossip.methods.plan import Plan, fallback_notice, make_plan
-from accgossip.methods.settings import AUTO, PAIR_METHODS, Settings
+from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.settings import AUTO, Settings
+from accgossip.methods.table import fallback_notice
 from accgossip.readers import (
     GraphOptions,
     Notify,
@@ -97,11 +98,11 @@ def prepare(
             links = processes[1] if processes else expected
             return fastest_plan(network, settings, conditions_of(links, len(table.columns), one_machine))
         made = make_plan(network, settings, replay)
-        if made.fallback:
-            notify(fallback_notice(made.fallback, made.method))
+        if notice := fallback_notice(made):
+            notify(notice)
         return made
 
-    fitted = settings.sampling != "uniform" or settings.method not in PAIR_METHODS
+    fitted = settings.asked is None or settings.asked.fitted
     worth_it = network.n <= _LARGE_NETWORK if fitted else network.n > _LARGE_NETWORK
     pending = defer and worth_it and replay is None
     return Job(PendingPlan(network, settings, plan) if pending else plan(), table, began_at, processes)

@@ -5,16 +5,15 @@ computing time shared among the cores. The costs below are those of a small clou
 scales all methods alike, so they matter little to the choice.
 """
 
-import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from accgossip.methods.plan import Plan, make_plan
-from accgossip.methods.polynomial import NoRounds
+from accgossip.methods.plan import Plan, PlanBuilder
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
+from accgossip.methods.table import TABLE
 from accgossip.topologies.network import Network
 
 _WAIT_S = 55e-6
@@ -27,6 +26,11 @@ _TRACED_TICKS = 100_000
 """The longest chain is traced over this many ticks, or ten for each node, and scaled up."""
 _SURE_SHARE = 0.8
 """Where this share of the time of rounds is spent on the links, no order of single edges is faster."""
+
+AUTO_CHOICES = sorted(
+    (method for method in TABLE.values() if method.auto_may_choose), key=lambda method: not method.in_rounds
+)
+"""Rounds come first, since they may prove so fast that the others need not be planned."""
 
 
 @dataclass(frozen=True)
@@ -82,15 +86,9 @@ def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Fo
 def fastest_plan(network: Network, settings: Settings, conditions: Conditions) -> Plan:
     """The plan of the method auto: the one with the least predicted seconds. Its settings name the choice.
 
-    Only the fitted polynomial and the sweep are planned, since each falls back to the next best of its kind.
+    Only `AUTO_CHOICES` are planned, since each falls back to the next best of its kind.
     """
-
-    def candidates() -> Iterator[Plan]:
-        with contextlib.suppress(NoRounds):
-            yield make_plan(network, replace(settings, method="polynomial"))
-        yield make_plan(network, replace(settings, method="acc2", sampling="sweep"))
-
-    return fastest(candidates(), conditions)
+    return fastest(PlanBuilder(network).plans(settings, AUTO_CHOICES), conditions)
 
 
 def fastest(plans: Iterable[Plan], conditions: Conditions) -> Plan:
@@ -103,5 +101,4 @@ def fastest(plans: Iterable[Plan], conditions: Conditions) -> Plan:
         if plan.rounds and ahead.chain * conditions.crossing_s >= _SURE_SHARE * ahead.seconds:
             break
     assert best
-    chosen = replace(best.settings, method=best.method, sampling=best.sampling)
-    return replace(best, settings=chosen, fallback=None, auto=True)
+    return replace(best, settings=best.settings.using(best.used), fallback=None, auto=True)

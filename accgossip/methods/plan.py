@@ -4,27 +4,53 @@ Eigensolvers differ between hosts, and nodes that disagree on γ change the sum.
 and others receive it as text.
 """
 
+import contextlib
 import json
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import UNSET, Meta, Struct, UnsetType, convert, structs
 
 from accgossip.arrays import Ints
 from accgossip.errors import InputError
-from accgossip.methods.polynomial import plan_rounds
-from accgossip.methods.rounds import Rounds
-from accgossip.methods.settings import AUTO, LARGEST_COUNT, ROUND_METHODS, Settings
-from accgossip.methods.sweep import NoSweep, Sweep, fit_sweep
-from accgossip.topologies.network import Network
+from accgossip.methods.polynomial import NoRounds
+from accgossip.methods.rounds import Rounds, RoundsRecord
+from accgossip.methods.settings import LARGEST_COUNT, Settings
+from accgossip.methods.sweep import NoSweep, Sweep, SweepRecord
+from accgossip.methods.table import Guarantee, Method, Problem, fallback_notice
+from accgossip.methods.timeline import Timeline, constant_blocks
+from accgossip.methods.trials import TRIAL_TOL
+from accgossip.topologies.network import Network, NetworkRecord
 from accgossip.topologies.spectrum import Spectrum, spectrum
 
 FORMAT = 1
 
 _log = logging.getLogger(__name__)
+
+
+class _Versioned(Struct):
+    """What a plan of any format begins with."""
+
+    format: int
+
+
+class _PlanRecord(_Versioned):
+    """A `Plan` as it is stored and sent."""
+
+    network: NetworkRecord
+    settings: dict[str, Any]
+    """`Settings` checks these, as it checks the user's flags."""
+    spectrum: Spectrum
+    weights: list[Annotated[int, Meta(ge=1, le=LARGEST_COUNT)]] | None
+    sweep: SweepRecord | UnsetType = UNSET
+    rounds: RoundsRecord | UnsetType = UNSET
+    fallback: str | UnsetType = UNSET
+    auto: bool | UnsetType = UNSET
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +67,40 @@ class Plan:
     sweep: Sweep | None = None
     """The period and constants that replace the random edges and the constants of `spectrum`."""
     fallback: str | None = None
-    """Why tuned sampling is used in place of a sweep, or Chebyshev in place of a fitted polynomial."""
+    """Why the method in `settings` gave way to its fallback."""
     rounds: Rounds | None = None
     """The coefficients and bounds of a method that works in rounds. Such a plan draws no edges."""
     auto: bool = False
     """Whether the method and the sampling in `settings` were chosen by the method auto."""
 
     @property
+    def used(self) -> Method:
+        """The method that gives the numbers. `settings` name the one that was asked for."""
+        asked = self.settings.asked
+        assert asked
+        return asked.fallback.method if self.fallback and asked.fallback else asked
+
+    @property
     def method(self) -> str:
-        """The method that is used. `settings.method` is the one that was asked for."""
-        return "chebyshev" if self.rounds and self.fallback else self.settings.method
+        """The rule of `used`, as a result names it."""
+        return self.used.rule
 
     @property
     def sampling(self) -> str:
-        """The sampling that is used. `settings.sampling` is the one that was asked for."""
-        return "tuned" if self.fallback and not self.rounds else self.settings.sampling
+        """The sampling of `used`."""
+        return self.used.sampling
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem(self.network.n, self.network.m, self.spectrum, self.settings.momentum)
+
+    def timeline(self) -> Timeline:
+        """The coefficients of every tick, from the first. A plan of rounds has none."""
+        n, pairs = self.network.n, self.used.pairs
+        assert pairs
+        if self.sweep:
+            return Timeline(n, constant_blocks(n, self.sweep.alpha, self.sweep.beta, self.sweep.gamma))
+        return Timeline(n, pairs.blocks(self._problem))
 
     @property
     def sample_every(self) -> int:
@@ -64,9 +109,8 @@ class Plan:
 
     @property
     def rate(self) -> float:
-        """The proven rate r: the expected error falls as exp(−r·ticks).
+        """The rate r: the expected error falls as exp(−r·ticks), as surely as `used.guarantee` says.
 
-        Heavy-ball has no such proof, and is given the rate of pairwise.
         A sweep's rate is computed from its period, and that of rounds from their last bound.
         """
         if self.network.m == 0:
@@ -75,17 +119,14 @@ class Plan:
             return -math.log(self.rounds.bounds[-1]) / (len(self.rounds) * self.network.m)
         if self.sweep:
             return self.sweep.rate
-        if self.settings.method == "acc2":
-            return math.sqrt(self.spectrum.mu / self.spectrum.nu)
-        if self.settings.method == "acc1":
-            return 2 * math.log1p(math.sqrt(self.spectrum.lambda2 / 2) / (2 * self.network.m))
-        return self.spectrum.mu
+        assert self.used.pairs
+        return self.used.pairs.rate(self._problem)
 
     @property
     def parameters(self) -> dict[str, float]:
         """What a result shows of the plan."""
         shown = {"lambda2": self.spectrum.lambda2, "nu": self.spectrum.nu, "rate": self.rate}
-        if self.method == "heavy-ball":
+        if self.used.default_beta is not None:
             shown["beta"] = self.settings.momentum
         if self.rounds:
             shown |= {"planned_rounds": len(self.rounds), "bound": float(self.rounds.bounds[-1])}
@@ -101,10 +142,8 @@ class Plan:
             return math.ceil(self.sweep.predicted_ticks(folds))
         if n <= 2 and not self.settings.momentum:
             return n - 1
-        if self.settings.method in ("acc1", "acc2"):
-            slowest_mode = folds / (1.8 * self.rate)
-        else:
-            slowest_mode = (folds - math.log(n / 2)) * (1 - self.settings.momentum) / (2 * self.rate)
+        assert self.used.pairs
+        slowest_mode = self.used.pairs.slowest_mode(self._problem, folds, self.rate)
         return round(max(slowest_mode, folds * (n - 1))) if n > 1 else 0
 
     def ticks_for(self, folds: float) -> float:
@@ -124,7 +163,7 @@ class Plan:
         if self.settings.ticks is not None:
             return -(-self.settings.ticks // whole) * whole
         folds = max(0.0, -math.log(self.settings.tol)) + 20
-        margin = 6 if self.settings.method == "heavy-ball" else 3
+        margin = 6 if self.used.guarantee is Guarantee.NONE else 3
         most = self.settings.max_ticks
         if most is None:
             most = min(math.ceil(self.ticks_for(margin * folds)), LARGEST_COUNT)
@@ -132,72 +171,126 @@ class Plan:
 
     def to_json(self) -> str:
         """All of the plan but `replay`, which only the process that draws the edges needs."""
-        record = {
-            "format": FORMAT,
-            "network": self.network.to_record(),
-            "settings": asdict(self.settings),
-            "spectrum": asdict(self.spectrum),
-            "weights": None if self.weights is None else self.weights.tolist(),
-        }
-        if self.sweep:
-            record["sweep"] = self.sweep.to_record()
-        if self.rounds:
-            record["rounds"] = self.rounds.to_record()
-        if self.fallback:
-            record["fallback"] = self.fallback
-        if self.auto:
-            record["auto"] = True
-        return json.dumps(record)
+        record = _PlanRecord(
+            format=FORMAT,
+            network=NetworkRecord(**self.network.to_record()),
+            settings=asdict(self.settings),
+            spectrum=self.spectrum,
+            weights=None if self.weights is None else self.weights.tolist(),
+            sweep=self.sweep.to_record() if self.sweep else UNSET,
+            rounds=self.rounds.to_record() if self.rounds else UNSET,
+            fallback=self.fallback or UNSET,
+            auto=self.auto or UNSET,
+        )
+        # msgspec's own JSON spells numbers differently, and refuses a name that is not valid Unicode.
+        return json.dumps(record, default=_fields_set)
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
         """The inverse of `to_json`. Raises `InputError` if `text` is not a valid plan."""
         try:
-            record = json.loads(text)
-            if record["format"] != FORMAT:
-                raise ValueError(f"it has format {record['format']!r}, and this release reads {FORMAT}")
-            network, weights = Network.from_record(record["network"]), record["weights"]
+            parsed = json.loads(text)
+            if (found := convert(parsed, _Versioned).format) != FORMAT:
+                raise ValueError(f"it has format {found!r}, and this release reads {FORMAT}")
+            record = convert(parsed, _PlanRecord)
+            network = record.network.to_network()
             plan = cls(
                 network,
-                Settings(**record["settings"]),
-                Spectrum(**record["spectrum"]),
-                None if weights is None else np.array(weights, dtype=np.int64).reshape(network.m),
-                sweep=Sweep.from_record(record["sweep"], network.m) if "sweep" in record else None,
-                fallback=str(record["fallback"]) if "fallback" in record else None,
-                rounds=Rounds.from_record(record["rounds"]) if "rounds" in record else None,
-                auto="auto" in record,
+                Settings(**record.settings),
+                record.spectrum,
+                None if record.weights is None else np.array(record.weights, dtype=np.int64),
+                sweep=None if record.sweep is UNSET else record.sweep.to_sweep(network.m),
+                fallback=None if record.fallback is UNSET else record.fallback,
+                rounds=None if record.rounds is UNSET else record.rounds.to_rounds(),
+                auto=record.auto is True,
             )
-            if plan.settings.method == AUTO or bool(plan.rounds) != (plan.settings.method in ROUND_METHODS):
-                raise ValueError("its rounds do not match its method")
-            if bool(plan.sweep) + bool(plan.fallback and not plan.rounds) != (
-                plan.settings.sampling == "sweep"
-            ):
-                raise ValueError("its sweep does not match its sampling")
-            if len(set(network.names)) < network.n or len(network.components()) != 1:
-                raise ValueError("its network repeats a name or is not connected")
-            possible = plan.sweep or plan.rounds or 0 < plan.rate <= 1.000001
-            if not possible or (plan.weights is not None and plan.weights.min() < 1):
-                raise ValueError("its parameters are out of range")
-        except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
+            plan._check_parts()
+        except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"not a valid plan: {error}") from None
         return plan
+
+    def _check_parts(self) -> None:
+        """Raise ValueError unless the parts of a stored plan, each valid alone, fit one another."""
+        asked, network = self.settings.asked, self.network
+        if asked is None or bool(self.rounds) != asked.in_rounds:
+            raise ValueError("its rounds do not match its method")
+        if self.fallback and not asked.fallback:
+            raise ValueError("its fallback does not match its method")
+        if bool(self.sweep) != bool(self.used.fit_sweep):
+            raise ValueError("its sweep does not match its sampling")
+        if len(set(network.names)) < network.n or len(network.components()) != 1:
+            raise ValueError("its network repeats a name or is not connected")
+        if self.weights is not None and not 0 < len(self.weights) == network.m:
+            raise ValueError("it has not one weight for each edge")
+        if not (self.sweep or self.rounds or 0 < self.rate <= 1.000001):
+            raise ValueError("its parameters are out of range")
+
+
+def _fields_set(record: Struct) -> dict[str, Any]:
+    return {name: value for name, value in structs.asdict(record).items() if value is not UNSET}
 
 
 Planner = Callable[[Network], Future[Plan]]
 """Makes a plan in the background, so that heartbeats go on meanwhile."""
 
 
-def make_plan(network: Network, settings: Settings, replay: Ints | None = None) -> Plan:
-    """Compute the parameters of a run on a connected network.
+class PlanBuilder:
+    """Makes the plans of any methods on one connected network, and computes only once what they share."""
 
-    `replay` gives the edge of each tick. Where no sweep or no fitted polynomial is found, the plan uses
-    tuned sampling or Chebyshev, and its `fallback` says why. The method auto needs `forecast.fastest_plan`.
-    Raises `InputError` if the settings forbid a replay.
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._spectra: dict[bool, tuple[Ints | None, Spectrum]] = {}
+
+    def weights_and_spectrum(self, tuned: bool) -> tuple[Ints | None, Spectrum]:
+        """What all methods with tuned edges share, or else all the others."""
+        if tuned not in self._spectra:
+            weights = None
+            if tuned and self._network.m > 1:
+                from accgossip.topologies.tuning import tune
+
+                weights = tune(self._network)
+            self._spectra[tuned] = weights, spectrum(self._network, weights)
+        return self._spectra[tuned]
+
+    def plan(self, settings: Settings, precision: str = "float64") -> Plan:
+        """The plan of the method in `settings`, or of its fallback. Auto needs `forecast.fastest_plan`.
+
+        Rounds are checked in `precision`, and end at the tolerance. Raises `NoRounds` if there are none.
+        """
+        method, network = settings.asked, self._network
+        assert method
+        weights, known = self.weights_and_spectrum(method.tuned)
+        plan = Plan(network, settings, known, weights)
+        if method.plan_rounds:
+            rounds, reason = method.plan_rounds(network, min(settings.tol, 0.1), precision, known.lambda2)
+            plan = replace(plan, rounds=rounds, fallback=reason)
+        if method.fit_sweep:
+            to_beat = replace(plan, settings=replace(settings, tol=TRIAL_TOL)).predicted_ticks
+            try:
+                plan = replace(plan, sweep=method.fit_sweep(network, weights, known, to_beat))
+            except NoSweep as no_sweep:
+                plan = replace(plan, fallback=str(no_sweep))
+        if notice := fallback_notice(plan):
+            _log.info(notice)
+        return plan
+
+    def plans(self, settings: Settings, methods: Iterable[Method]) -> Iterator[Plan]:
+        """The plan of each method that has one, made when it is needed, with the rest of `settings`."""
+        for method in methods:
+            with contextlib.suppress(NoRounds):
+                yield self.plan(settings.using(method))
+
+
+def make_plan(network: Network, settings: Settings, replay: Ints | None = None) -> Plan:
+    """Compute the parameters of one run on a connected network, as `PlanBuilder.plan` does.
+
+    `replay` gives the edge of each tick. Raises `InputError` if the settings forbid a replay.
     """
     if replay is not None:
-        if settings.method in (*ROUND_METHODS, AUTO):
+        asked = settings.asked
+        if asked is None or asked.in_rounds:
             raise InputError(f"the method {settings.method} cannot replay single edges: leave out --schedule")
-        if settings.sampling == "sweep":
+        if asked.fit_sweep:
             raise InputError(
                 "a sweep's constants can diverge on any other order of edges: "
                 "leave out --schedule or --sampling sweep"
@@ -205,45 +298,4 @@ def make_plan(network: Network, settings: Settings, replay: Ints | None = None) 
         if settings.ticks is not None:
             raise InputError("--schedule runs to the end of its file: leave out --ticks")
         settings = replace(settings, ticks=len(replay))
-    assert settings.method != AUTO
-    weights = None
-    if settings.sampling != "uniform" and network.m > 1:
-        from accgossip.topologies.tuning import tune
-
-        weights = tune(network)
-    plan = Plan(network, settings, spectrum(network, weights), weights, replay)
-    if settings.method in ROUND_METHODS:
-        return with_rounds(plan, settings.method)
-    return with_sweep(plan) if settings.sampling == "sweep" else plan
-
-
-def fallback_notice(reason: str, method: str = "acc2") -> str:
-    """What the user is told of the `fallback` of a plan with this method."""
-    if method in ROUND_METHODS:
-        return f"using Chebyshev in place of a fitted polynomial: {reason}"
-    return f"using tuned sampling in place of a sweep: {reason}"
-
-
-def with_rounds(uniform: Plan, method: str, precision: str = "float64") -> Plan:
-    """The plan of a method that works in rounds, from any plan with uniform sampling on the same network.
-
-    Its rounds are checked in `precision`, and end at the tolerance. Raises `polynomial.NoRounds`.
-    """
-    settings = replace(uniform.settings, method=method, beta=None)
-    tol = min(settings.tol, 0.1)
-    rounds, reason = plan_rounds(uniform.network, method, tol, precision, uniform.spectrum.lambda2)
-    if reason:
-        _log.info(fallback_notice(reason, method))
-    return Plan(uniform.network, settings, uniform.spectrum, fallback=reason, rounds=rounds)
-
-
-def with_sweep(tuned: Plan) -> Plan:
-    """The plan of `--sampling sweep`, from a plan with tuned weights, which spares tuning them again."""
-    settings = replace(tuned.settings, sampling="sweep")
-    tuned_ticks = replace(tuned, settings=Settings(sampling="tuned")).predicted_ticks
-    try:
-        sweep = fit_sweep(tuned.network, tuned.weights, tuned.spectrum, tuned_ticks)
-    except NoSweep as reason:
-        _log.info(fallback_notice(str(reason)))
-        return replace(tuned, settings=settings, fallback=str(reason))
-    return replace(tuned, settings=settings, sweep=sweep)
+    return replace(PlanBuilder(network).plan(settings), replay=replay)

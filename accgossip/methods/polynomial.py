@@ -44,18 +44,23 @@ class NoRounds(InputError):
     """Rounding would undo all that rounds gain on this network, in this precision."""
 
 
-def plan_rounds(
-    network: Network,
-    method: str = "polynomial",
-    tol: float = 0.0,
-    precision: str = "float64",
-    lambda2: float | None = None,
+def chebyshev_rounds(
+    network: Network, tol: float = 0.0, precision: str = "float64", lambda2: float | None = None
+) -> tuple[Rounds, None]:
+    """Chebyshev's checked plan, which has no fallback. Takes and raises what `fitted_rounds` does."""
+    if network.m == 0:
+        exact = np.array([1.0, np.finfo(float).tiny])
+        return Rounds(np.ones(1), np.zeros(1), exact, exact), None
+    return _chebyshev(network, _known_eigenvalues(network, precision, lambda2), tol, precision), None
+
+
+def fitted_rounds(
+    network: Network, tol: float = 0.0, precision: str = "float64", lambda2: float | None = None
 ) -> tuple[Rounds, str | None]:
-    """A checked plan of rounds for a connected network, and why it is Chebyshev's, if that was not asked.
+    """A checked plan of rounds for a connected network, and the reason if it is only Chebyshev's.
 
     Args:
         network: The plan holds for this network only.
-        method: "polynomial" or "chebyshev".
         tol: The plan ends at this bound on the squared relative error, or else at the least bound that
             the precision allows. With 0, one plan serves every tolerance.
         precision: "float64" or "float32", the type in which the nodes will compute.
@@ -65,20 +70,10 @@ def plan_rounds(
         NoRounds: The network's condition number is near 1/ε, which in float32 takes a long chain of nodes.
     """
     if network.m == 0:
-        exact = np.array([1.0, np.finfo(float).tiny])
-        return Rounds(np.ones(1), np.zeros(1), exact, exact), None
-    dense = network.n <= DENSE_NODES
-    if dense:
-        eigenvalues = _eigenvalues(network, False, precision)
-    else:  # The greatest sum of the degrees at a link bounds λmax.
-        greatest = network.degrees()[network.edges].sum(axis=1).max()
-        eigenvalues = np.array([lambda2 or spectrum(network).lambda2, greatest])
+        return chebyshev_rounds(network)
+    eigenvalues = _known_eigenvalues(network, precision, lambda2)
     chebyshev = _chebyshev(network, eigenvalues, tol, precision)
-    if not len(chebyshev):
-        raise NoRounds(f"this network is too weakly connected for rounds in {precision}: use the method acc2")
-    if method == "chebyshev":
-        return chebyshev, None
-    if not dense:
+    if network.n > DENSE_NODES:
         return chebyshev, f"the whole spectrum is not computed for more than {DENSE_NODES:,} nodes"
     # A fit that rounding stops a little sooner than Chebyshev's is still the better plan.
     goal = max(tol, float(chebyshev.bounds[-1]) ** 0.75 if chebyshev.bounds[-1] > tol else 0.0)
@@ -90,6 +85,14 @@ def plan_rounds(
     if best is chebyshev:
         return best, "no polynomial within the planning budget is both stable and faster on this network"
     return best, None
+
+
+def _known_eigenvalues(network: Network, precision: str, lambda2: float | None) -> Floats:
+    """All the positive eigenvalues, or on a large network only λ₂ and a bound on λmax."""
+    if network.n <= DENSE_NODES:
+        return _eigenvalues(network, False, precision)
+    greatest = network.degrees()[network.edges].sum(axis=1).max()  # The degrees at a link's two ends.
+    return np.array([lambda2 or spectrum(network).lambda2, greatest])
 
 
 def _eigenvalues(network: Network, weighted: bool, precision: str) -> Floats:
@@ -112,7 +115,10 @@ def _chebyshev(network: Network, eigenvalues: Floats, tol: float, precision: str
             yield omega * step, momentum
 
     # The polynomial is greatest at the ends of its interval, so those two give the bound.
-    return _checked(network, False, islice(coefficients(), _MOST_ROUNDS), eigenvalues, tol, precision)
+    rounds = _checked(network, False, islice(coefficients(), _MOST_ROUNDS), eigenvalues, tol, precision)
+    if not len(rounds):
+        raise NoRounds(f"this network is too weakly connected for rounds in {precision}: use the method acc2")
+    return rounds
 
 
 def _fits(

@@ -6,11 +6,13 @@ message is sent. `polynomial.py` chooses the polynomial, and `rule.RoundRegister
 """
 
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from accgossip.arrays import Floats
@@ -19,6 +21,29 @@ from accgossip.topologies.network import Network
 
 _WIDE = 256
 """From this many columns, the rows are summed one node at a time, which needs no row for each link."""
+
+Positive = Annotated[float, Meta(gt=0, le=sys.float_info.max)]
+
+
+class RoundsRecord(Struct):
+    """`Rounds` as it is stored and sent. Reading one does not repeat the check of its polynomial."""
+
+    steps: Annotated[list[Positive], Meta(min_length=1)]
+    momenta: list[Annotated[float, Meta(ge=0, le=sys.float_info.max)]]
+    bounds: list[Positive]
+    typical: list[Positive]
+    weighted: bool
+
+    def to_rounds(self) -> "Rounds":
+        """Raises ValueError if the fields do not fit one another."""
+        count = len(self.steps)
+        if (len(self.momenta), len(self.bounds), len(self.typical)) != (count, count + 1, count + 1):
+            raise ValueError("the lists of its rounds differ in length")
+        if self.momenta[0] != 0 or 0 in self.momenta[1:] or max(self.bounds[-1], self.typical[-1]) >= 1:
+            raise ValueError("its rounds are out of range")
+        lists = self.steps, self.momenta, self.bounds, self.typical
+        steps, momenta, bounds, typical = map(np.array, lists)
+        return Rounds(steps, momenta, bounds, typical, self.weighted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +86,9 @@ class Rounds:
         enough = np.log(errors) + repeats * math.log(errors[-1]) <= math.log(tol) + 1e-9
         return repeats * len(self) + int(enough.argmax())
 
-    def to_record(self) -> dict[str, Any]:
-        """The plan as JSON can hold it, with every bit of its coefficients."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Rounds":
-        """The inverse of `to_record`. The check is not repeated.
-
-        Raises ValueError, TypeError or LookupError if the record is not a plan of rounds.
-        """
-        count = len(record["steps"])
-        steps, momenta = (np.array(record[name], float).reshape(count) for name in ("steps", "momenta"))
-        bounds, typical = (np.array(record[name], float).reshape(count + 1) for name in ("bounds", "typical"))
-        positive = np.concatenate([steps, momenta[1:], bounds, typical])
-        in_range = ((positive > 0) & (positive < math.inf)).all() and max(bounds[-1], typical[-1]) < 1
-        if not in_range or momenta[0] != 0 or not isinstance(record["weighted"], bool):
-            raise ValueError("its rounds are out of range")
-        return cls(steps, momenta, bounds, typical, record["weighted"])
+    def to_record(self) -> RoundsRecord:
+        """The plan with every bit of its coefficients."""
+        return RoundsRecord(**{name: np.asarray(value).tolist() for name, value in vars(self).items()})
 
 
 def link_weights(network: Network, weighted: bool) -> Floats:

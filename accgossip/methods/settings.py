@@ -3,23 +3,23 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
 
 from accgossip.errors import InputError
+from accgossip.methods.table import ACC2, HEAVY_BALL, TABLE, Method, find
 
-PAIR_METHODS = ("pairwise", "heavy-ball", "acc1", "acc2")
-"""At each tick, the two nodes of one edge exchange."""
-ROUND_METHODS = ("chebyshev", "polynomial")
-"""In each round, every node swaps with all its neighbours. A round counts as one tick for each edge."""
-METHODS = (*PAIR_METHODS, *ROUND_METHODS)
+METHODS = tuple(dict.fromkeys(method.rule for method in TABLE.values()))
+SAMPLINGS = tuple(dict.fromkeys(method.sampling for method in TABLE.values()))
+"""The values of --method and of --sampling."""
+PAIR_METHODS = tuple(name for name in METHODS if not TABLE[name].in_rounds)
+ROUND_METHODS = tuple(name for name in METHODS if TABLE[name].in_rounds)
 AUTO = "auto"
 """In place of a method: the method and sampling with the least predicted seconds."""
-SAMPLINGS = ("uniform", "tuned", "sweep")
 DEFAULT_TOL = 1e-12
-DEFAULT_BETA = 0.4  # 0.5 is slower than pairwise on grids, and 0.55 can diverge.
+DEFAULT_BETA = HEAVY_BALL.default_beta
 LARGEST_COUNT = 2**62
 
 
@@ -59,7 +59,7 @@ def number(name: str, value: object, *, zero: bool = False, below: float = math.
 class Settings:
     """The flags of the same names. Raises `InputError` for one out of range, or two that conflict."""
 
-    method: str = "acc2"
+    method: str = ACC2.rule
     sampling: str = "uniform"
     tol: float = DEFAULT_TOL
     max_ticks: int | None = None
@@ -79,26 +79,39 @@ class Settings:
                 object.__setattr__(self, name, whole(name, getattr(self, name)))
         if self.ticks is not None and self.max_ticks is not None:
             raise InputError("--max-ticks has no effect beside --ticks or --schedule: give only one of them")
-        if self.method == AUTO and (self.sampling != "uniform" or self.ticks is not None):
-            raise InputError(
-                "the method auto chooses the sampling, and what a tick is: leave out --sampling and --ticks"
-            )
-        if self.sampling != "uniform" and self.method in ROUND_METHODS:
-            raise InputError(f"{self.method} uses every link in every round: leave out --sampling")
-        if self.sampling == "tuned" and self.method != "acc2":
-            raise InputError(
-                f"tuned sampling needs the method acc2: the guarantee of {self.method} assumes uniform edges"
-            )
-        if self.sampling == "sweep" and self.method != "acc2":
-            raise InputError(f"a sweep needs the method acc2, whose constants it fits, and not {self.method}")
+        if self.method == AUTO:
+            if self.sampling != "uniform" or self.ticks is not None:
+                raise InputError(
+                    "the method auto chooses the sampling, and what a tick is:"
+                    " leave out --sampling and --ticks"
+                )
+        elif self.asked is None:
+            raise InputError(self._sampling_refusal())
         if self.beta is not None:
-            if self.method != "heavy-ball":
-                raise InputError(f"beta is the momentum of heavy-ball; {self.method} has none to set")
+            if self.asked is None or self.asked.default_beta is None:
+                raise InputError(f"beta is the momentum of {HEAVY_BALL.name}; {self.method} has none to set")
             object.__setattr__(self, "beta", number("beta", self.beta, zero=True, below=1))
+
+    def _sampling_refusal(self) -> str:
+        if TABLE[self.method].in_rounds:
+            return f"{self.method} uses every link in every round: leave out --sampling"
+        owner = next(method for method in TABLE.values() if method.sampling == self.sampling)
+        return owner.sampling_refusal.format(other=self.method)
+
+    @property
+    def asked(self) -> Method | None:
+        """The entry of the table that `method` and `sampling` select. None for auto."""
+        return find(self.method, self.sampling)
+
+    def using(self, method: Method) -> "Settings":
+        """The same settings for another method. `beta` stays only if that has a momentum."""
+        beta = None if method.default_beta is None else self.beta
+        return replace(self, method=method.rule, sampling=method.sampling, beta=beta)
 
     @property
     def momentum(self) -> float:
-        """The share of its last move that a node repeats: `beta` for heavy-ball, and otherwise 0."""
-        if self.method != "heavy-ball":
-            return 0.0
-        return DEFAULT_BETA if self.beta is None else self.beta
+        """The share of its last move that a node repeats: `beta`, the method's default for it, or 0."""
+        if self.beta is not None:
+            return self.beta
+        asked = self.asked
+        return 0.0 if asked is None or asked.default_beta is None else asked.default_beta

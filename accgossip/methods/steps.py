@@ -14,7 +14,6 @@ from accgossip.methods.plan import Plan
 from accgossip.methods.rounds import Rounds
 from accgossip.methods.rule import idle_map
 from accgossip.methods.schedule import Schedule
-from accgossip.methods.timeline import Timeline
 
 READ = -1
 """In place of a partner: note x as of this tick, and leave the registers as they are."""
@@ -55,7 +54,7 @@ class Stepper:
     def __init__(self, plan: Plan) -> None:
         self._n = plan.network.n
         self._schedule = Schedule(plan)
-        self._timeline = Timeline(plan)
+        self._timeline = plan.timeline()
         # The tick of the block up to which each node has come.
         self._since = np.zeros(self._n, dtype=np.int64)
 

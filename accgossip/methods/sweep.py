@@ -10,16 +10,18 @@ The effort is limited in operations, never in seconds, so one network always get
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from msgspec import Meta, Struct
 
 from accgossip.arrays import Floats, Ints
 from accgossip.methods.coefficients import option2
 from accgossip.methods.orders import candidate_orders
 from accgossip.methods.period import Period
+from accgossip.methods.rounds import Positive
 from accgossip.methods.trials import TRIAL_FOLDS, trial_inputs, try_constants, tuned_folds
-from accgossip.topologies.network import Network
+from accgossip.topologies.network import Index, Network
 from accgossip.topologies.spectrum import DENSE_NODES, Spectrum
 
 MARGIN = 1.03
@@ -56,6 +58,23 @@ class NoSweep(Exception):
     """No sweep was found. The message says why, as a clause for the user."""
 
 
+class SweepRecord(Struct):
+    """A `Sweep` as it is stored and sent. Reading one does not check its radius again."""
+
+    edges: Annotated[list[Index], Meta(min_length=1)]
+    alpha: Annotated[float, Meta(gt=0, le=0.5)]
+    gamma: Positive
+    rate: Positive
+    trial_ticks: Annotated[int, Meta(gt=0, lt=2**53)]
+
+    def to_sweep(self, m: int) -> "Sweep":
+        """Raises ValueError if it is no sweep for a network of `m` edges."""
+        if max(self.edges) >= m:
+            raise ValueError("its sweep is not a list of the network's edges")
+        edges = np.array(self.edges, dtype=np.int64)
+        return Sweep(edges, self.alpha, self.gamma, self.rate, self.trial_ticks)
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """A period and its constants. `fit_sweep` makes one."""
@@ -90,24 +109,9 @@ class Sweep:
         constants = {"alpha": self.alpha, "beta": self.beta, "gamma": self.gamma}
         return {"period": len(self.edges), **constants, "radius": self.radius, "rate": self.rate}
 
-    def to_record(self) -> dict[str, Any]:
-        """The sweep as JSON can hold it."""
-        return {**vars(self), "edges": self.edges.tolist()}
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any], m: int) -> "Sweep":
-        """The inverse of `to_record`, for a network of `m` edges. The radius is not checked again.
-
-        Raises ValueError, TypeError or LookupError if the record is not such a sweep.
-        """
-        edges = np.array(record["edges"])
-        if edges.ndim != 1 or edges.dtype.kind != "i" or not 0 <= edges.min() <= edges.max() < m:
-            raise ValueError("its sweep is not a list of the network's edges")
-        alpha, gamma, rate = (float(record[name]) for name in ("alpha", "gamma", "rate"))
-        ticks = int(record["trial_ticks"])
-        if not (0 < alpha <= 0.5 and 0 < gamma < math.inf and 0 < rate < math.inf and 0 < ticks < 2**53):
-            raise ValueError("its sweep's constants are out of range")
-        return cls(edges.astype(np.int64), alpha, gamma, rate, ticks)
+    def to_record(self) -> SweepRecord:
+        """The sweep with every bit of its constants."""
+        return SweepRecord(self.edges.tolist(), self.alpha, self.gamma, self.rate, self.trial_ticks)
 
 
 def obstacle(network: Network) -> str | None:

@@ -8,13 +8,13 @@ same at any window.
 """
 
 from collections.abc import Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.methods.coefficients import option1, option2
-from accgossip.methods.plan import Plan
+from accgossip.methods.coefficients import option1
 
 
 class Block(NamedTuple):
@@ -42,32 +42,21 @@ def _running_product(q: Floats) -> Floats:
     return np.concatenate([[1.0], np.cumprod(q)])
 
 
-def _stationary(alpha: float, beta: float, gamma: float, momentum: float, length: int) -> Block:
+def constant_blocks(
+    n: int, alpha: float, beta: float, gamma: float, momentum: float = 0.0
+) -> Iterator[Block]:
+    """The blocks of a method whose coefficients never change."""
+    length = block_length(n)
     decay = _running_product(np.full(length, beta * (1.0 - alpha)))
     decay[decay < 1e-100] = 0.0  # Negligible, and subnormal numbers are slow.
     drift = np.concatenate([[0.0], np.cumsum((alpha + momentum) * decay[:-1])])
-    return Block(np.full(length, alpha), np.full(length, beta), np.full(length, gamma), decay, drift, True)
+    block = Block(np.full(length, alpha), np.full(length, beta), np.full(length, gamma), decay, drift, True)
+    return repeat(block)
 
 
-def _blocks(plan: Plan) -> Iterator[Block]:
-    method, momentum, length = plan.settings.method, plan.settings.momentum, block_length(plan.network.n)
-    if method == "pairwise" or (plan.network.m <= 1 and method != "heavy-ball"):
-        # On a single edge both options have γ = 1, which is pairwise.
-        block = _stationary(0.0, 0.0, 1.0, 0.0, length)
-    elif method == "heavy-ball":
-        block = _stationary(0.0, momentum, 2.0, momentum, length)
-    elif plan.sweep:
-        block = _stationary(plan.sweep.alpha, plan.sweep.beta, plan.sweep.gamma, 0.0, length)
-    elif method == "acc2":
-        block = _stationary(*option2(plan.spectrum.mu, plan.spectrum.nu), 0.0, length)
-    else:
-        yield from _option1_blocks(plan.network.m, plan.spectrum.lambda2 / 2, length)
-    while True:
-        yield block
-
-
-def _option1_blocks(m: int, lam: float, length: int) -> Iterator[Block]:
-    gamma_before = 0.0
+def option1_blocks(n: int, m: int, lam: float) -> Iterator[Block]:
+    """The blocks of Option 1, whose γ grows towards a limit."""
+    length, gamma_before = block_length(n), 0.0
     while True:
         alpha, beta, gamma = option1(m, lam, gamma_before, length)
         q = beta * (1.0 - alpha)
@@ -83,12 +72,12 @@ def _option1_blocks(m: int, lam: float, length: int) -> Iterator[Block]:
 
 
 class Timeline:
-    """Walks through the ticks in pieces that each lie within one block."""
+    """Walks through the ticks in pieces that each lie within one block. `Plan.timeline` makes one."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.length = block_length(plan.network.n)
+    def __init__(self, n: int, blocks: Iterator[Block]) -> None:
+        self.length = block_length(n)
         self.tick = 0
-        self._blocks = _blocks(plan)
+        self._blocks = blocks
         self._block = next(self._blocks)
         self._base = 0
 

@@ -12,12 +12,12 @@ from accgossip.arrays import Floats, Ints
 from accgossip.methods.coefficients import option2
 from accgossip.methods.draws import Draws, fractions
 from accgossip.methods.period import Period
-from accgossip.methods.settings import DEFAULT_TOL
 from accgossip.topologies.laplacian import laplacian
 from accgossip.topologies.network import Network
 from accgossip.topologies.spectrum import Spectrum
 
-TRIAL_FOLDS = -math.log(DEFAULT_TOL)
+TRIAL_TOL = 1e-12
+TRIAL_FOLDS = -math.log(TRIAL_TOL)
 """How far a trial goes. A run's own tolerance plays no part, so one network always gets one sweep."""
 _EXACT_FOLDS = 60.0
 """Past this, only rounding is left."""

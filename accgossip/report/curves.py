@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from accgossip.arrays import Floats
+from accgossip.methods.table import Guarantee, method_used
 from accgossip.report.style import COLOURS, INK, MARKERS
 from accgossip.results.result import EXIT_CODES, Result
 
@@ -51,9 +52,9 @@ def draw_errors(axes: Axes, runs: Mapping[str, Sequence[Result]], against: str) 
                 short = True
                 axes.plot(*curve(run), color=COLOURS[name], linewidth=0.9, marker="x", markevery=[-1])
         paces = [run.trace[-1].tick / end for run in kept if (end := curve(run)[0][-1])]
-        # Heavy-ball has no proven rate, and the bound of rounds does not fall at a steady one.
-        if paces and kept[0].method != "heavy-ball" and kept[0].rounds is None:
-            bounds.add("checked" if kept[0].sampling == "sweep" else "proven")
+        guarantee = method_used(kept[0]).guarantee
+        if paces and guarantee in (Guarantee.PROVEN, Guarantee.CHECKED):
+            bounds.add(guarantee.value)
             fall = kept[0].parameters["rate"] * float(np.median(paces)) * right / math.log(10)
             axes.plot([0, right], [0, -fall], color=COLOURS[name], linewidth=0.8, linestyle=_DASHED)
     if bounds:

@@ -5,16 +5,22 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from accgossip.methods.table import Guarantee, method_used
 from accgossip.report.curves import draw_errors
 from accgossip.report.detail import Detail
 from accgossip.report.layout import layout
 from accgossip.report.pictures import network_figure, values_figure, waits_figure
 from accgossip.report.style import SIZE
-from accgossip.results.comparison.record import method_name
 from accgossip.results.result import Result
 from accgossip.results.summary import count
 
 NAMES = ("error-ticks", "error-seconds", "network", "values", "waits", "estimates")
+_GUARANTEE_CAPTIONS = {
+    Guarantee.BOUNDS: " A round counts as one tick for each link.",
+    Guarantee.PROVEN: " Dashed lines fall at the proven rate, which runs often beat.",
+    Guarantee.CHECKED: " A sweep's dashed line falls at the rate that was computed from its period.",
+    Guarantee.NONE: " {names} has no proven rate.",
+}
 
 
 class Plot(NamedTuple):
@@ -35,16 +41,10 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
     caption = "The error is the squared distance from the average, relative to the start."
     if any(len(each) > 1 for each in runs.values()):
         caption += " Lines are medians over the seeds that converged, and bands span them all."
-    sweeps = {name for name, each in runs.items() if each[0].sampling == "sweep"}
-    in_rounds = {name for name, each in runs.items() if each[0].rounds is not None}
-    if in_rounds:
-        caption += " A round counts as one tick for each link."
-    if runs.keys() - {"heavy-ball"} - sweeps - in_rounds:
-        caption += " Dashed lines fall at the proven rate, which runs often beat."
-    if sweeps:
-        caption += " A sweep's dashed line falls at the rate that was computed from its period."
-    if "heavy-ball" in runs:
-        caption += " Heavy-ball has no proven rate."
+    methods = [method_used(each[0]) for each in runs.values()]
+    for guarantee, sentence in _GUARANTEE_CAPTIONS.items():
+        if names := [method.name for method in methods if method.guarantee is guarantee]:
+            caption += sentence.format(names=" or ".join(names).capitalize())
     timing = "These are seconds of computing in one process." if simulated else "Start-up is left out."
     captions = {"ticks": caption, "seconds": f"The same against the clock. {timing}"}
     for against, text in captions.items():
@@ -57,7 +57,7 @@ def error_plots(runs: Mapping[str, Sequence[Result]], simulated: bool) -> Iterat
 
 def run_plots(run: Result, detail: Detail) -> Iterator[Plot]:
     """The network, the values and the waits of one run."""
-    which = f"{method_name(run.method, run.sampling)}, seed {run.seed}"
+    which = f"{method_used(run).name}, seed {run.seed}"
     if network := detail.network:
         where = layout(network)
         caption = "Nodes are drawn at their coordinates."

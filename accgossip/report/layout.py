@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from accgossip.arrays import Floats
 from accgossip.topologies.network import Network
+from accgossip.topologies.search import breadth_first
 
 _RELAXED_NODES = 200
 _PIVOTS = 50
@@ -33,15 +34,14 @@ def _completed(network: Network, points: Floats, real: NDArray[np.bool_]) -> Flo
     """Put each node that lacks coordinates among its neighbours, a little aside so as to hide none."""
     placed, neighbors = real.copy(), network.neighbors()
     step = 0.03 * np.ptp(points[real], axis=0).max()
-    queue = np.flatnonzero(real).tolist()
-    for known in queue:
-        for node in neighbors[known]:
-            if not placed[node]:
-                anchors = [other for other in neighbors[node] if placed[other]]
-                turn = 2.4 * len(queue)  # The golden angle never repeats a direction.
-                points[node] = points[anchors].mean(axis=0) + step * np.array([np.cos(turn), np.sin(turn)])
-                placed[node] = True
-                queue.append(node)
+    known = np.flatnonzero(real).tolist()
+    # The search starts at -1, which stands for all the nodes with coordinates, and finds those first.
+    order = list(breadth_first(-1, lambda node: known if node < 0 else neighbors[node]))[1:]
+    for rank, node in enumerate(order[len(known) :], len(known)):
+        anchors = [other for other in neighbors[node] if placed[other]]
+        turn = 2.4 * rank  # The golden angle never repeats a direction.
+        points[node] = points[anchors].mean(axis=0) + step * np.array([np.cos(turn), np.sin(turn)])
+        placed[node] = True
     return points
 
 

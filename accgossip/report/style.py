@@ -10,15 +10,14 @@ import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from accgossip.results.comparison.record import CONTENDERS
+from accgossip.methods.settings import AUTO
+from accgossip.methods.table import ACC2, TABLE
 from accgossip.results.comparison.wording import printable
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, with an olive in place of their
-# faint yellow. The markers serve in grey print.
-_PALETTE = "#555555 #E69F00 #009E73 #0072B2 #D55E00 #CC79A7 #56B4E9 #000000 #999933"
-COLOURS = dict(zip(CONTENDERS, _PALETTE.split(), strict=True))
-MARKERS = dict(zip(CONTENDERS, "os^DvP<*X", strict=True))
-INK, FAINT, ACCENT = "#222222", "#B4BCC4", COLOURS["acc2"]
+# Auto has an olive, in place of the faint yellow that is left of the methods' palette.
+COLOURS = {name: method.colour for name, method in TABLE.items()} | {AUTO: "#999933"}
+MARKERS = {name: method.marker for name, method in TABLE.items()} | {AUTO: "X"}
+INK, FAINT, ACCENT = "#222222", "#B4BCC4", ACC2.colour
 SIZE, WIDE = (5.4, 3.6), (11.2, 2.8)
 
 _FALLBACK_FONTS = ("Noto Sans CJK SC", "Noto Sans", "Arial Unicode MS", "Microsoft YaHei", "Nirmala UI")

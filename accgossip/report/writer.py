@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from accgossip.errors import InputError, listing
-from accgossip.methods.plan import fallback_notice
+from accgossip.methods.table import fallback_notice, method_used
 from accgossip.report import page
 from accgossip.report.detail import Detail, read_detail
 from accgossip.report.figures import NAMES, Plot, error_plots, run_plots
@@ -18,7 +18,7 @@ from accgossip.report.track import track_body, track_title
 from accgossip.results import folder as run_folder
 from accgossip.results.comparison import folder as comparison_folder
 from accgossip.results.comparison import wording
-from accgossip.results.comparison.record import Case, Comparison, contender, method_name
+from accgossip.results.comparison.record import Case, Comparison, contender
 from accgossip.results.comparison.standings import decisive_cost, ranking, standings
 from accgossip.results.files import reading, write_atomically, writing
 from accgossip.results.result import EXIT_CODES, Result
@@ -47,7 +47,7 @@ def write_report(folder: Path, out: Path, notify: Callable[[str], None]) -> Path
             title, body = track_title(tracked), list(track_body(tracked, gallery.show))
         elif "result.json" in held:
             run = run_folder.load(folder)
-            title = f"{method_name(run.method, run.sampling)} on {count(run.nodes, 'node')}"
+            title = f"{method_used(run).name} on {count(run.nodes, 'node')}"
             body = list(_run_body(run, read_detail(run, folder), gallery))
         else:
             raise InputError(
@@ -98,7 +98,7 @@ class _Gallery:
 def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Element]:
     yield tag("p", verdict(run), kind="warning" if EXIT_CODES[run.status] or run.lost else "verdict")
     if run.fallback:
-        yield tag("p", f"This run was {fallback_notice(run.fallback, run.method)}.", kind="soft")
+        yield tag("p", f"This run was {fallback_notice(run)}.", kind="soft")
     if run.epochs > 1:
         started = f"The averaging began {run.epochs} times, as nodes or links came and went."
         yield tag("p", f"{started} The ticks, traffic and figures are those of the last time.", kind="soft")
@@ -113,14 +113,14 @@ def _run_body(run: Result, detail: Detail, gallery: _Gallery) -> Iterator[Elemen
     ]
     if run.true_average is not None:
         rows.insert(0, (f"true average of {listing(run.columns, 3)}", numbers(run.true_average)))
-    if run.sampling == "sweep":
+    if method_used(run).fit_sweep:
         rows.append(("sweep", sweep_in_words(parameters)))
     if {"planned_rounds", "bound"} <= parameters.keys():
         rows.append(("bound", rounds_in_words(parameters)))
     if run.lost:
         rows.append(("lost", listing(run.lost, 40)))
     yield page.facts(rows)
-    errors = error_plots({method_name(run.method, run.sampling): [run]}, simulated=False)
+    errors = error_plots({method_used(run).name: [run]}, simulated=False)
     yield from gallery.show(itertools.chain(errors, run_plots(run, detail)))
     yield from _node_tables(run, detail)
 
@@ -173,6 +173,4 @@ def _node_tables(run: Result, detail: Detail) -> Iterator[Element]:
                 [[*row, f"{waited.get(row[0], 0):.3f}"] for row in rows],
             )
         which = "The nodes" if len(rows) == len(run.values) else f"The first {len(rows)} nodes"
-        yield page.folded(
-            f"{which} ({method_name(run.method, run.sampling)}, seed {run.seed})", page.table(header, rows)
-        )
+        yield page.folded(f"{which} ({method_used(run).name}, seed {run.seed})", page.table(header, rows))

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from accgossip.errors import listing
+from accgossip.methods.table import ACC2, method_asked, method_used
 from accgossip.results.result import Result
 from accgossip.topologies.spectrum import DENSE_NODES
 
 _SHOWN_COLUMNS = 8
 _TICK_S = 50e-6
 """About the least that a tick costs between processes. It keeps the tip the same on a fast machine."""
-_SAMPLING_WORDS = {"uniform": "", "tuned": " with tuned sampling", "sweep": " with a sweep"}
 
 
 def count(number: int, thing: str) -> str:
@@ -82,9 +82,10 @@ def summary(result: Result) -> str:
         rows.append(("lost", listing(result.lost, 40)))
     if result.reason and result.status != "failed":
         rows.append(("faults", result.reason))
-    method = result.method + _SAMPLING_WORDS[result.sampling]
-    if result.fallback:
-        method += " in place of a sweep" if result.rounds is None else " in place of a fitted polynomial"
+    used, asked = method_used(result), method_asked(result)
+    method = used.rule + used.sampling_words
+    if result.fallback and asked.fallback:
+        method += f" in place of {asked.fallback.wanted}"
     method += ", chosen by auto" if result.auto else ""
     traffic = count(result.messages, "message")
     # A few requests cross their answers in any run, which is not worth a mention.
@@ -101,8 +102,10 @@ def summary(result: Result) -> str:
 
 def tip(result: Result, slow_links: bool) -> str | None:
     """Advice to add to the summary of a run on processes, where planning a faster method would pay."""
-    already_fast = result.auto or (result.sampling == "sweep" and not slow_links)
-    if result.status != "converged" or result.method != "acc2" or result.edges < 2 or already_fast:
+    used = method_used(result)
+    # Any rule but the default was chosen on purpose. On slow links, rounds beat even a sweep.
+    already_fast = result.auto or (used.auto_may_choose and not slow_links)
+    if result.status != "converged" or used.rule != ACC2.rule or result.edges < 2 or already_fast:
         return None
     # Planning takes trials on a small network, and dense algebra on a larger one.
     planning_s = 1e-3 * result.nodes + 1e-8 * min(result.nodes, DENSE_NODES) ** 3

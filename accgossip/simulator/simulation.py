@@ -11,7 +11,7 @@ from accgossip.arrays import Floats, Ints
 from accgossip.methods.plan import Plan
 from accgossip.methods.rounds import run_rounds
 from accgossip.methods.schedule import Schedule, sample_ticks
-from accgossip.methods.timeline import Block, Timeline
+from accgossip.methods.timeline import Block
 from accgossip.results.recorder import Recorder
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator import kernel
@@ -57,7 +57,7 @@ Samples = Iterator[tuple[list[int], Floats]]
 def _exchange_samples(plan: Plan, table: Floats, compiled: Callable[..., None] | None) -> Samples:
     n, last_tick = plan.network.n, plan.last_tick
     registers = _NetworkRegisters(table, plan.settings.momentum, compiled)
-    schedule, timeline = Schedule(plan), Timeline(plan)
+    schedule, timeline = Schedule(plan), plan.timeline()
     # Python overshoots the end by at most a short stride. Compiled code is kept busy, within the cache.
     stride = max(n, min(1 << 15 if compiled else 1024, _SAMPLE_FLOATS // table.shape[1]))
     while True:

@@ -6,12 +6,35 @@ Agents import this module, so it needs neither networkx nor SciPy.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta, Struct, convert
 from numpy.typing import ArrayLike
 
 from accgossip.arrays import Floats, Ints
+
+Index = Annotated[int, Meta(ge=0, lt=2**31)]
+"""The number of a node or of an edge, in a stored record."""
+
+
+class NetworkRecord(Struct):
+    """What `Network.to_record` gives, declared so that a stored one can be checked."""
+
+    names: list[str]
+    edges: list[tuple[Index, Index]]
+    positions: list[tuple[float | None, float | None]] | None
+    geographic: bool
+
+    def to_network(self) -> "Network":
+        """Raises ValueError if the fields do not fit one another."""
+        edges, n = canonical_edges(self.edges), len(self.names)
+        if edges.max(initial=-1) >= n:
+            raise ValueError("its network has a link to a node that it lacks")
+        if self.positions is not None and len(self.positions) != n:
+            raise ValueError("its network has not one position for each node")
+        positions = None if self.positions is None else np.array(self.positions, dtype=float).reshape(n, 2)
+        return Network(tuple(self.names), edges, positions, self.geographic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +118,9 @@ class Network:
         }
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Network":
-        """The inverse of `to_record`. A damaged record raises ValueError, TypeError or LookupError."""
-        names, positions = record["names"], record["positions"]
-        return cls(
-            tuple(map(str, names)),
-            canonical_edges(record["edges"]),
-            None if positions is None else np.array(positions, dtype=float).reshape(len(names), 2),
-            bool(record["geographic"]),
-        )
+    def from_record(cls, record: object) -> "Network":
+        """The inverse of `to_record`. A damaged record raises ValueError."""
+        return convert(record, NetworkRecord).to_network()
 
 
 def canonical_edges(pairs: ArrayLike) -> Ints:

@@ -1,9 +1,9 @@
 """The numbers of a graph that set the accelerated methods' parameters: λ₂, μ and ν."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from accgossip.arrays import Ints
 from accgossip.topologies.laplacian import Modes, algebraic_connectivity
@@ -13,8 +13,7 @@ DENSE_NODES = 1200
 """The most nodes for which the results are exact. The cost of that grows as n³."""
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Spectrum(Struct, frozen=True, forbid_unknown_fields=True):
     """What the paper's theorems need to know of a graph and of how its edges are drawn."""
 
     lambda2: float

@@ -11,6 +11,8 @@ import pytest
 import accgossip
 from accgossip.errors import InputError
 from accgossip.jobs import compare as comparison_job
+from accgossip.methods import plan as planning
+from accgossip.methods import sweep
 from accgossip.results.comparison import folder, wording
 from accgossip.results.comparison.record import FIXED_CHOICES, Case, Design
 from accgossip.results.comparison.standings import standings
@@ -56,21 +58,21 @@ def test_real_processes_give_the_simulated_ticks_and_a_speedup_in_time(no_orphan
 
 
 def test_parameters_are_computed_once_and_charged_to_each_start_up(monkeypatch):
-    real, samplings, clock = comparison_job.make_plan, [], [0.0]
+    samplings, clock = [], [0.0]
 
-    def make_plan(network, settings):
-        samplings.append(settings.sampling)
-        clock[0] += 100 if settings.sampling == "tuned" else 1
-        return real(network, settings)
+    def spectrum(network, weights, real=planning.spectrum):
+        samplings.append("uniform" if weights is None else "tuned")
+        clock[0] += 1 if weights is None else 100
+        return real(network, weights)
 
-    def with_sweep(tuned, real=comparison_job.with_sweep):
+    def trial_inputs(network, real=sweep.trial_inputs):  # Fitting a sweep begins with this.
         clock[0] += 10
-        return real(tuned)
+        return real(network)
 
-    monkeypatch.setattr(comparison_job, "make_plan", make_plan)
-    monkeypatch.setattr(comparison_job, "with_sweep", with_sweep)
+    monkeypatch.setattr(planning, "spectrum", spectrum)
+    monkeypatch.setattr(sweep, "trial_inputs", trial_inputs)
     monkeypatch.setattr(comparison_job.time, "monotonic", lambda: clock[0])
-    runs = simulated("star:5", "--seeds", 3)["networks"][0]["runs"]
+    runs = simulated("barbell:6", "--seeds", 3)["networks"][0]["runs"]
     assert samplings == ["uniform", "tuned"]
     assert [run["startup"] for run in runs] == [1, 1, 1, 1, 100, 110, 1, 1] * 3
 

@@ -10,15 +10,20 @@ from accgossip.errors import InputError
 from accgossip.methods import polynomial
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.plan import Plan, make_plan
-from accgossip.methods.polynomial import NoRounds, plan_rounds
-from accgossip.methods.rounds import Rounds, neighbor_weights, run_rounds
+from accgossip.methods.polynomial import NoRounds, chebyshev_rounds, fitted_rounds
+from accgossip.methods.rounds import neighbor_weights, run_rounds
 from accgossip.methods.rule import RoundRegisters, disagreement
 from accgossip.methods.settings import ROUND_METHODS, Settings
+from accgossip.methods.table import TABLE
 from accgossip.readers import load_network
 from tests import dense
 from tests.methods.graphs import as_graph, networks, shaped
 
 methods = st.sampled_from(ROUND_METHODS)
+
+
+def plan_rounds(network, method, *arguments, **keywords):
+    return TABLE[method].plan_rounds(network, *arguments, **keywords)
 
 
 def network_of(graph):
@@ -82,7 +87,7 @@ def test_the_rounds_are_the_recurrence_on_whole_vectors(network, method):
 @settings(max_examples=30)
 @given(networks(30))
 def test_the_fit_is_the_least_squares_polynomial_and_never_slower_than_chebyshev(network):
-    (rounds, fallback), (chebyshev, _) = (plan_rounds(network, name, 1e-12) for name in ROUND_METHODS[::-1])
+    (rounds, fallback), (chebyshev, _) = fitted_rounds(network, 1e-12), chebyshev_rounds(network, 1e-12)
     assert rounds.needed(1e-12, typical=True) <= len(chebyshev)
     matrix = dense_laplacian(network, rounds.weighted)
     for degree in range(1, 1 if fallback else min(len(rounds), 6)):
@@ -93,7 +98,7 @@ def test_the_fit_is_the_least_squares_polynomial_and_never_slower_than_chebyshev
 @given(networks(16))
 def test_chebyshev_has_the_errors_of_the_chebyshev_polynomial(network):
     inputs = np.random.default_rng(0).normal(size=(network.n, 1))
-    rounds, _ = plan_rounds(network, "chebyshev", 1e-12)
+    rounds, _ = chebyshev_rounds(network, 1e-12)
     errors = ErrorMetric(inputs).errors(np.array([inputs, *iterates(network, rounds, inputs)]))
     if 2 * network.m == network.n * (network.n - 1):
         assert len(rounds) == 1
@@ -106,13 +111,13 @@ def test_chebyshev_has_the_errors_of_the_chebyshev_polynomial(network):
 
 @pytest.mark.parametrize(("topology", "diameter"), [("cycle:32", 16), ("star:16", 2), ("barbell:32", 3)])
 def test_a_network_with_few_distinct_eigenvalues_needs_only_its_diameter(topology, diameter):
-    assert plan_rounds(network_of(topology))[0].needed(1e-12) == diameter
+    assert fitted_rounds(network_of(topology))[0].needed(1e-12) == diameter
 
 
 @pytest.mark.parametrize("width", [1, 3, 300])
 def test_the_whole_network_gets_the_bits_of_each_node_on_its_own(width):
     network = shaped("geometric", 14, 1)
-    rounds, _ = plan_rounds(network, tol=1e-12)
+    rounds, _ = fitted_rounds(network, tol=1e-12)
     inputs = np.random.default_rng(0).normal(size=(network.n, width))
     nodes = [RoundRegisters(row if width > 1 else float(row[0])) for row in inputs]
     links = list(zip(nodes, network.neighbors(), neighbor_weights(network, True), strict=True))
@@ -129,19 +134,19 @@ def test_the_whole_network_gets_the_bits_of_each_node_on_its_own(width):
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_the_check_refuses_a_fit_that_rounding_would_make_explode(monkeypatch, precision):
     network = network_of(nx.les_miserables_graph())
-    rounds, fallback = plan_rounds(network, precision=precision)
+    rounds, fallback = fitted_rounds(network, precision=precision)
     assert fallback is None
     assert_within_bounds(network, rounds, precision)
     # The exact polynomial has a root at each eigenvalue, and is huge just beside them.
     monkeypatch.setattr(polynomial, "_least_squares", lambda points: ((1 / x, 0.0) for x in points[::9]))
-    rounds, fallback = plan_rounds(network, precision=precision)
+    rounds, fallback = fitted_rounds(network, precision=precision)
     assert "both stable and faster" in fallback
     assert_within_bounds(network, rounds, precision)
 
 
 def test_a_large_network_gets_chebyshev_from_bounds_on_its_spectrum(monkeypatch):
     tree = shaped("tree", 30, 0)
-    exact, _ = plan_rounds(tree, "chebyshev", 1e-12)
+    exact, _ = chebyshev_rounds(tree, 1e-12)
     monkeypatch.setattr(polynomial, "DENSE_NODES", 10)
     monkeypatch.setattr(polynomial, "_WORK", 2000)
     plan = make_plan(tree, Settings("polynomial"))
@@ -153,11 +158,11 @@ def test_a_large_network_gets_chebyshev_from_bounds_on_its_spectrum(monkeypatch)
 def test_a_network_that_rounding_defeats_is_refused(monkeypatch):
     monkeypatch.setattr(polynomial, "_ROUNDING_MARGIN", 1e8)
     with pytest.raises(NoRounds, match="too weakly connected for rounds in float32"):
-        plan_rounds(shaped("path", 9, 0), precision="float32")
+        fitted_rounds(shaped("path", 9, 0), precision="float32")
 
 
 def test_the_rounds_that_a_tolerance_needs_go_on_past_the_plan():
-    rounds, _ = plan_rounds(shaped("tree", 20, 0), "chebyshev", 1e-4)
+    rounds, _ = chebyshev_rounds(shaped("tree", 20, 0), 1e-4)
     for tol in (2.0, 1e-2, 1e-4, 1e-9, 1e-30):
         needed = rounds.needed(tol)
         assert rounds.bound(needed) <= tol < min(map(rounds.bound, range(needed)), default=3)
@@ -167,14 +172,18 @@ def test_a_plan_survives_json_bit_for_bit_and_a_damaged_one_is_refused():
     plan = make_plan(shaped("geometric", 20, 0), Settings("polynomial"))
     assert Plan.from_json(plan.to_json()).rounds.to_record() == plan.rounds.to_record()
     record, count = json.loads(plan.to_json()), len(plan.rounds)
-    for damage in (
-        {"steps": []},
-        {"momenta": [0.0] * count},
-        {"bounds": [1.0] * (count + 1)},
-        {"weighted": 1},
+    for damage, cause in (
+        ({"steps": []}, r"length >= 1 - at `\$.rounds.steps`"),
+        ({"steps": [-1.0] * count}, r"> 0.0 - at `\$.rounds.steps\[0\]`"),
+        ({"steps": [1.0] * (count + 1)}, "differ in length"),
+        ({"momenta": [0.0] * count}, "rounds are out of range"),
+        ({"momenta": [0.5] * count}, "rounds are out of range"),
+        ({"bounds": [1.0] * (count + 1)}, "rounds are out of range"),
+        ({"typical": [float("nan")] * (count + 1)}, r"\$.rounds.typical\[0\]"),
+        ({"weighted": 1}, r"`bool`, got `int` - at `\$.rounds.weighted`"),
     ):
-        with pytest.raises(ValueError, match=r"shape|out of range"):
-            Rounds.from_record(record["rounds"] | damage)
+        with pytest.raises(InputError, match=cause):
+            Plan.from_json(json.dumps(record | {"rounds": record["rounds"] | damage}))
     del record["rounds"]
     with pytest.raises(InputError, match="its rounds do not match its method"):
         Plan.from_json(json.dumps(record))

@@ -12,9 +12,10 @@ from hypothesis import given, settings
 import accgossip
 from accgossip.errors import InputError
 from accgossip.methods import sweep as fitting
-from accgossip.methods.plan import Plan, make_plan, with_sweep
+from accgossip.methods.plan import Plan, PlanBuilder, make_plan
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
+from accgossip.methods.table import SWEEP, TUNED
 from accgossip.readers import load_network
 from accgossip.simulator.simulation import simulate_plan
 from tests import dense
@@ -39,8 +40,8 @@ def exact_radius(plan, gamma_factor=1.0):
 @settings(max_examples=40)
 @given(networks(20))
 def test_a_sweep_is_stable_follows_the_papers_update_and_is_not_slower_than_tuned(network):
-    tuned = make_plan(network, Settings(sampling="tuned"))
-    plan, n = Plan.from_json(with_sweep(tuned).to_json()), network.n
+    tuned, swept = PlanBuilder(network).plans(Settings(), (TUNED, SWEEP))
+    plan, n = Plan.from_json(swept.to_json()), network.n
     sweep, inputs = plan.sweep, np.random.default_rng(0).normal(size=(5, n))
     assert exact_radius(plan) <= sweep.radius + 1e-9 < 1
     assert exact_radius(plan, fitting.MARGIN) < 1
@@ -65,8 +66,8 @@ def test_a_sweep_is_stable_follows_the_papers_update_and_is_not_slower_than_tune
 
 @pytest.mark.parametrize(("topology", "gain"), [("cycle:64", 2.5), ("grid:10x10", 1.8), ("star:16", 1.3)])
 def test_it_needs_fewer_ticks_than_tuned_and_about_as_many_as_predicted(topology, gain):
-    tuned = planned(topology, "tuned")
-    plan, inputs = with_sweep(tuned), np.random.default_rng(1).normal(size=(5, tuned.network.n))
+    tuned, plan = PlanBuilder(load_network(topology, seed=0, notify=print)).plans(Settings(), (TUNED, SWEEP))
+    inputs = np.random.default_rng(1).normal(size=(5, tuned.network.n))
     ticks = median(simulated(plan, x).ticks for x in inputs)
     assert gain * ticks <= median(simulated(tuned, x, seed=seed).ticks for seed, x in enumerate(inputs))
     assert plan.predicted_ticks == pytest.approx(ticks, rel=0.2)
@@ -150,7 +151,9 @@ def test_a_fallback_is_tuned_sampling_to_the_bit_and_says_why(monkeypatch, topol
 )
 def test_a_damaged_sweep_is_refused(damage):
     record = json.loads(planned("cycle:5").to_json())
-    with pytest.raises(InputError, match="not a valid plan"):
+    (field,) = damage
+    cause = "not a list of the network's edges" if damage == {"edges": [0, 5]} else rf"at `\$.sweep.{field}"
+    with pytest.raises(InputError, match=f"not a valid plan: .*{cause}"):
         Plan.from_json(json.dumps(record | {"sweep": record["sweep"] | damage}))
 
 

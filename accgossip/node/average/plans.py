@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 from accgossip.errors import InputError
 from accgossip.methods import settings
 from accgossip.methods.forecast import Conditions, forecast
-from accgossip.methods.plan import Plan, make_plan, with_rounds
+from accgossip.methods.plan import Plan, PlanBuilder
 from accgossip.methods.polynomial import NoRounds
 from accgossip.methods.settings import AUTO, Settings
+from accgossip.methods.table import POLYNOMIAL, SWEEP
 from accgossip.node.average.certificate import Certificate
 from accgossip.topologies.network import Network
 
-SAMPLINGS = (AUTO, "polynomial", *settings.SAMPLINGS)
+SAMPLINGS = (AUTO, POLYNOMIAL.rule, *settings.SAMPLINGS)
 _LEAST_TOL = 1e-300
 _SINGLE_GAIN = 1e6  # By this factor the spread can fall before the rounding of float32 offers shows.
 _MOST_ROUND_CHECKS = 8
@@ -75,14 +76,17 @@ class Plans(NamedTuple):
 
 def plan_record(network: Network, sampling: str) -> list[str | None]:
     """The `Plans` of one of `SAMPLINGS`, as JSON values. Where no rounds fit, a sweep replaces them."""
+    builder = PlanBuilder(network)
     pairs = rounds = single_rounds = None
-    if sampling not in settings.SAMPLINGS:
-        uniform = make_plan(network, Settings(tol=_LEAST_TOL))
+    if sampling in settings.SAMPLINGS:
+        pairs = builder.plan(Settings(sampling=sampling))
+    else:
+        in_rounds = Settings(tol=_LEAST_TOL).using(POLYNOMIAL)
         with contextlib.suppress(NoRounds):
-            rounds = with_rounds(uniform, "polynomial")
-            single_rounds = with_rounds(uniform, "polynomial", "float32")
-    if sampling == AUTO or not rounds:
-        pairs = make_plan(network, Settings(sampling=sampling if sampling in settings.SAMPLINGS else "sweep"))
+            rounds = builder.plan(in_rounds)
+            single_rounds = builder.plan(in_rounds, "float32")
+        if sampling == AUTO or not rounds:
+            pairs = builder.plan(Settings().using(SWEEP))
     return [plan.to_json() if plan else None for plan in (pairs, rounds, single_rounds)]
 
 

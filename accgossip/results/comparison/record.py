@@ -4,32 +4,21 @@ from dataclasses import dataclass, field
 
 from accgossip.errors import InputError
 from accgossip.methods.plan import Plan
-from accgossip.methods.settings import AUTO, DEFAULT_TOL, PAIR_METHODS, ROUND_METHODS, Settings, one_of, whole
+from accgossip.methods.settings import AUTO, DEFAULT_TOL, Settings, one_of, whole
+from accgossip.methods.table import CHEBYSHEV, HEAVY_BALL, PAIRWISE, SWEEP, TABLE, method_asked
 from accgossip.results.result import EXIT_CODES, Result
 
-BASELINE = "pairwise"
-TUNED = "acc2-tuned"
-SWEEP = "acc2-sweep"
-FIXED_CHOICES = (*PAIR_METHODS, TUNED, SWEEP, *ROUND_METHODS)
+BASELINE = PAIRWISE.name
+FIXED_CHOICES = tuple(TABLE)
 CONTENDERS = (*FIXED_CHOICES, AUTO)
-REFERENCE = "chebyshev"
+REFERENCE = CHEBYSHEV.name
 """A simulated comparison always counts this method's rounds, even where it is not among the methods."""
 DEFAULT_SEEDS = 5
 
 
-_SAMPLINGS = {TUNED: "tuned", SWEEP: "sweep"}
-
-
-def method_name(method: str, sampling: str) -> str:
-    """The one of `CONTENDERS` that stands for this method with this sampling."""
-    return method if sampling == "uniform" else f"{method}-{sampling}"
-
-
 def contender(run: Result | Plan) -> str:
     """The name of what was asked for. A method that fell back to another keeps its own row."""
-    if run.fallback:
-        return "polynomial" if run.method in ROUND_METHODS else SWEEP
-    return AUTO if run.auto else method_name(run.method, run.sampling)
+    return AUTO if run.auto else method_asked(run).name
 
 
 @dataclass(frozen=True)
@@ -48,17 +37,21 @@ class Design:
             one_of("method", name, CONTENDERS)
         chosen = tuple(name for name in CONTENDERS if name in self.methods)
         object.__setattr__(self, "methods", chosen or FIXED_CHOICES)
-        if self.beta is not None and "heavy-ball" not in self.methods:
-            raise InputError("beta is the momentum of heavy-ball, which is not among the methods")
+        if self.beta is not None and not any(map(_has_momentum, self.methods)):
+            raise InputError(f"beta is the momentum of {HEAVY_BALL.name}, which is not among the methods")
         last_seed = whole("seed", self.seed) + whole("seeds", self.seeds, least=1) - 1
         for name in self.methods:
             self.settings(name, last_seed)
 
     def settings(self, name: str, seed: int) -> Settings:
         """The settings of one run of the method `name`. Raises `InputError` if an option is out of range."""
-        method, sampling = ("acc2", _SAMPLINGS[name]) if name in _SAMPLINGS else (name, "uniform")
-        beta = self.beta if method == "heavy-ball" else None
-        return Settings(method, sampling, self.tol, self.max_ticks, seed=seed, beta=beta)
+        rule, sampling = (TABLE[name].rule, TABLE[name].sampling) if name in TABLE else (AUTO, "uniform")
+        beta = self.beta if _has_momentum(name) else None
+        return Settings(rule, sampling, self.tol, self.max_ticks, seed=seed, beta=beta)
+
+
+def _has_momentum(name: str) -> bool:
+    return name in TABLE and TABLE[name].default_beta is not None
 
 
 @dataclass
@@ -75,7 +68,7 @@ class Case:
     @property
     def fallback(self) -> str:
         """Why the runs of `SWEEP` used tuned sampling, or "" if none did."""
-        return next((run.fallback for run in self.runs if run.fallback and contender(run) == SWEEP), "")
+        return next((run.fallback for run in self.runs if run.fallback and method_asked(run) is SWEEP), "")
 
     def by_method(self) -> dict[str, list[Result]]:
         """The runs of each method that has any, in the order of `CONTENDERS`."""

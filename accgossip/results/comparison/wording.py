@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from statistics import median
 
-from accgossip.methods.plan import fallback_notice
-from accgossip.results.comparison.record import BASELINE, REFERENCE, Case, Comparison, method_name
+from accgossip.methods.table import fallback_notice, method_used
+from accgossip.results.comparison.record import BASELINE, REFERENCE, Case, Comparison
 from accgossip.results.comparison.standings import (
     Spread,
     Standing,
@@ -67,9 +67,9 @@ def notes(case: Case) -> list[str]:
     lines, in_rounds, runs = [], [], case.by_method()
     for name, (first, *_) in runs.items():
         if first.fallback:
-            lines.append(f"{name}: {fallback_notice(printable(first.fallback), first.method)}.")
+            lines.append(f"{name}: {printable(fallback_notice(first))}.")
         if first.auto:
-            lines.append(f"{name} chose {method_name(first.method, first.sampling)}.")
+            lines.append(f"{name} chose {method_used(first).name}.")
         if rounds_taken := [run.rounds for run in runs[name] if run.rounds and run.status == "converged"]:
             in_rounds.append(f"{name} took {count(round(median(rounds_taken)), 'round')}")
     if in_rounds:

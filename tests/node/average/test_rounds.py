@@ -202,12 +202,12 @@ def test_rounds_that_keep_leaking_end_with_an_error(fake, monkeypatch):
 
 @pytest.mark.parametrize("precisions", [{"float32"}, {"float32", "float64"}])
 def test_where_no_rounds_fit_it_falls_back(fake, monkeypatch, precisions):
-    def with_rounds(uniform, method, precision="float64", real=plans.with_rounds):
-        if precision in precisions:
+    def plan(builder, settings, precision="float64", real=plans.PlanBuilder.plan):
+        if settings.asked.in_rounds and precision in precisions:
             raise NoRounds("too weakly connected")
-        return real(uniform, method, precision)
+        return real(builder, settings, precision)
 
-    monkeypatch.setattr(plans, "with_rounds", with_rounds)
+    monkeypatch.setattr(plans.PlanBuilder, "plan", plan)
     monkeypatch.setattr(fakes, "_PARAMETERS", {})
     nodes = fake(nx.path_graph(4), sampling="polynomial")
     starts = listen(nodes, m.Start)
