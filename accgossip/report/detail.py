@@ -84,8 +84,7 @@ def _network(record: dict[str, Any] | None, run: Result) -> Network | None:
     if record is None:
         return None
     network = Network.from_record(record)
-    outside = network.m and not 0 <= network.edges.min() <= network.edges.max() < network.n
-    if (network.n, network.m) != (run.nodes, run.edges) or outside or len(network.components()) != 1:
+    if (network.n, network.m) != (run.nodes, run.edges) or len(network.components()) != 1:
         raise ValueError("it is not that of the run")
     return network
 

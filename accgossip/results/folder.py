@@ -10,6 +10,7 @@ from typing import Annotated, NotRequired, TypedDict, TypeVar
 from msgspec import Meta
 
 from accgossip.methods.settings import METHODS, SAMPLINGS, one_of
+from accgossip.methods.table import find, method_asked
 from accgossip.results.files import (
     Amount,
     Count,
@@ -125,6 +126,8 @@ def load(folder: Path) -> Result:
         record = parse_record(path.read_bytes(), FORMAT)
         _check(record)
         result = rebuild(record, [], {})
+        with within("'fallback'"):
+            method_asked(result)
     with reading(path := folder / "trace.csv"):
         trace = read_trace(path, TracePoint._fields, _point, _TraceRow)
         if trace and trace[-1].tick != result.ticks:
@@ -145,7 +148,10 @@ def _check(record: object) -> None:
     one_of("'status'", run["status"], tuple(EXIT_CODES))
     one_of("'method'", run["method"], METHODS)
     one_of("'sampling'", run["sampling"], SAMPLINGS)
-    if run["sampling"] == "sweep":
+    method = find(run["method"], run["sampling"])
+    if method is None:
+        raise ValueError(f"its 'method' cannot have the 'sampling' {run['sampling']}")
+    if method.fit_sweep:
         checked(record, _SweepRun)
     if run["true_average"] is not None and not run["values"]:
         raise ValueError("'values' is empty, though there is a 'true_average'")

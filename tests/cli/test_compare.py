@@ -122,12 +122,21 @@ def test_a_sweep_that_fell_back_keeps_its_row_and_says_so(tmp_path):
     assert loaded.cases[0].runs[5].sampling == "tuned" and "two edges" in network["fallback"]
 
 
-@pytest.mark.parametrize("damaged", [None, {}, {"rounds": 3}, {"rounds": [-1]}, {"rounds": ["3"]}])
-def test_a_damaged_reference_is_refused(tmp_path, damaged):
+@pytest.mark.parametrize(
+    ("damaged", "cause"),
+    [
+        (None, "got `null`"),
+        ({}, "field `rounds`"),
+        ({"rounds": 3}, "got `int`"),
+        ({"rounds": [-1]}, ">= 0"),
+        ({"rounds": ["3"]}, "got `str`"),
+    ],
+)
+def test_a_damaged_reference_is_refused(tmp_path, damaged, cause):
     record = simulated("path:3", "--seeds", 1, "--method", "acc2", "--out", tmp_path)
     record["networks"][0]["chebyshev"] = damaged
     (tmp_path / "comparison.json").write_text(json.dumps(record))
-    with pytest.raises(InputError, match=r"comparison\.json"):
+    with pytest.raises(InputError, match=rf"comparison\.json.*{cause}.*chebyshev"):
         folder.load(tmp_path)
 
 

@@ -63,6 +63,8 @@ def load_changed(tmp_path):
     ("file", "place", "value", "cause"),
     [
         ("run/result.json", "format", ABSENT, "lacks 'format'"),
+        (f"{SWEEP}/result.json", "method", "acc1", "'method' cannot have the 'sampling' sweep"),
+        (f"{SWEEP}/result.json", "fallback", "why", "'fallback': no method falls back to acc2-sweep"),
         ("run/result.json", "seed", True, "got `bool` - at `$.seed`"),
         ("run/result.json", "nodes", -1, ">= 0 - at `$.nodes`"),
         ("run/result.json", "bytes", 2**62 + 1, "`$.bytes`"),

@@ -80,6 +80,8 @@ def test_values_are_matched_by_name():
     ("arguments", "cause"),
     [
         ({"method": "fastest"}, "method must be one of"),
+        ({"method": "acc2-sweep"}, "method must be one of"),
+        ({"method": "auto", "beta": 0.3}, "auto has none to set"),
         ({"tol": 0}, "tol must be a finite number above 0"),
         ({"tol": math.nan}, "tol must be a finite number"),
         ({"seed": -1}, "seed must be a whole number"),
