@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import UNSET, Meta, Struct, UnsetType, convert, structs
+from msgspec import UNSET, Meta, Struct, UnsetType, ValidationError, convert, structs
 
 from accgossip.arrays import Ints
 from accgossip.errors import InputError
@@ -205,7 +205,7 @@ class Plan:
                 auto=record.auto is True,
             )
             plan._check_parts()
-        except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        except (ValidationError, ValueError, TypeError, ArithmeticError, RecursionError) as error:
             raise InputError(f"not a valid plan: {error}") from None
         return plan
 

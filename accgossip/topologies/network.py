@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Meta, Struct, convert
+from msgspec import Meta, Struct, ValidationError, convert
 from numpy.typing import ArrayLike
 
 from accgossip.arrays import Floats, Ints
@@ -120,7 +120,10 @@ class Network:
     @classmethod
     def from_record(cls, record: object) -> "Network":
         """The inverse of `to_record`. A damaged record raises ValueError."""
-        return convert(record, NetworkRecord).to_network()
+        try:
+            return convert(record, NetworkRecord).to_network()
+        except ValidationError as error:  # It is no ValueError before msgspec 0.21.
+            raise ValueError(str(error)) from None
 
 
 def canonical_edges(pairs: ArrayLike) -> Ints:

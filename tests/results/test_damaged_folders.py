@@ -79,7 +79,7 @@ def load_changed(tmp_path):
         ("run/result.json", "parameters.bound", -1, "`$.parameters.bound`"),
         (f"{SWEEP}/result.json", "parameters.period", ABSENT, "`period` - at `$.parameters`"),
         ("run/detail.json", "waits", [[0, 1, -1.0]], "`$.waits[0][2]`"),
-        ("run/detail.json", "network.edges", ABSENT, "'network': it lacks 'edges'"),
+        ("run/detail.json", "network.edges", ABSENT, "'network': Object missing required field `edges`"),
         ("run/detail.json", "history.values", [1], "'history': cannot reshape"),
         ("track/result.json", "status", "stalled", "'status' must be one of"),
         ("track/result.json", "atol", None, "no 'atol'"),
