@@ -1,6 +1,7 @@
 """A step of `exchange` with one float on a ring of 8, against a bare ZeroMQ swap with both neighbours.
 
-Both run in the same processes over ipc, in turns, on warm connections.
+Both run in the same processes over ipc, in turns, on warm connections. A ring of 6 on emulated links then
+shows what lost messages cost.
 """
 
 import tempfile
@@ -18,6 +19,7 @@ import accgossip
 from benchmarks.measuring import Row
 
 RING, STEPS, TURNS = 8, 500, 7
+LOSSY_RING, DELAY_MS, LOSS, CALLS, SEEDS = "cycle:6", 5.0, 0.05, 100, 7
 
 
 def bare_swap(context: zmq.Context, place: int, folder: str) -> Callable[[], object]:
@@ -64,6 +66,25 @@ def seconds_a_step(place: int, folder: str) -> list[list[float]]:
     return turns[1:]
 
 
+def time_calls(node: accgossip.Node) -> float:
+    node.average(0.0, method="tree")  # All links stand, and all nodes begin together.
+    began_at = time.perf_counter()
+    for _ in range(CALLS):
+        node.exchange(1.0)
+    return time.perf_counter() - began_at
+
+
+def seconds_with(loss: float, seed: int) -> float:
+    seconds = accgossip.spawn(time_calls, LOSSY_RING, seed=seed, link_delay=DELAY_MS, link_loss=loss)
+    return max(seconds.values())
+
+
+def cost_of_loss() -> list[Row]:
+    ratios = [seconds_with(LOSS, seed) / seconds_with(0.0, seed) for seed in range(SEEDS)]
+    name = f"seconds for {CALLS} calls, {LOSSY_RING}, {DELAY_MS:g} ms links, {LOSS:.0%} loss / none"
+    return [(name, median(ratios), "≤ 4"), (f"… the worst of {SEEDS} seeds", max(ratios), "")]
+
+
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(RING, get_context("fork")) as pool:
         turns = np.max(list(pool.map(seconds_a_step, range(RING), [folder] * RING)), axis=0)
@@ -74,4 +95,5 @@ def measure() -> list[Row]:
         ("… the worst turn", max(ratios[:, 0]), ""),
         ("… of an array of ten", median(ratios[:, 1]), ""),
         ("… mix of one float", median(ratios[:, 2]), ""),
+        *cost_of_loss(),
     ]

@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 
 from accgossip.wire.codec import WireError, decode, encode
 from accgossip.wire.messages import Ack, Frame, Message, Part, Poll, Status
-from accgossip.wire.sender import LONGEST_MESSAGE, Sender
+from accgossip.wire.sender import LONGEST_MESSAGE, UNASKED, Sender
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Transport
 from accgossip.wire.window import LARGEST_SEGMENT, LARGEST_WINDOW, LEAST_WINDOW, MOST_SEGMENTS
@@ -73,13 +73,15 @@ class Channel(Sender):
             if seq == reassembly.delivered and reassembly.plain:
                 reassembly.delivered += 1
                 return [message]
+            if seq > reassembly.delivered:
+                return self._receive_early(seq, message, now)
             return reassembly.add(seq, message)
         if type(message) is Ack:
             self._on_ack(seq, now)
         elif type(message) is Status:
             self._on_status(seq, message, now)
         elif type(message) is Poll:
-            self._reply(Status(reassembly.offset, seq, float(now), reassembly.held), now)
+            self._report(seq, now)
         else:
             ready = reassembly.add(seq, message)
             if seq < reassembly.delivered:
@@ -99,6 +101,22 @@ class Channel(Sender):
         if now >= self._retry_at:
             self._retry(now)
         return min(self._ack_at, self._retry_at)
+
+    def _receive_early(self, seq: int, message: Message, now: float) -> list[Message]:
+        """An earlier message is missing. The other end may not be polling yet, so it is told."""
+        is_new_gap = self._reassembly.plain
+        ready = self._reassembly.add(seq, message)
+        if self._reassembly.delivered:  # The first ones may have come before this end was open.
+            self._expect_losses(now)  # A link that loses in one direction mostly does in both.
+        if is_new_gap:
+            self._report(UNASKED, now)
+        return ready
+
+    def _report(self, poll: int, now: float) -> None:
+        reassembly = self._reassembly
+        self._reply(
+            Status(offset=reassembly.offset, poll=poll, answered_at=float(now), held=reassembly.held), now
+        )
 
     def _reply(self, ack: Ack, now: float) -> None:
         self._transmit(encode(*self._label, self._reassembly.delivered, ack))

@@ -113,6 +113,7 @@ class Status(Ack, tag=32):
 
     offset: int
     poll: int
+    """The number of the poll, or `sender.UNASKED`."""
     answered_at: float
     """By the clock of the end that answers. Only differences between two of these mean anything."""
     held: list[int]

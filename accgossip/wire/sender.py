@@ -7,6 +7,10 @@ While a connection lives, a late segment is queued and not lost, and a second co
 first. So only a few hundred bytes are ever resent on a timer. For more, a numbered poll follows the data,
 and what the answer shows to be missing is resent, as in SSCOP (ITU-T Q.2110).
 
+Acknowledgements are delayed, so their time-out is long. Once a link has lost something, the sender
+therefore expects more losses for a failure time-out. Meanwhile a poll follows every message, and a loss
+costs about one round trip. Only proof counts as a loss, so a slow or busy receiver never causes that.
+
 The polls also show a link that passes only small packets: they are answered, and the data stays missing.
 """
 
@@ -29,12 +33,18 @@ LONGEST_MESSAGE = 1 << 32  # What msgpack allows one field.
 SHORT_BYTES = 512
 """So little is cheaper to send again than to ask about."""
 
+UNASKED = -1
+"""In place of a poll's number, in a `Status` that reports a gap."""
+
 _POLL_EVERY_BYTES = 1 << 20
 _MOST_POLLS = 256
 _LONGEST_QUEUE_S = 0.25
 _KEPT_TRIPS = 8
 _STUCK_LOSSES = 3
-_DATA, _REPEATED = attrgetter("data"), attrgetter("repeated")
+_QUICK_RESENDS = 8  # A segment that is lost more often than this may be too long for its link.
+_LEAST_QUICK_S = 0.002
+_MOST_BACKOFF = 1024
+_DATA, _RESENDS = attrgetter("data"), attrgetter("resends")
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +57,7 @@ class _Segment:
     sent_at: float
     next_poll: int
     """The number of the first poll behind its latest copy."""
-    repeated: bool = False
+    resends: int = 0
 
 
 class _Queued(NamedTuple):
@@ -97,7 +107,10 @@ class Sender:
         self._window = SendWindow(first_window)
         grain_s = owner.detector.grain_s
         self._ack_trip = RoundTrip(first_s=10 * ack_delay_s, least_s=4 * ack_delay_s)
-        self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=grain_s / 2)
+        self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=_LEAST_QUICK_S)
+        self._least_patience_s = grain_s / 2
+        self._lossy_until = -math.inf
+        """Until when more losses are expected."""
         self._backoff = 1.0
         self._round_trips_s: deque[float] = deque(maxlen=_KEPT_TRIPS)
         self.least_round_trip_s: float | None = None
@@ -143,7 +156,7 @@ class Sender:
     def _on_ack(self, count: int, now: float) -> None:
         """`count` messages have arrived. Raises WireError if fewer were sent."""
         if covered := self._release(count, 0):
-            if not any(map(_REPEATED, covered)):  # Else it is unknown which copy arrived.
+            if not any(map(_RESENDS, covered)):  # Else it is unknown which copy arrived.
                 self._ack_trip.measure(now - covered[0].sent_at)
                 self._backoff = 1.0
             self._fill_window(now)
@@ -155,7 +168,14 @@ class Sender:
             raise WireError("a senseless status")
         covered = self._release(count, status.offset)
         poll = next((poll for poll in self._polls if poll.number == status.poll), None)
+        if status.poll == UNASKED and now >= self._lossy_until:
+            self._expect_losses(now)
+            self.poll(now)
+            self._arm(now)
         if poll:
+            oldest_is_missing = bool(self._segments) and self._segments[0].next_poll <= poll.number
+            if oldest_is_missing or poll is not self._polls[0]:  # An earlier poll may be what was lost.
+                self._expect_losses(now)
             self._polls = [later for later in self._polls if later.number > poll.number]
             self._backoff = 1.0
             self._poll_trip.measure(now - poll.sent_at)
@@ -164,12 +184,21 @@ class Sender:
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
             timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
             self._window.measure(timing, target_s, last=not self._segments)
-            if self._segments and self._segments[0].next_poll <= poll.number:
+            if oldest_is_missing:
                 self._note_loss(self._segments[0], now)
             self._resend_missing(poll, status.held, now)
         if poll or covered:
             self._fill_window(now)
             self._arm(now)
+
+    def _expect_losses(self, now: float) -> None:
+        # Until a poll has been answered, the cause may be that the two ends did not open at the same time.
+        if self._round_trips_s:
+            self._lossy_until = now + self._owner.detector.timeout_s
+
+    def _is_urgent(self, segment: _Segment, now: float) -> bool:
+        """Whether a late answer about this segment is more likely lost than slow."""
+        return now < self._lossy_until and segment.resends < _QUICK_RESENDS
 
     def _note_loss(self, oldest: _Segment, now: float) -> None:
         losses_at, timeout_s = self._losses_at, self._owner.detector.timeout_s
@@ -187,16 +216,14 @@ class Sender:
 
     def _retry(self, now: float) -> None:
         """Nothing has been acknowledged by `_retry_at`."""
-        if self._in_flight <= SHORT_BYTES:
+        oldest = self._segments[0]
+        # The first retry only asks, since a copy would hide whether the link loses messages.
+        if self._in_flight <= SHORT_BYTES and (self._backoff > 1 or now < self._lossy_until):
             self._resend(list(self._segments), now)
-            if self._backoff > 1:
-                self.poll(now)
-        else:
-            oldest = self._segments[0]
-            if oldest.place[0] == 0 and len(oldest.data) <= SHORT_BYTES:
-                self._resend([oldest], now)  # The other end may have no channel to answer from without it.
-            self.poll(now)
-        self._backoff = min(2 * self._backoff, 64)
+        elif oldest.place[0] == 0 and len(oldest.data) <= SHORT_BYTES:
+            self._resend([oldest], now)  # The other end may have no channel to answer from without it.
+        self.poll(now)
+        self._backoff = min(2 * self._backoff, _MOST_BACKOFF)
         self._arm(now)
 
     def _has_room(self) -> bool:
@@ -228,7 +255,8 @@ class Sender:
         self._unpolled_segments += 1
         # A poll is answered at once, so the window opens again before it has run out.
         if (
-            self._unpolled_bytes >= _POLL_EVERY_BYTES
+            now < self._lossy_until
+            or self._unpolled_bytes >= _POLL_EVERY_BYTES
             or 4 * self._unpolled_bytes >= self._window.size
             or 2 * self._unpolled_segments >= MOST_SEGMENTS
         ):
@@ -260,29 +288,43 @@ class Sender:
         return covered
 
     def _resend_missing(self, poll: _SentPoll, held: list[int], now: float) -> None:
-        # A poll may overtake what was sent just before it. A later poll will show whether that was lost.
-        lost_by = poll.sent_at - min(self._poll_trip.timeout_s, self.heartbeat_s) / 2
         arrived = set(zip(held[::2], held[1::2], strict=True))
         missing = [
             segment
             for segment in self._segments
-            if segment.sent_at < lost_by and segment.place not in arrived
+            if segment.next_poll <= poll.number
+            and segment.place not in arrived
+            and self._is_lost(segment, poll, now)
         ]
         if missing:
             self._resend(missing, now)
             self.poll(now)
 
+    def _is_lost(self, segment: _Segment, poll: _SentPoll, now: float) -> bool:
+        """Whether to resend a segment that a later poll did not find. The poll may have overtaken it."""
+        if len(segment.data) <= SHORT_BYTES and self._is_urgent(segment, now):
+            return True
+        return poll.sent_at - segment.sent_at > min(self._poll_timeout_s(segment, now), self.heartbeat_s) / 2
+
+    def _poll_timeout_s(self, segment: _Segment, now: float) -> float:
+        if self._is_urgent(segment, now):
+            return self._poll_trip.timeout_s
+        return max(self._poll_trip.timeout_s, self._least_patience_s)
+
     def _resend(self, segments: list[_Segment], now: float) -> None:
         _log.debug("resending %d segments to %s", len(segments), self.address)
         for segment in segments:
-            segment.sent_at, segment.next_poll, segment.repeated = now, self._next_poll, True
+            segment.sent_at, segment.next_poll = now, self._next_poll
+            segment.resends += 1
             self._transmit(segment.data)
         self.resent += len(segments)
 
     def _arm(self, now: float) -> None:
         self._retry_at = math.inf
         if self._segments:
-            polled = self._in_flight > SHORT_BYTES and self._segments[0].next_poll < self._next_poll
-            trip = self._poll_trip if polled else self._ack_trip
-            self._retry_at = now + min(trip.timeout_s * self._backoff, self.heartbeat_s)
+            oldest, timeout_s = self._segments[0], self._ack_trip.timeout_s
+            polled = oldest.next_poll < self._next_poll
+            if now < self._lossy_until or (polled and self._in_flight > SHORT_BYTES):
+                timeout_s = self._poll_timeout_s(oldest, now)
+            self._retry_at = now + min(timeout_s * self._backoff, self.heartbeat_s)
             self._owner.wake_by(self._retry_at)

@@ -1,6 +1,7 @@
 import math
 import random
 import tracemalloc
+from collections import Counter
 from contextlib import suppress
 
 import pytest
@@ -13,6 +14,7 @@ from accgossip.wire.messages import Ack, Frame, Part, Poll, Status
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.window import LARGEST_WINDOW, RoundTrip
 from tests.faults.network import NO_FAULTS, FakeNetwork, LinkFaults
+from tests.node.fake import RING, VALUES, FakeNodes
 
 
 class End(StateMachine):
@@ -60,12 +62,102 @@ def test_nothing_is_resent_on_a_clean_link_and_acknowledgements_are_shared():
     assert network.counts["sent"] < 240
 
 
-def test_resending_adapts_to_a_slow_link():
+def arrivals(network, address):
+    """Counts, by kind, the frames that reach an address from now on."""
+    kinds = Counter()
+    network.taps[address] = lambda data: kinds.update([type(decode(data).message)])
+    return kinds
+
+
+def test_the_time_out_adapts_to_a_slow_link():
     network, a, _ = pair(LinkFaults(delay_s=0.35))
+    kinds = arrivals(network, "b")
     send_spaced(network, a, 5, 1.0)
-    learning = a.channel.resent
+    polls, resent = kinds[Poll], a.channel.resent
     send_spaced(network, a, 20, 1.0)
-    assert a.channel.resent == learning > 0
+    assert kinds[Poll] == polls > 0 and a.channel.resent == resent
+
+
+def measured_pair():
+    """Two ends on a link of 5 ms, each of which has had a poll answered and a message delivered."""
+    network, a, b = pair(LinkFaults(delay_s=0.005))
+    for end in (a, b):
+        end.channel.poll(0.0)
+        send_spaced(network, end, 1, 0.1)
+    return network, a, b
+
+
+def send_and_lose(network, end):
+    transport = end.channel._transport
+    transport.send = lambda address, data: delattr(transport, "send")
+    end.channel.send(m.Ready(0), network.now)
+
+
+def test_after_one_loss_the_next_costs_a_round_trip_and_polling_ends_with_the_losses():
+    network, a, b = measured_pair()
+    send_and_lose(network, a)
+    assert network.run_until(lambda: a.channel.flushed, 0.5)
+    send_and_lose(network, a)
+    assert network.run_until(lambda: len(b.got) == 3, 0.016)
+    network.run_for(a.detector.timeout_s + 0.1)
+    kinds = arrivals(network, "b")
+    send_spaced(network, a, 20, 0.01)
+    assert kinds == {m.Ready: 20}
+
+
+def test_a_receiver_reports_a_gap_before_any_time_out():
+    network, a, b = measured_pair()
+    send_and_lose(network, a)
+    a.channel.send(m.Ready(1), network.now)
+    assert network.run_until(lambda: len(b.got) == 3, 0.026)
+
+
+def test_neither_a_busy_receiver_nor_one_that_opens_late_is_taken_for_a_lossy_link():
+    network, a, b = pair()
+    network.cut("a", "b")
+    a.channel.poll(0.0)
+    a.channel.send(m.Ready(0), 0.0)
+    network.heal()
+    send_spaced(network, a, 1, 1.0)
+    network.pause("b", 2.0, blocked=True)
+    send_spaced(network, a, 3, 1.0)
+    kinds = arrivals(network, "b")
+    send_spaced(network, a, 20, 0.01)
+    assert kinds == {m.Ready: 20} and len(b.got) == 25
+
+
+def seconds_for_exchanges(loss, seed):
+    """100 calls of `Node.exchange` on a ring of 6 with links of 5 ms."""
+    nodes, ended_at = FakeNodes(RING, seed, LinkFaults(drop=loss, delay_s=0.005)), []
+    nodes.average(VALUES, method="tree")
+    began_at = nodes.network.now
+
+    def program(node):
+        for _ in range(100):
+            node.exchange(1.0)
+        ended_at.append(nodes.network.now)
+
+    for place in RING:
+        nodes.spawn(place, program)
+    assert nodes.network.run_until(lambda: len(ended_at) == len(RING), 60)
+    nodes.stop()
+    return max(ended_at) - began_at
+
+
+def test_loss_slows_a_ring_of_nodes_little_because_their_channels_poll(monkeypatch):
+    lossless_s = seconds_for_exchanges(0.0, 0)
+    assert max(seconds_for_exchanges(0.05, seed) for seed in range(3)) < 4 * lossless_s
+    monkeypatch.setattr(Channel, "_expect_losses", lambda channel, now: None)
+    assert seconds_for_exchanges(0.05, 0) > 4 * lossless_s
+
+
+def test_a_segment_that_never_passes_is_not_resent_every_round_trip():
+    network, a, _ = measured_pair()
+    network.faults = LinkFaults(delay_s=1e-4)
+    network.limit("a", "b", 100)
+    a.channel.send(m.Window(0, bytes(200)), network.now)
+    network.run_for(5.0)
+    assert 20 < a.channel.resent < 300
 
 
 def test_resending_backs_off_on_a_dead_link_and_resumes_when_it_mends():
