@@ -16,11 +16,13 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse.linalg import eigsh
 
 from accgossip.node.average.plans import plan_record
 from accgossip.node.network import rings
 from accgossip.node.network.view import Record, View, make_view, survey
+from accgossip.wire.codec import pack_record
 from benchmarks.measuring import ROOT, Row
 from tests.node.overlay.fake import TIMEOUT_S, JoinedNodes
 from tests.processes import free_addresses
@@ -162,11 +164,9 @@ def _records(size: int, prefix: str) -> dict[int, Record]:
     chance, records = random.Random(prefix), {}
     for k in range(size):
         own, address = chance.getrandbits(62), f"tcp://10.0.{k // 256}.{k % 256}:7000" if k % 8 else ""
-        records[own] = Record(own, 1, f"{prefix}{k}", False, False, False, [], [], 0, [], 2, address, [])
-    for one, other in rings.wanted_links(records.values(), ()):
-        records[one].up.append(other)
-        records[other].up.append(one)
-    return records
+        records[own] = Record(incarnation=own, name=f"{prefix}{k}", address=address)
+    graph = nx.Graph(rings.wanted_links(records.values(), ()))
+    return {own: replace(record, up=tuple(graph[own])) for own, record in records.items()}
 
 
 def _lambda2(records: dict[int, Record]) -> float:
@@ -194,7 +194,7 @@ def one_change(size: int) -> list[Row]:
     _, plan_s = _cpu_s(lambda: plan_record(view.network, "auto"))
     return [
         (f"λ₂ of the links chosen for {size:,} nodes", _lambda2(records), ""),
-        ("  bytes of all records", len(json.dumps(list(records.values()))), ""),
+        ("  bytes of all records", len(pack_record(list(records.values()))), ""),
         ("  CPU seconds for a node to derive the links and the view", follow_s, ""),
         ("  CPU seconds for the first node to plan an average", plan_s, ""),
     ]

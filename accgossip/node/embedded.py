@@ -11,6 +11,7 @@ from accgossip.node.average.call import AverageCall
 from accgossip.node.average.plans import SAMPLINGS
 from accgossip.node.average.service import AverageService
 from accgossip.node.exchange import ExchangeCall
+from accgossip.node.fetch import Fetches
 from accgossip.node.mix.calls import MixCall, Part
 from accgossip.node.mix.catch_up import CatchUp, CatchUpCall
 from accgossip.node.mix.service import Mixer
@@ -30,7 +31,7 @@ from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
 from accgossip.wire.sockets import ZmqTransport
 
-_SERVICES: tuple[type[Service], ...] = (AverageService, Steps, Mixer, CatchUp, TrackService)
+_SERVICES: tuple[type[Service], ...] = (Fetches, AverageService, Steps, Mixer, CatchUp, TrackService)
 _LONGEST_SILENCE_S = 1e6
 """Eleven days, which stands for never. Longer times overflow the system's timers."""
 
@@ -235,7 +236,7 @@ class Node:
             NetworkError: a node that is needed has failed or closed, or the time ran out.
         """
         return self._runner.call(
-            AverageCall(self._runner.peer, (array, weight, atol, method), tag, timeout), wait
+            AverageCall(self._runner.peer, array, weight, atol, method, tag, timeout), wait
         )
 
     def track(

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from accgossip.node.calls.state import Progress
 from accgossip.node.service import Host
 from accgossip.node.steps.messages import ExchangeBegin
-from accgossip.node.steps.service import Header, StepCall
-from accgossip.node.steps.step import LinkStep, Neighbor, Stage, Step
+from accgossip.node.steps.service import StepCall
+from accgossip.node.steps.step import LinkStep, Neighbor, Step, SwapStage
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import EXACT, Data, Numbers
 from accgossip.node.values.pieces import Pieces
@@ -35,14 +36,14 @@ class _ShortLink(_Link):
         return EXACT.encode(self._pieces[0])[0]
 
     def _paired(self, theirs: ExchangeBegin) -> None:
-        self.stage = Stage.OVER
+        self.stage = SwapStage.OVER
         try:
             self.received.append(EXACT.decode(theirs.first, self._pieces[0]))
         except WireError as error:
             self.refuse(f"{self.neighbor.name!r} sent {error}")
 
     def advance(self, ready: int, now: float) -> int:
-        return 0 if self.stage is Stage.OPENING else super().advance(ready, now)
+        return 0 if self.stage is SwapStage.OPENING else super().advance(ready, now)
 
 
 class ExchangeCall(StepCall):
@@ -58,13 +59,20 @@ class ExchangeCall(StepCall):
         if not (type(self._x) is float and abs(self._x) < _PLAINLY_SAFE):
             self._pieces = Pieces(flatten(self._x))
 
-    def _open(self, header: Header, now: float) -> Step:
+    def _open(self, number: int, progress: Progress, now: float) -> Step:
         flat, pieces = (self._pieces.flat, self._pieces.pieces) if self._pieces else (_FLOAT, [self._x])
-        step = Step(self.peer.links.name, header[0], pieces, flat.outline)
+        step = Step(self.peer.links.name, number, pieces, flat.outline)
         kind = _ShortLink if len(pieces) == 1 else _Link
         for neighbor in self.steps.neighbors.values():
             step.links.append(link := kind(step, neighbor))
-            link.begin = ExchangeBegin(*header, flat.layout, "", self.steps.has_mixed, link._offer(0))
+            link.begin = ExchangeBegin(
+                step=number,
+                progress=progress,
+                layout=flat.layout,
+                options="",
+                also_mixes=self.peer.state.has_mixed,
+                first=link._offer(0),
+            )
             neighbor.send(link.begin, now)
         return step
 

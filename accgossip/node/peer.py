@@ -4,12 +4,16 @@ import math
 from collections.abc import Callable
 
 from accgossip.errors import NetworkError
+from accgossip.node.calls.state import CallState, Presence
+from accgossip.node.network import status
+from accgossip.node.network.contacts import Reply
+from accgossip.node.network.inquiries import StatusRequest
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
 from accgossip.node.network.messages import Parameters, Records
 from accgossip.node.network.overlay import Overlay
 from accgossip.node.network.parameters import Background, ViewParameters
-from accgossip.node.service import Call, History, S, Service
+from accgossip.node.service import Call, S, Service
 from accgossip.node.service import PeerOptions as PeerOptions
 from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Frame, Message
@@ -43,13 +47,16 @@ class Peer(StateMachine):
             joining=bool(options.join),
             advertise=options.advertise,
         )
+        self.links.contacts.listener = self._contact
+        self.state = CallState(options.name)
         parameters = ViewParameters(self.links, background)
         self.membership = (
-            Overlay(self, self.links, parameters, strict, options.join, self._is_using, now)
+            Overlay(
+                self, self.links, parameters, strict, self._is_catching_up, options.join, self._is_using, now
+            )
             if options.join
-            else Membership(self, self.links, parameters, strict)
+            else Membership(self, self.links, parameters, strict, self._is_catching_up)
         )
-        self.history = History()
         self.call: Call | None = None
         self._outcomes: list[tuple[Call, object]] = []
         self._closing = self._links_changed = False
@@ -61,7 +68,7 @@ class Peer(StateMachine):
         for make in options.services:
             self.services.append(service := make(self))
             self._handlers |= dict.fromkeys(service.MESSAGES, (service.receive, service))
-            parameters.makers |= service.PARAMETERS
+            parameters.recipes |= service.PARAMETERS
 
     def service(self, kind: type[S]) -> S:
         for service in self.services:
@@ -124,6 +131,15 @@ class Peer(StateMachine):
 
     def _is_using(self, name: str) -> bool:
         return any(service.is_using(name) for service in self.services)
+
+    def _is_catching_up(self) -> bool:
+        return self.state.presence is Presence.CATCHING_UP
+
+    def _contact(self, message: Message, reply: Reply, now: float) -> None:
+        if isinstance(message, StatusRequest):
+            reply(status.describe(self.membership, now))
+        else:
+            self.membership.contact(message, reply, now)
 
     def _receive(self, frame: Frame, now: float) -> None:
         concerned: list[Service] = []

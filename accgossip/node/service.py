@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
 from accgossip.errors import GossipError
+from accgossip.node.calls.state import CallState
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
+from accgossip.node.network.parameters import Recipe
 from accgossip.node.values.encoding import Numbers
-from accgossip.topologies.network import Network
 from accgossip.wire.failure import FailureDetector
 from accgossip.wire.messages import Message
 
@@ -33,20 +34,6 @@ class PeerOptions:
     join: tuple[str, ...] = ()
 
 
-@dataclass
-class History:
-    """What the verbs must know of each other, so that workers in different verbs do not wait for good."""
-
-    successes: int = 0
-    """How many averages have succeeded in the network, as far as this node knows."""
-    averages: int | None = None
-    """This program's calls of `average` without a tag, counted as the others count. None until told."""
-    averages_since_step: int | None = None
-    """This node's calls of `average` since its last `mix` or `exchange`. None before the first of those."""
-    next_step: int = 0
-    """The least number of this node's next step. An average raises it to the greatest among its members."""
-
-
 class Host(Protocol):
     """The node's state machine, as a service sees it."""
 
@@ -55,7 +42,7 @@ class Host(Protocol):
     links: Links
     membership: Membership
     detector: FailureDetector
-    history: History
+    state: CallState
     services: "list[Service]"
     call: "Call | None"
     """The one call that the program is waiting for."""
@@ -72,8 +59,8 @@ class Service:
 
     MESSAGES: ClassVar[tuple[type[Message], ...]] = ()
     """The kinds of message that it receives."""
-    PARAMETERS: Mapping[str, Callable[[Network], Any]] = {}
-    """For each kind that it asks `membership.parameters` for, the function that gives them as JSON values."""
+    PARAMETERS: Mapping[str, Recipe] = {}
+    """The kinds that it asks `membership.parameters` for."""
 
     def __init__(self, peer: Host) -> None:
         self.peer = peer

@@ -7,7 +7,6 @@ from accgossip.node.embedded import Node
 from accgossip.node.mix.calls import MixPartsCall
 from accgossip.node.mix.calls import Part as Part
 from accgossip.node.mix.catch_up import CatchUp, CatchUpCall
-from accgossip.node.steps.service import Steps
 
 
 def mix_parts(
@@ -26,7 +25,7 @@ def mix_parts(
 
 
 def has_mixed(node: Node) -> bool:
-    return node._runner.peer.service(Steps).has_mixed
+    return node._runner.peer.state.has_mixed
 
 
 def view_id(node: Node) -> int:
@@ -40,8 +39,7 @@ def stop_mixing(node: Node) -> None:
     peer = node._runner.peer
 
     def stop(now: float) -> None:
-        peer.service(Steps).stopped = True
-        peer.membership.catching_up = False
+        peer.state.stopped_mixing()
         peer.membership.renew(now)
 
     node._runner.do(stop)

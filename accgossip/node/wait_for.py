@@ -4,6 +4,7 @@ from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError, listing
 from accgossip.methods.settings import whole
+from accgossip.node.network.blockers import Need, blockers, first_to_fail, notices
 from accgossip.node.service import Call, Host
 
 
@@ -23,11 +24,11 @@ class WaitForCall(Call):
             self.peer.end_call(view.network.names, now)
             return
         # A member that is missing may yet come, but a node that is refused would wait in vain.
-        error, due = membership.obstacle(self.began_at, now)
-        if isinstance(error, InputError):
+        refusals = [
+            each for each in blockers(membership, Need.MEMBERS, self.began_at) if each.error is InputError
+        ]
+        if error := first_to_fail(refusals, now, self.peer.wake_by):
             self.peer.end_call(error, now)
-        elif not error:
-            self.peer.wake_by(due)
 
     def time_out(self, now: float) -> None:
         name, membership = self.peer.links.name, self.peer.membership
@@ -35,7 +36,7 @@ class WaitForCall(Call):
         text = (
             f"{name!r} found {len(found)} of {self._count} members in {self.timeout_s:g} s: {listing(found)}"
         )
-        self.peer.end_call(NetworkError("; ".join([text, *membership.notices()])), now)
+        self.peer.end_call(NetworkError("; ".join([text, *notices(membership)])), now)
 
     def cancel(self, error: GossipError, now: float) -> None:
         if self.peer.call is self:

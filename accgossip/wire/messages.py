@@ -11,6 +11,8 @@ from msgspec import inspect
 
 # Ranges that several layers declare. NaN lies in none of them.
 Natural = Annotated[int, msgspec.Meta(ge=0)]
+Counted = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+"""A count that its receiver adds to and sends on, which msgpack could not do beyond 64 bits."""
 Amount = Annotated[float, msgspec.Meta(ge=0, le=sys.float_info.max)]
 Name = Annotated[str, msgspec.Meta(min_length=1)]
 

@@ -109,9 +109,9 @@ class FakeThread:
         self.peer.after_event = self._wake
         self.ending, self.killed, self.frozen, self.held, self.programs = "", False, False, [], []
         self._waiters = {}
-        makers = self.peer.membership._parameters.makers
-        for kind, make in makers.items():
-            makers[kind] = _cached((kind, options.sampling), make)
+        recipes = self.peer.membership._parameters.recipes
+        for kind, recipe in recipes.items():
+            recipes[kind] = recipe._replace(make=_cached((kind, options.sampling), recipe.make))
 
     def start(self):
         self._network.add(self.address, self.peer)

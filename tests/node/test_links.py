@@ -275,7 +275,7 @@ def test_a_forwarded_port_must_be_advertised(fake, caplog, hub_s, own_s):
     nodes.start(0, around={}, accept_new=True, failure_timeout=hub_s)
     nodes.start(1, failure_timeout=own_s)
     assert_all_fail(nodes.average(VALUES, places=[1]), InputError, f"cannot reach '1' at {B}", "advertise=")
-    assert "advertise=" in caplog.text and "advertise=" in links(nodes, 1).unreachable
+    assert "advertise=" in caplog.text and "advertise=" in links(nodes, 1).contacts.unreachable
     nodes.start(1, advertise="gateway:31000")
     nodes.network.run_for(1.0)
     assert_mean_of(nodes, PAIR)

@@ -4,13 +4,14 @@ import networkx as nx
 import pytest
 
 from accgossip import InputError
+from accgossip.node.network.parameters import Recipe
 from tests.node.fake import RING, VALUES, address, assert_all_fail
 
 
 def break_the_planner(nodes, kind, failures):
     """Have the first member's next computations fail. The list gains an entry for each computation."""
-    makers, tries = nodes.nodes[0].thread.peer.membership._parameters.makers, []
-    make = makers[kind]
+    recipes, tries = nodes.nodes[0].thread.peer.membership._parameters.recipes, []
+    make, record = recipes[kind]
 
     def failing(network):
         tries.append(network)
@@ -18,7 +19,7 @@ def break_the_planner(nodes, kind, failures):
             raise MemoryError
         return make(network)
 
-    makers[kind] = failing
+    recipes[kind] = Recipe(failing, record)
     return tries
 
 
@@ -33,7 +34,8 @@ def ask(nodes, place, kind, began_at=None):
 def settled(fake):
     nodes = fake(RING)
     nodes.network.run_for(1)
-    nodes.nodes[0].thread.peer.membership._parameters.makers["size"] = lambda network: network.n
+    for node in nodes.nodes.values():
+        node.thread.peer.membership._parameters.recipes["size"] = Recipe(lambda network: network.n, int)
     return nodes
 
 

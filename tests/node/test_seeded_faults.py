@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from accgossip.node.average import ledger, service
+from accgossip.node.average import service
 from accgossip.wire.codec import decode, encode
 from accgossip.wire.messages import KINDS
 from tests.node.average import scenario
@@ -24,17 +24,6 @@ def test_the_scenarios_notice_a_call_that_is_not_counted(monkeypatch):
         for seed in range(100):
             if (played := scenario.Scenario(seed)).on_failure == "abort" and not played.tagged:
                 played.play()
-
-
-def test_a_ledger_refuses_what_it_cannot_read():
-    for state in (
-        "",
-        "[]",
-        "[[0, 0, 0, null], [-1, []], [0, []]]",
-        "[[0, 0, 0, null], [1, [[0, 1]]], [0, []]]",
-    ):
-        with pytest.raises(ledger.WireError):
-            ledger.Ledger().merge(state, False)
 
 
 @pytest.mark.parametrize("kind", [number for number in KINDS if 40 <= number < 60])

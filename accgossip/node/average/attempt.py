@@ -12,12 +12,13 @@ from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.node.average.gossip import GossipPiece
-from accgossip.node.average.ledger import FailedCall
 from accgossip.node.average.messages import CallSummary, Cancel, Count, Withdraw
 from accgossip.node.average.piece import Context, PieceAverage, Waits
-from accgossip.node.average.position import Positions
-from accgossip.node.average.request import Outcome, PieceMean, out_of_step
+from accgossip.node.average.request import Outcome, PieceMean
 from accgossip.node.average.tree import TreePiece
+from accgossip.node.calls.ledger import FailedCall
+from accgossip.node.calls.position import Positions
+from accgossip.node.calls.tags import out_of_step
 from accgossip.node.values import difference
 from accgossip.wire.codec import WireError
 
@@ -111,8 +112,7 @@ class Attempt:
         request, name, other = self._context.request, self._name, summary.node
         if summary.tag != self._tag:
             raise out_of_step({name: self._tag, other: summary.tag})
-        theirs = Positions(*(getattr(summary, field) for field in Positions._fields))
-        self._positions = self._positions.joined(theirs)
+        self._positions = self._positions.joined(summary.positions)
         if self._positions.apart:
             return
         if summary.method != request.method:
@@ -133,8 +133,13 @@ class Attempt:
             raise WireError("weights that contradict each other")
 
     def _agree(self) -> None:
-        context, request, self._agreed = self._context, self._context.request, True
-        positions = self._positions
+        """Sum up the subtree's calls.
+
+        This is no `PieceAverage.fold`. A call that differs must fail as it arrives, without the wait for
+        other children, and the pieces start without a wait for the root's answer.
+        """
+        context, request, positions = self._context, self._context.request, self._positions
+        self._agreed = True
         context.heaviest_below = {child: summary.heaviest for child, summary in self._summaries.items()}
         context.heaviest = max([request.weight, *context.heaviest_below.values()])
         delay_s = max([context.conditions.delay_s, *(each.delay_s for each in self._summaries.values())])
@@ -143,16 +148,24 @@ class Attempt:
             int.from_bytes(summary.weight) for summary in self._summaries.values()
         )
         if self.view.parent is not None:
-            flat, total = request.flat, weight.to_bytes(_WEIGHT_BYTES)
-            form = self._name, self._tag, request.method, flat.layout, flat.summary, flat.outline
-            own = CallSummary(self.id, *form, context.heaviest, total, delay_s, **positions._asdict())
+            own = CallSummary(
+                attempt=self.id,
+                node=self._name,
+                tag=self._tag,
+                method=request.method,
+                layout=request.flat.layout,
+                summary=request.flat.summary,
+                outline=request.flat.outline,
+                heaviest=context.heaviest,
+                weight=weight.to_bytes(_WEIGHT_BYTES),
+                delay_s=delay_s,
+                positions=positions,
+            )
             context.send(self.view.parent, own)
         else:
             uneven = positions.first_step < positions.last_step
             if positions.apart or uneven or (positions.uncounted and self.view.children):
-                self._pass_count(
-                    Count(self.id, max(positions.fewest, 0), positions.apart, positions.last_step)
-                )
+                self._pass_count(Count(self.id, positions.fewest, positions.apart, positions.last_step))
             if not weight and not positions.apart:
                 raise InputError("every node gave the weight 0, so there is no mean")
             context.weight = weight and weight / _exact(context.heaviest)

@@ -8,7 +8,6 @@ No node gossips past the tick of the next check, so all stop at the same tick. T
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from accgossip.arrays import Floats, largest
 from accgossip.methods.rule import Value
@@ -18,7 +17,7 @@ from accgossip.node.average.piece import PieceAverage, Waits, scaled
 from accgossip.node.average.plans import Checks
 from accgossip.node.average.request import PieceMean
 from accgossip.node.average.rule import InPairs, InRounds
-from accgossip.node.average.tolerance import Tolerance, as_needed, pack_tolerances, unpack_tolerances
+from accgossip.node.average.tolerance import as_needed, pack_tolerances, unpack_tolerances
 from accgossip.node.values.encoding import Numbers, pack, unpack
 from accgossip.wire.codec import WireError
 
@@ -51,8 +50,8 @@ class Cover(NamedTuple):
 
 class GossipPiece(PieceAverage):
     IN_FLIGHT = 2
-    _certificate: Certificate
-    _checks: Checks
+    certificate: Certificate
+    checks: Checks
     """Only the root has these two."""
 
     def run(self) -> Waits[PieceMean]:
@@ -60,11 +59,13 @@ class GossipPiece(PieceAverage):
         values = context.request.read(self.index) if weight else np.zeros(self.size, np.float32)
         start = None
         if context.plans and context.plans.has_few_rounds and self.size >= _UNCENTRED_PIECE:
-            start = yield from self._start(Cover(weight, np.zeros(1), np.array([largest(values)])))
+            start = yield from self.fold(
+                _Covering(self, Cover(weight, np.zeros(1), np.array([largest(values)])))
+            )
         if not start or start.tick == CENTRE_FIRST:
-            start = yield from self._start(Cover(weight, values, 0.0))
+            start = yield from self.fold(_Covering(self, Cover(weight, values, 0.0)))
         if start.tick == 0:
-            mean, verdict = unpack(start.centre, self.size), (yield from self._verdict(0))
+            mean, verdict = unpack(start.centre, self.size), Verdict(*self.label, 0, start.met)
         else:
             if not (weight <= start.heaviest and start.weight > 0 and start.tick > 0):
                 raise WireError("a Start that is out of range")
@@ -78,97 +79,110 @@ class GossipPiece(PieceAverage):
         met = unpack_tolerances(verdict.met, self.size)
         return PieceMean(as_needed(mean, met), verdict.tick, met)
 
-    def _start(self, cover: Cover) -> Waits[Start]:
-        """Send the cover of this subtree up, and the root's answer down."""
-        context, width, below = self.context, len(cover.centre), []
-        for child in self.view.children:
-            message = yield from self.take(child, Range)
-            radius = unpack(message.radius, width) if message.radius else 0.0
-            cover = cover.joined(Cover(context.heaviest_below[child], unpack(message.centre, width), radius))
-            below.append(message.tolerances)
-        tolerances = self.tolerances(below)
-        if self.view.parent is None:
-            start = self._choose(cover, tolerances)
-        else:
-            packed = b"" if isinstance(cover.radius, float) else pack(cover.radius)
-            own = Range(*self.label, pack_tolerances(tolerances), pack(cover.centre), packed)
-            context.send(self.view.parent, own)
-            start = yield from self.take(self.view.parent, Start)
-        context.send_down(start)
-        return start
-
-    def _choose(self, cover: Cover, tolerances: list[Tolerance]) -> Start:
-        context, n, centre = self.context, self.view.network.n, cover.centre.astype(np.float64)
-        reach = np.atleast_1d(cover.radius * (n / context.weight))
-        certificate = self._certificate = Certificate(n, self.size, tolerances, centre, reach)
-        if certificate.needs_centre:
-            return Start(*self.label, CENTRE_FIRST)
-        start, excess = Start(*self.label, 0, pack(centre)), certificate.first_excess()
-        if context.plans and excess > 1:
-            checks = self._checks = context.plans.fastest(certificate, excess, context.conditions)
-            start = replace(start, tick=checks.tick, heaviest=context.heaviest, weight=context.weight)
-            rounds = bool(checks.plan.rounds)
-            start = replace(start, rounds=rounds, single=checks.single, single_until=checks.single_until)
-        if certificate.is_centred:
-            return start
-        return replace(start, centre=b"") if start.rounds else Start(*self.label, CENTRE_FIRST)
-
     def _gossip(self, start: Start, initial: Numbers) -> Waits[tuple[Numbers, Verdict]]:
         """This node's x at the check that passes."""
         plan = self.context.plans and self.context.plans.named(start.rounds, start.single)
         if not plan:
             raise WireError("a Start for a plan that there is not")
-        x, tick = (
-            self._as_value(initial.astype(np.float32 if start.single else np.float64, copy=False)),
-            start.tick,
-        )
+        x = self._as_value(initial.astype(np.float32 if start.single else np.float64, copy=False))
         rule: InRounds | InPairs
-        if (
-            start.rounds
-        ):  # A value in float32 that was neither centred nor weighted loses nothing in that type.
+        if start.rounds:
+            # A value in float32 that was neither centred nor weighted loses nothing in that type.
             rule = InRounds(self, plan, x, initial if initial.itemsize == 4 else None)
         else:
             rule = InPairs(self, plan, x, start.single_until)
+        tick = start.tick
         while True:
             estimate = np.atleast_1d((yield from rule.gossip(tick)))
-            verdict, gain = yield from self._check(tick, estimate, initial)
+            check = _Check(self, tick, estimate, initial)
+            verdict = yield from self.fold(check)
             if verdict.tick == tick:
                 return estimate, verdict
+            if verdict.tick < tick:
+                raise WireError("a verdict out of turn")
             tick = verdict.tick
             # More rounds would never remove what rounding has added to the sum, so the root takes it back.
             if isinstance(rule, InRounds) and self.view.parent is None:
-                rule.x -= self._as_value(gain)
+                rule.x -= self._as_value(check.gain)
 
     def _as_value(self, numbers: Numbers) -> Value:
         """A plain float is far faster than an array of one."""
         return numbers.item() if self.size == 1 else numbers
 
-    def _check(self, tick: int, estimate: Numbers, initial: Numbers) -> Waits[tuple[Verdict, Floats]]:
-        """The verdict on the nodes' x, and what this node's subtree has gained."""
-        low = high = estimate
-        gain = np.subtract(estimate, initial, dtype=np.float64)
-        for child in self.view.children:
-            below = yield from self.take(child, Extremes)
-            low = np.minimum(low, unpack(below.low, self.size))
-            high = np.maximum(high, unpack(below.high or below.low, self.size))
-            gain += unpack(below.gain, self.size)
-        if self.view.parent is not None:
-            own = Extremes(*self.label, pack(low), b"" if high is low else pack(high), pack(gain))
-            self.context.send(self.view.parent, own)
-        elif (excess := self._certificate.excess(low, high, gain)) > 1:
-            if not self._checks.go_on(excess):
-                raise self._certificate.unreachable(tick, excess)
-            self.context.send_down(verdict := Verdict(*self.label, self._checks.tick, b""))
-            return verdict, gain
-        return (yield from self._verdict(tick)), gain
 
-    def _verdict(self, tick: int) -> Waits[Verdict]:
-        """The parent's verdict, or at the root the one to stop. It is passed down."""
-        if self.view.parent is None:
-            verdict = Verdict(*self.label, tick, pack_tolerances(self._certificate.met))
-        else:
-            verdict = yield from self.take(self.view.parent, Verdict)
-            if verdict.tick < tick or (verdict.tick and not tick):
-                raise WireError("a verdict out of turn")
-        self.context.send_down(verdict)
-        return verdict
+class _Covering:
+    """The cover of all values goes up, and the root chooses how to gossip."""
+
+    UP, DOWN = Range, Start
+
+    def __init__(self, piece: GossipPiece, own: Cover) -> None:
+        self._piece, self._cover = piece, own
+        self._asked: list[bytes] = []
+
+    def add(self, child: str, message: Range) -> None:
+        width, heaviest = len(self._cover.centre), self._piece.context.heaviest_below[child]
+        radius = unpack(message.radius, width) if message.radius else 0.0
+        self._cover = self._cover.joined(Cover(heaviest, unpack(message.centre, width), radius))
+        self._asked.append(message.tolerances)
+
+    def report(self) -> Range:
+        piece, cover = self._piece, self._cover
+        radius = b"" if isinstance(cover.radius, float) else pack(cover.radius)
+        return Range(*piece.label, pack_tolerances(piece.tolerances(self._asked)), pack(cover.centre), radius)
+
+    def decide(self) -> Start:
+        piece, context, n = self._piece, self._piece.context, self._piece.view.network.n
+        centre = self._cover.centre.astype(np.float64)
+        reach = np.atleast_1d(self._cover.radius * (n / context.weight))
+        certificate = Certificate(n, piece.size, piece.tolerances(self._asked), centre, reach)
+        piece.certificate = certificate
+        if certificate.needs_centre:
+            return Start(*piece.label, CENTRE_FIRST)
+        excess = certificate.first_excess()
+        if not (context.plans and excess > 1):
+            if not certificate.is_centred:
+                return Start(*piece.label, CENTRE_FIRST)
+            return Start(*piece.label, 0, pack(centre), met=pack_tolerances(certificate.met))
+        checks = piece.checks = context.plans.fastest(certificate, excess, context.conditions)
+        if not (certificate.is_centred or checks.plan.rounds):  # Exchanges need a centre.
+            return Start(*piece.label, CENTRE_FIRST)
+        return Start(
+            *piece.label,
+            tick=checks.tick,
+            centre=pack(centre) if certificate.is_centred else b"",
+            heaviest=context.heaviest,
+            weight=context.weight,
+            rounds=bool(checks.plan.rounds),
+            single=checks.single,
+            single_until=checks.single_until,
+        )
+
+
+class _Check:
+    """The extremes of the nodes' x go up with what they have gained, and the root says whether to stop."""
+
+    UP, DOWN = Extremes, Verdict
+
+    def __init__(self, piece: GossipPiece, tick: int, estimate: Numbers, initial: Numbers) -> None:
+        self._piece, self._tick = piece, tick
+        self._low = self._high = estimate
+        self.gain = np.subtract(estimate, initial, dtype=np.float64)
+
+    def add(self, child: str, message: Extremes) -> None:
+        size = self._piece.size
+        self._low = np.minimum(self._low, unpack(message.low, size))
+        self._high = np.maximum(self._high, unpack(message.high or message.low, size))
+        self.gain += unpack(message.gain, size)
+
+    def report(self) -> Extremes:
+        high = b"" if self._high is self._low else pack(self._high)
+        return Extremes(*self._piece.label, pack(self._low), high, pack(self.gain))
+
+    def decide(self) -> Verdict:
+        piece, certificate = self._piece, self._piece.certificate
+        excess = certificate.excess(self._low, self._high, self.gain)
+        if excess <= 1:
+            return Verdict(*piece.label, self._tick, pack_tolerances(certificate.met))
+        if not piece.checks.go_on(excess):
+            raise certificate.unreachable(self._tick, excess)
+        return Verdict(*piece.label, piece.checks.tick, b"")

@@ -3,7 +3,9 @@
 An array travels as little-endian float32 or float64, and its length tells which (`values/encoding.py`).
 """
 
-from accgossip.wire.messages import Message
+from accgossip.node.calls.ledger import Ledger
+from accgossip.node.calls.position import Positions
+from accgossip.wire.messages import Counted, Message
 
 CENTRE_FIRST = -1
 """In place of the tick of a Start: 0 will not do as the centre, so send a Range with one for each number."""
@@ -11,7 +13,7 @@ CENTRE_FIRST = -1
 # Within one attempt. `piece` is the index of a piece of the value.
 
 
-class CallSummary(Message, tag=45):
+class CallSummary(Message, tag=45, kw_only=True):
     """Up the tree: what the callers in one subtree brought, in the words of the sender `node`."""
 
     attempt: int
@@ -26,22 +28,16 @@ class CallSummary(Message, tag=45):
     """The exact sum of the weights, as an integer in units of the least float64."""
     delay_s: float
     """That of the slowest of their links, one way."""
-    fewest: int
-    """With the next five fields, the callers' `Positions`."""
-    most: int
-    site: int
-    uncounted: bool
-    first_step: int
-    last_step: int
+    positions: Positions
 
 
 class Count(Message, tag=59):
     """Down the tree: the fewest calls that a caller has made. With `apart`, the attempt is over."""
 
     attempt: int
-    fewest: int
+    fewest: Counted
     apart: bool
-    step: int
+    step: Counted
     """All number their next step alike, so that every link is paired again."""
 
 
@@ -75,6 +71,8 @@ class Start(Message, tag=47):
     """Whether to gossip in float32."""
     single_until: int = 0
     """Before this tick, y travels in float32 in any case."""
+    met: bytes = b""
+    """At tick 0, as in a Verdict."""
 
 
 class Offer(Message, tag=48):
@@ -141,30 +139,10 @@ class Cancel(Message, tag=54):
 
 
 class LedgerState(Message, tag=55):
-    """The sender's ledger, as JSON. `newcomer` tells a neighbour that it has replaced another process."""
+    """The sender's ledger. `newcomer` tells a neighbour that it has replaced another process."""
 
-    state: str
+    ledger: Ledger
     newcomer: bool
-
-
-class WantResult(Message, tag=56):
-    attempt: int
-
-
-class ResultPiece(Message, tag=57):
-    """One piece of the result that a neighbour kept."""
-
-    attempt: int
-    layout: str
-    members: str
-    """A JSON list."""
-    step: int
-    piece: int
-    pieces: int
-    ticks: int
-    met: bytes
-    size: int
-    numbers: bytes
 
 
 class Overdue(Message, tag=58):

@@ -3,6 +3,7 @@
 import math
 
 from accgossip.node.average.messages import Overdue
+from accgossip.node.network.blockers import Need, blockers
 from accgossip.node.service import Host
 
 ANSWER_S = 0.15
@@ -20,7 +21,7 @@ class OverdueCalls:
         self._call, self._asked_at = 0, math.inf
 
     def findings(self, call: int) -> str:
-        own = {self._links.describe(link) for link in self._links.listed.values() if not link.session}
+        own = {blocker.explain() for blocker in blockers(self._peer.membership, Need.EVERYONE)}
         found = sorted((own | self._heard.get(call, set())) - {""})
         return "; ".join(found[: 2 * _MOST_FINDINGS]) or "no node reported a fault"
 

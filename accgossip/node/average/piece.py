@@ -4,7 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from accgossip.wire.codec import WireError
 from accgossip.wire.messages import M, Message
 
 T = TypeVar("T")
+Up = TypeVar("Up", bound=Message)
+Down = TypeVar("Down", bound=Message)
 Waits = Generator[None, None, T]
 _MOST_EARLY = 4
 
@@ -42,6 +44,21 @@ class Context:
     def send_down(self, message: Message) -> None:
         for child in self.view.children:
             self.send(child, message)
+
+
+class Fold(Protocol[Up, Down]):
+    """What one node makes of its subtree in one trip. It starts with the node's own share."""
+
+    UP: type[Up]
+    DOWN: type[Down]
+
+    def add(self, child: str, message: Up) -> None: ...
+
+    def report(self) -> Up:
+        """For the parent, once every child has been added."""
+
+    def decide(self) -> Down:
+        """At the root, in place of a report."""
 
 
 class PieceAverage:
@@ -69,7 +86,21 @@ class PieceAverage:
             raise WireError("more messages than the protocol sends")
         queue.append(message.y if isinstance(message, Offer) else message)
 
-    def take(self, name: str, kind: type[M]) -> Waits[M]:
+    def fold(self, passing: "Fold[Up, Down]") -> Waits[Down]:
+        """One trip up the tree and down again. Every node returns the root's answer."""
+        for child in self.view.children:  # In a fixed order, so that sums are rounded alike each time.
+            passing.add(child, (yield from self._take(child, passing.UP)))
+        parent, down = self.view.parent, passing.DOWN
+        if parent is None:
+            answer = passing.decide()
+        else:
+            self.context.send(parent, passing.report())
+            del passing  # Its arrays are not needed while the answer is awaited.
+            answer = yield from self._take(parent, down)
+        self.context.send_down(answer)
+        return answer
+
+    def _take(self, name: str, kind: type[M]) -> Waits[M]:
         queue = self._queues[name, kind]
         while not queue:
             yield

@@ -1,14 +1,11 @@
 """One call's arguments, checked, and its result."""
 
-import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from accgossip.errors import InputError, OutOfStepError
+from accgossip.errors import InputError
 from accgossip.limits import MAX_MAGNITUDE
 from accgossip.methods.settings import number, one_of
 from accgossip.node.average.tolerance import DEFAULT_ATOL, PRECISION_NUMBER, Tolerance
@@ -18,7 +15,6 @@ from accgossip.node.values.pieces import cuts
 
 AVERAGED_AT_ONCE = 1 << 17
 """The numbers in a piece. That bounds memory, and makes few messages. The bits of a sweep depend on it."""
-_LONGEST_TAG = 1000
 
 
 class PieceMean(NamedTuple):
@@ -80,48 +76,3 @@ class Request:
         if self._atol is not None and bound > self._atol:
             raise InputError(f"this step was averaged before, to within {bound:.2g} and not {self._atol:g}")
         return bound
-
-
-def tag_text(tag: Any) -> str | None:
-    """A text that is equal for equal tags.
-
-    >>> tag_text((2.0, "loss")), tag_text(None)
-    ('[2, "loss"]', None)
-    """
-    text = None if tag is None else json.dumps(_plain(tag, 0))
-    if text and len(text) > _LONGEST_TAG:
-        raise InputError(f"the tag is longer than {_LONGEST_TAG:,} characters")
-    return text
-
-
-def _value(text: str | None) -> Any:
-    """The inverse of `tag_text`. A peer's text that is no JSON stays text."""
-    try:
-        return None if text is None else _tuples(json.loads(text))
-    except (ValueError, RecursionError):
-        return text
-
-
-def out_of_step(texts: Mapping[str, str | None]) -> OutOfStepError:
-    """The error for nodes whose tags, given as texts by name, differ."""
-    tags = {name: _value(text) for name, text in texts.items()}
-    gave = (f"{name!r} gave {'no tag' if tag is None else f'tag {tag!r}'}" for name, tag in tags.items())
-    error = OutOfStepError(f"the nodes are out of step: {' and '.join(gave)}")
-    error.tags = tags
-    return error
-
-
-def _plain(tag: Any, depth: int) -> Any:
-    if isinstance(tag, str):
-        return tag
-    if isinstance(tag, Integral) and abs(int(tag)) < 10**_LONGEST_TAG:
-        return int(tag)
-    if isinstance(tag, Real) and not isinstance(tag, Integral) and tag == tag:
-        return int(float(tag)) if float(tag).is_integer() else float(tag)
-    if isinstance(tag, tuple | list) and depth < 8:
-        return [_plain(part, depth + 1) for part in tag]
-    raise InputError(f"a tag must be a number, a string or a tuple of these, not {type(tag).__name__}")
-
-
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value

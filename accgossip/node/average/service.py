@@ -1,6 +1,7 @@
 """What `average` keeps from one call to the next, and its messages. `call.py` has the course of one call."""
 
 import os
+from functools import partial
 from typing import Any
 
 from accgossip.errors import GossipError
@@ -8,10 +9,11 @@ from accgossip.methods.forecast import Conditions
 from accgossip.node.average import messages as m
 from accgossip.node.average.attempt import Attempt
 from accgossip.node.average.handover import Handover
-from accgossip.node.average.ledger import FailedCall, Ledger
 from accgossip.node.average.overdue import OverdueCalls
 from accgossip.node.average.plans import Plans, plan_record
-from accgossip.node.network.view import View
+from accgossip.node.calls.ledger import FailedCall
+from accgossip.node.network.parameters import Recipe
+from accgossip.node.network.view import View, digest
 from accgossip.node.service import Host, Service
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
@@ -22,13 +24,15 @@ _MOST_EARLY = 64
 
 
 class AverageService(Service):
-    MESSAGES = (*_IN_ATTEMPT, m.Withdraw, m.Cancel, m.LedgerState, m.WantResult, m.ResultPiece, m.Overdue)
+    MESSAGES = (*_IN_ATTEMPT, m.Withdraw, m.Cancel, m.LedgerState, m.Overdue)
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)
-        self.PARAMETERS = {"average": lambda network: plan_record(network, peer.options.sampling)}
-        self._links = peer.links
-        self.ledger, self.handover, self.overdue = Ledger(), Handover(peer.links), OverdueCalls(peer)
+        self.PARAMETERS = {
+            "average": Recipe(partial(plan_record, sampling=peer.options.sampling), list[str | None])
+        }
+        self._links, self._cursor = peer.links, peer.state.cursor
+        self.handover, self.overdue = Handover(peer), OverdueCalls(peer)
         self.attempt: Attempt | None = None
         self.last_attempt = 0
         self._early: dict[str, list[Any]] = {}
@@ -36,9 +40,8 @@ class AverageService(Service):
         self._plans: tuple[int, Plans] | None = None
         self.view: View | None = None
         """The latest in which the neighbours were sent the ledger."""
-        self.has_succeeded = False
-        self.apart = 0, 0
-        """An id of a view and a call, and how many attempts at that have found the callers apart."""
+        self._apart_id = self._times_apart = 0
+        """The first id of the latest call whose attempts have found the callers apart, and how often."""
         self.ticks = 0
         self.now = 0.0
         """That of the present event, for the messages of an attempt."""
@@ -47,15 +50,17 @@ class AverageService(Service):
 
     def refuse(self, tagged: bool, tag: str | None, error: GossipError) -> None:
         """Count a call that failed before it began. It fails on all nodes."""
-        self.ledger.fail(tagged, FailedCall.of(error, tag))
-        self.count_call(tagged)
+        self._cursor.fail(tagged, FailedCall.of(error, tag))
+        self.peer.state.average_ended(tagged)
 
-    def count_call(self, tagged: bool) -> None:
-        history = self.peer.history
-        if history.averages_since_step is not None:
-            history.averages_since_step += 1
-        if not tagged:
-            history.averages = (history.averages or 0) + 1
+    def attempt_id(self, first_id: int) -> int:
+        """Each attempt that finds the callers apart is followed by another, in the same view and ledger."""
+        return digest(first_id, self._times_apart) if first_id == self._apart_id else first_id
+
+    def found_apart(self, first_id: int) -> None:
+        if first_id != self._apart_id:
+            self._apart_id, self._times_apart = first_id, 0
+        self._times_apart += 1
 
     def plans(self, view: View, began_at: float) -> Plans | None:
         """Those of the present view, once they have come. Raises InputError if there can be none."""
@@ -87,18 +92,19 @@ class AverageService(Service):
     def send(self, name: str, message: Message) -> None:
         self._links.send(name, message, self.now)
 
-    def publish(self) -> None:
-        """Act on a change in the ledger."""
-        self.peer.history.successes = self.ledger.success.calls
-        self.handover.follow(self.ledger.success.attempt)
-        if self.ledger.changed:
-            self.ledger.changed = False
-            self._links.flood(m.LedgerState(self.ledger.state(), False), self.now)
+    def publish(self, unchanged_too: bool = False) -> bool:
+        """Act on a change in the ledger, and say whether the neighbours have been sent it."""
+        ledger = self._cursor.ledger
+        self.handover.follow(ledger.success.attempt)
+        if not (self._cursor.take_news() or unchanged_too):
+            return False
+        self._links.flood(m.LedgerState(ledger, False), self.now)
+        return True
 
     # For the node
 
     def link_up(self, name: str, now: float) -> None:
-        self._links.send(name, m.LedgerState(self.ledger.state(), self._links.up[name].replaced), now)
+        self._links.send(name, m.LedgerState(self._cursor.ledger, self._links.up[name].replaced), now)
         self.handover.link_up(name, now)
 
     def link_down(self, name: str, now: float) -> None:
@@ -110,11 +116,9 @@ class AverageService(Service):
     def receive(self, name: str, message: Any, now: float) -> None:
         self.now, attempt = now, self.attempt
         if isinstance(message, m.LedgerState):
-            if self.ledger.merge(message.state, message.newcomer) and not self.ledger.changed:
-                self.send(name, m.LedgerState(self.ledger.state(), False))
-            self.publish()
-        elif isinstance(message, m.WantResult | m.ResultPiece):
-            self.handover.receive(name, message, now)
+            is_behind = self._cursor.hear(message.ledger, message.newcomer)
+            if not self.publish() and is_behind:
+                self.send(name, m.LedgerState(self._cursor.ledger, False))
         elif isinstance(message, m.Overdue):
             self.overdue.hear(message, name, now)
         elif attempt and attempt.id == message.attempt and not attempt.cancelled:
@@ -134,11 +138,12 @@ class AverageService(Service):
 
     def advance(self, now: float) -> None:
         self.now, view = now, self.peer.membership.view
-        if view and view is not self.view:  # The end of a success may have been lost with a link.
-            self.view, self.ledger.changed = view, True
-            if self.peer.history.averages is None and view.network.n > 1 and not self.ledger.success.calls:
-                self.peer.history.averages = 0  # It is there from the start, so it has missed nothing.
-        self.publish()
+        is_new = view is not None and view is not self.view
+        if view and is_new:
+            self.view = view
+            if view.network.n > 1 and not self.peer.state.successes:
+                self.peer.state.averages_learned(0)  # It is there from the start, so it has missed nothing.
+        self.publish(unchanged_too=is_new)  # The end of a success may have been lost with a link.
 
     def timer(self, now: float) -> float:
         return self.overdue.timer(now)
@@ -146,4 +151,4 @@ class AverageService(Service):
     def close(self, now: float) -> bool:
         self.now = now
         self.end_attempt()
-        return self.ledger.holds_bad_input
+        return self._cursor.ledger.holds_bad_input

@@ -1,5 +1,7 @@
 """One piece over the spanning tree: weighted sums go up in float64, and the mean comes down."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from accgossip.arrays import Floats, largest
@@ -22,43 +24,65 @@ class TreePiece(PieceAverage):
     IN_FLIGHT = 32
 
     def run(self) -> Waits[PieceMean]:
-        context, request, parent, size = self.context, self.context.request, self.view.parent, self.size
-        below = []
-        for child in self.view.children:
-            below.append((context.heaviest_below[child], (yield from self.take(child, Partial))))
-        terms = [(w, unpack(each.total, size), each.magnitude, each.roundings) for w, each in below if w]
-        if request.weight:
-            values = request.read(self.index)
-            terms.append((request.weight, values, largest(values), 0))
-        total, magnitude, roundings = _add(terms, context.heaviest)
-        tolerances = self.tolerances(each.tolerances for _, each in below)
-        del below, terms
-        if parent is None:
-            mean = np.divide(total, context.weight, dtype=np.float64)
+        result = yield from self.fold(_Sum(self))
+        return PieceMean(unpack(result.mean, self.size), 0, unpack_tolerances(result.met, self.size))
+
+
+class _Term(NamedTuple):
+    """A weighted sum in units of `weight`. No part of it exceeds `magnitude`, or had more `roundings`."""
+
+    weight: float
+    numbers: Numbers
+    magnitude: float
+    roundings: int
+
+
+class _Sum:
+    UP, DOWN = Partial, Mean
+
+    def __init__(self, piece: PieceAverage) -> None:
+        self._piece, self._context = piece, piece.context
+        self._terms: list[_Term] = []
+        self._asked: list[bytes] = []
+
+    def add(self, child: str, message: Partial) -> None:
+        self._asked.append(message.tolerances)
+        if weight := self._context.heaviest_below[child]:
+            if not (0 <= message.roundings < 1 << 32 and message.magnitude >= 0):
+                raise WireError("a partial sum that is out of range")
+            numbers = unpack(message.total, self._piece.size)
+            self._terms.append(_Term(weight, numbers, message.magnitude, message.roundings))
+
+    def report(self) -> Partial:
+        total, asked = self._total(), pack_tolerances(self._piece.tolerances(self._asked))
+        return Partial(*self._piece.label, asked, total.magnitude, total.roundings, pack(total.numbers))
+
+    def decide(self) -> Mean:
+        total, weight, error = self._total(), self._context.weight, 0.0
+        mean = np.divide(total.numbers, weight, dtype=np.float64)
+        if self._piece.view.children:
             # Each term has been rounded this often, and twice more for the weight and the division.
-            error = (roundings + 2) * EPS / 2 * magnitude / context.weight * (1 + 1e-6)
-            met = [_met(each, mean, error if self.view.children else 0.0) for each in tolerances]
-            result = Mean(*self.label, pack_tolerances(met), pack(as_needed(mean, met)))
-        else:
-            own = Partial(*self.label, pack_tolerances(tolerances), magnitude, roundings, pack(total))
-            context.send(parent, own)
-            del total, own
-            result = yield from self.take(parent, Mean)
-        context.send_down(result)
-        return PieceMean(unpack(result.mean, size), 0, unpack_tolerances(result.met, size))
+            error = (total.roundings + 2) * EPS / 2 * total.magnitude / weight * (1 + 1e-6)
+        met = [_met(each, mean, error) for each in self._piece.tolerances(self._asked)]
+        return Mean(*self._piece.label, pack_tolerances(met), pack(as_needed(mean, met)))
 
-
-def _add(terms: list[tuple[float, Numbers, float, int]], heaviest: float) -> tuple[Numbers, float, int]:
-    """From (weight, numbers, magnitude, roundings) of each term, the same of their sum. One stays float32."""
-    if not all(0 <= count < 1 << 32 and size >= 0 for _, _, size, count in terms):
-        raise WireError("a partial sum that is out of range")
-    parts = [scaled(numbers, weight, heaviest) for weight, numbers, _, _ in terms]
-    total = np.add(parts[0], parts[1], dtype=np.float64) if parts[1:] else parts[0] if parts else np.empty(0)
-    for part in parts[2:]:
-        total += part
-    magnitude = sum(float(scaled(size, weight, heaviest)) for weight, _, size, _ in terms)
-    before = max((count + 2 * (weight < heaviest) for weight, _, _, count in terms), default=0)
-    return total, float(magnitude), before + max(0, len(terms) - 1)
+    def _total(self) -> _Term:
+        """With this node's own value, which comes last. A single term stays float32."""
+        request, heaviest = self._context.request, self._context.heaviest
+        terms, self._terms = self._terms, []
+        if request.weight:
+            values = request.read(self._piece.index)
+            terms.append(_Term(request.weight, values, largest(values), 0))
+        if not terms:
+            return _Term(heaviest, np.empty(0), 0.0, 0)
+        total, *others = (scaled(term.numbers, term.weight, heaviest) for term in terms)
+        if others:
+            total = np.add(total, others[0], dtype=np.float64)
+        for other in others[1:]:
+            total += other
+        magnitude = sum(float(scaled(term.magnitude, term.weight, heaviest)) for term in terms)
+        before = max(term.roundings + (2 if term.weight < heaviest else 0) for term in terms)
+        return _Term(heaviest, total, magnitude, before + len(others))
 
 
 def _met(tolerance: Tolerance, mean: Floats, error: float) -> Tolerance:

@@ -11,13 +11,14 @@ import numpy as np
 
 from accgossip.errors import GossipError, InputError
 from accgossip.methods.settings import flag
+from accgossip.node.calls.state import Progress
 from accgossip.node.mix.accounts import Place
 from accgossip.node.mix.constants import PLAIN
-from accgossip.node.mix.rule import LinkConstants, MixLink, MixStep, PieceRule
+from accgossip.node.mix.rule import MixLink, MixStep, PieceRule
 from accgossip.node.mix.service import Mixer, sample
 from accgossip.node.service import Host
-from accgossip.node.steps.messages import MixBegin
-from accgossip.node.steps.service import Header, StepCall
+from accgossip.node.steps.messages import LinkConstants, MixBegin
+from accgossip.node.steps.service import StepCall
 from accgossip.node.steps.step import Step
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import QUANTIZED
@@ -92,16 +93,15 @@ class MixPartsCall(StepCall):
         return Place(part, self._values[part].flat.layout, self._parts[part].group, piece)
 
     def _ready(self, now: float) -> bool:
-        steps = self.steps
-        if steps.has_mixed or not steps.neighbors or self._mixer.proposals(now):
+        if self.peer.state.has_mixed or not self.steps.neighbors or self._mixer.proposals(now):
             return True
         self._linked_at = min(self._linked_at, now)
         due = self._linked_at + min(_FIRST_VIEW_S, self.timeout_s / 4)
         self.peer.wake_by(due if now < due else math.inf)
         return now >= due
 
-    def _open(self, header: Header, now: float) -> Step:
-        mixer, values, self.steps.has_mixed = self._mixer, self._values, True
+    def _open(self, number: int, progress: Progress, now: float) -> Step:
+        mixer, values = self._mixer, self._values
         agreed_within = mixer.agreed_within(values[0].pieces)
         while mixer.unfinished:
             mixer.unfinished.pop()()
@@ -109,19 +109,24 @@ class MixPartsCall(StepCall):
             mixer.carry.pay(self._place(k, 0), part.pieces)
         pieces = [piece for part in values for piece in part.pieces]
         outline = [line for part in values for line in part.flat.outline]
-        step = MixStep(
-            self.peer.links.name, header[0], pieces, outline, self._rules, self._rounds, self._bits
-        )
-        form = "+".join(part.flat.layout for part in values), self._options
+        step = MixStep(self.peer.links.name, number, pieces, outline, self._rules, self._rounds, self._bits)
+        layout = "+".join(part.flat.layout for part in values)
         groups, proposals = [part.group for part in self._parts], mixer.proposals(now)
         widths = bytes([piece.itemsize for piece in pieces])
         for name, neighbor in self.steps.neighbors.items():
             memory = mixer.memory(name)
             color = memory.constants.color if memory.constants else 0
-            constants = proposals.get(name) or LinkConstants(0, color, *PLAIN)
-            own = memory.account.session, groups, widths, agreed_within
-            fields = header + form + own + constants[:]
-            begin = MixBegin(*fields)
+            begin = MixBegin(
+                step=number,
+                progress=progress,
+                layout=layout,
+                options=self._options,
+                session=memory.account.session,
+                groups=groups,
+                widths=widths,
+                agreed_within=agreed_within,
+                proposal=proposals.get(name) or LinkConstants(0, color, *PLAIN),
+            )
             step.links.append(MixLink(step, neighbor, memory, begin))
             neighbor.send(begin, now)
         return step

@@ -8,17 +8,17 @@ a larger γ. If there is none, the round has no momentum.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.methods.coefficients import option2
 from accgossip.methods.period import Period
+from accgossip.node.steps.messages import Alpha, Gamma
 from accgossip.topologies.matchings import edge_colors
 from accgossip.topologies.network import Network
 from accgossip.topologies.spectrum import spectrum
+from accgossip.wire.messages import Fields
 
 PLAIN = (0.5, 1.0)
 """The α and γ of pairwise averaging."""
@@ -36,24 +36,23 @@ _TRIAL_INPUTS = 4
 _MOST_TRIAL_ROUNDS = 1000
 
 
-@dataclass(frozen=True)
-class Constants:
+class Constants(Fields):
     """What all members of one view mix by."""
 
     colors: list[int]
     """For each row of `network.edges`, the number of its matching."""
-    alpha: float
-    gamma: float
+    alpha: Alpha
+    gamma: Gamma
 
 
-def plan_mixing(network: Network) -> dict[str, Any]:
-    """The fields of `Constants` for a connected network, as JSON can hold them."""
+def plan_mixing(network: Network) -> Constants:
+    """For a connected network."""
     colors = edge_colors(network)
     alpha, gamma = PLAIN
     if 2 < network.n <= MOST_NODES:
         pairs = network.edges[np.argsort(colors, kind="stable")]
         alpha, gamma = _fit(network, Period(network.n, pairs, np.zeros(network.m, np.int64), 1))
-    return vars(Constants(colors.tolist(), alpha, gamma))
+    return Constants(colors.tolist(), alpha, gamma)
 
 
 def _fit(network: Network, period: Period) -> tuple[float, float]:

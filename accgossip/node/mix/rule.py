@@ -10,19 +10,10 @@ from typing import Any, NamedTuple
 from accgossip.arrays import largest
 from accgossip.node.mix.accounts import Account, Move, Place
 from accgossip.node.mix.constants import PLAIN
-from accgossip.node.steps.messages import MixBegin
-from accgossip.node.steps.step import LinkStep, Neighbor, Stage, Step
+from accgossip.node.steps.messages import LinkConstants, MixBegin
+from accgossip.node.steps.step import LinkStep, Neighbor, Step, SwapStage
 from accgossip.node.values.encoding import EXACT, QUANTIZED, Data, Numbers
 from accgossip.node.values.pieces import LARGEST_FLOAT32
-
-
-class LinkConstants(NamedTuple):
-    """How a link is mixed. A node takes its links in the order of `color`. View 0 stands for none."""
-
-    view: int
-    color: int
-    alpha: float
-    gamma: float
 
 
 def mix_piece(x: Numbers, h: Numbers, flow: Numbers | None, alpha: float, gamma: float) -> Numbers | None:
@@ -85,7 +76,7 @@ class MixLink(LinkStep):
 
     def _paired(self, theirs: MixBegin) -> None:
         ours, memory = self.begin, self._memory
-        a, b = (LinkConstants(each.view, each.color, each.alpha, each.gamma) for each in (ours, theirs))
+        a, b = ours.proposal, theirs.proposal
         # Momentum needs the two proposals to be equal.
         memory.constants = a if a == b else LinkConstants(0, max(a.color, b.color), *PLAIN)
         self.constants = self.constants or memory.constants
@@ -165,10 +156,10 @@ class MixStep(Step):
 
     def advance(self, now: float) -> None:
         for link in self.links:
-            if link.stage is Stage.OPENING:
+            if link.stage is SwapStage.OPENING:
                 link.open(now)
         if not self._ordered:
-            if any(each.constants is None and each.stage is Stage.OPENING for each in self.links):
+            if any(each.constants is None and each.stage is SwapStage.OPENING for each in self.links):
                 return
             self.links.sort(key=MixLink.order)
             self._ordered = True
@@ -186,6 +177,6 @@ class MixStep(Step):
                 link.drift(position)
         self._finished = ready
         self.done = ready == self.total or all(
-            each.stage is Stage.OVER and each.stream.taken <= ready for each in self.links
+            each.stage is SwapStage.OVER and each.stream.taken <= ready for each in self.links
         )
         return ready > before

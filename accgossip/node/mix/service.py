@@ -10,8 +10,10 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.node.mix.accounts import Accounts, Carry, Tally
 from accgossip.node.mix.constants import Constants, plan_mixing
-from accgossip.node.mix.rule import LinkConstants, LinkMemory
+from accgossip.node.mix.rule import LinkMemory
+from accgossip.node.network.parameters import Recipe
 from accgossip.node.service import Host, Service
+from accgossip.node.steps.messages import LinkConstants
 from accgossip.node.values.encoding import Numbers
 
 _log = logging.getLogger(__name__)
@@ -22,7 +24,7 @@ _SAMPLED = 256
 
 class Mixer(Service):
     MESSAGES = (Tally,)
-    PARAMETERS: ClassVar = {_KIND: plan_mixing}  # type: ignore[misc]
+    PARAMETERS: ClassVar = {_KIND: Recipe(plan_mixing, Constants)}  # type: ignore[misc]
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)
@@ -43,6 +45,11 @@ class Mixer(Service):
             self._memories[name] = LinkMemory(self._accounts.open(name))
         return self._memories[name]
 
+    def forget_what_is_owed(self) -> None:
+        """For a node that has given up its own value."""
+        self.unfinished.clear()
+        self.carry.clear()
+
     def link_down(self, name: str, now: float) -> None:
         if memory := self._memories.pop(name, None):
             self._accounts.close(memory.account)
@@ -60,9 +67,10 @@ class Mixer(Service):
         view = self.peer.membership.view
         if view and view.id == self._proposals[0]:
             return self._proposals[1]
-        if not (view and view.network.m and (record := self.peer.membership.parameters(_KIND, now))):
+        constants = self.peer.membership.parameters(_KIND, now) if view and view.network.m else None
+        if not view or not constants or len(constants.colors) != view.network.m:
             return {}
-        constants, names = Constants(**record), view.network.names
+        names = view.network.names
         proposals = {
             names[i + j - view.index]: LinkConstants(view.id, color, constants.alpha, constants.gamma)
             for (i, j), color in zip(view.network.edges.tolist(), constants.colors, strict=True)

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from accgossip.node.network.view import Record, Stage, digest
+from accgossip.node.network.view import JoinStage, Record, digest
 
 MOST_REMEMBERED = 64
 _MOST_FAILURES = 16
@@ -45,11 +45,11 @@ class Departures:
         self._seen = set(reached)
         if not gone and not self.remembered:
             return []
-        together = sum(record.stage != Stage.CLOSED for record in gone) > 1
+        together = sum(record.stage != JoinStage.CLOSED for record in gone) > 1
         departed = []
         # Each member takes them in its own order, so that different ones are remembered of a large group.
         for record in sorted(gone, key=lambda record: digest(self._own, record.incarnation)):
-            closed = record.stage == Stage.CLOSED
+            closed = record.stage == JoinStage.CLOSED
             group = _CLOSED if closed else now if together else _ALONE
             witnessed = closed or any(other in reached for other in record.up)
             self.remembered.pop(record.name, None)

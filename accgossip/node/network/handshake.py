@@ -59,8 +59,19 @@ class Handshake:
         padding = 0 if settled else self._padding.get(link.name, 0)
         if link.session and not link.confirmed and now > link.changed_at + self._detector.heartbeat_s:
             self._transport.look_up_again(link.address)  # Another node may be there now, and answer probes.
-        ends = self._name, self._sessions.incarnation, link.nonce, link.name, link.way_back
-        greeting = Greeting(*ends, echo, settled, timeout_s, self._listens, self._joining, bytes(padding))
+        greeting = Greeting(
+            node=self._name,
+            incarnation=self._sessions.incarnation,
+            nonce=link.nonce,
+            to=link.name,
+            address=link.way_back,
+            echo=echo,
+            confirmed=settled,
+            timeout_s=timeout_s,
+            listens=self._listens,
+            joining=self._joining,
+            padding=bytes(padding),
+        )
         if path:
             self._sessions.send_once(path, greeting)
         # The wait doubles, or on a busy machine the repeats would crowd out the answers.

@@ -1,6 +1,6 @@
 """The messages that travel outside any session: those of joining, and of `accgossip status`."""
 
-from accgossip.wire.messages import Datagram
+from accgossip.wire.messages import Amount, Datagram, Fields
 
 
 class Hello(Datagram, tag=90):
@@ -30,7 +30,27 @@ class StatusRequest(Datagram, tag=92):
     """Asks how a node sees its network."""
 
 
-class StatusReply(Datagram, tag=93):
-    """The answer, as the JSON that `accgossip status` prints."""
+class MemberStatus(Fields):
+    name: str
+    address: str | None
+    links: list[str]
 
-    status: str
+
+class LinkStatus(Fields):
+    name: str
+    round_trip_ms: Amount | None
+
+
+class PastFailure(Fields):
+    seconds_ago: Amount
+    what: str
+
+
+class StatusReply(Datagram, tag=93):
+    """The answer. Its fields are those of the JSON that `accgossip status` prints."""
+
+    node: str
+    members: list[MemberStatus]
+    links: list[LinkStatus]
+    failures: list[PastFailure]
+    notices: list[str]

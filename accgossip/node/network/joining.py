@@ -10,11 +10,11 @@ import random
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from accgossip.errors import GossipError, InputError, listing
+from accgossip.errors import listing
 from accgossip.node.network.departures import Departed, Departures
 from accgossip.node.network.inquiries import Hello, Introduction
 from accgossip.node.network.links import Links, same_name
-from accgossip.node.network.view import Record, Stage, is_address
+from accgossip.node.network.view import JoinStage, Record, is_address
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError
 from accgossip.wire.state_machine import StateMachine
@@ -57,7 +57,7 @@ class Joining:
         self, owner: StateMachine, links: Links, departures: Departures, join: Sequence[str], now: float
     ) -> None:
         self._owner, self._links, self._departures, self._began_at = owner, links, departures, now
-        self.stage = Stage.SEEKING
+        self.stage = JoinStage.SEEKING
         self.address: str | None = None
         """Where this node can be reached, once that is known. Empty if it does not listen."""
         self._join: dict[str, tuple[str, ...]] = dict.fromkeys(join, ())
@@ -127,7 +127,7 @@ class Joining:
 
     def _begin_round(self, now: float) -> None:
         """Look the join addresses up again, and ask a few of the addresses that lead to no member."""
-        timeout_s, seeking = self._owner.detector.timeout_s, self.stage != Stage.MEMBER
+        timeout_s, seeking = self._owner.detector.timeout_s, self.stage != JoinStage.MEMBER
         self._round_at = now + min(_pause_s(now - self._began_at) if seeking else math.inf, timeout_s / 2)
         self._join = {address: self._links.contacts.lookup(address) for address in self._join}
         targets = self._targets()
@@ -231,7 +231,7 @@ class Joining:
             _log.warning("%r cannot join %s: %s", self._links.name, address, reason)
         refusal.last_at = now
         if is_namesake and len(self._members) <= 1:
-            self.stage = Stage.SEEKING  # It was given up for dead, and another node has taken its place.
+            self.stage = JoinStage.SEEKING  # It was given up for dead, and another node has taken its place.
 
     # Answering
 
@@ -276,7 +276,7 @@ class Joining:
     # Whether this node has joined
 
     def _advance_stage(self, now: float) -> None:
-        if self.stage == Stage.MEMBER:
+        if self.stage == JoinStage.MEMBER:
             return
         own, targets = self._links.incarnation, self._targets()
         others = [record for each, record in self._members.items() if each != own]
@@ -289,27 +289,25 @@ class Joining:
             bool(others) or ((nobody_else or waited) and not self._refusals)
         )
         stages = {record.stage for record in others}
-        if founds or Stage.MEMBER in stages or (arrived and Stage.SEEKING not in stages):
-            self.stage = Stage.MEMBER
+        if founds or JoinStage.MEMBER in stages or (arrived and JoinStage.SEEKING not in stages):
+            self.stage = JoinStage.MEMBER
             _log.info("%r has %s", self._links.name, "joined" if others else "started a network")
         else:
-            self.stage = Stage.ARRIVED if arrived else Stage.SEEKING
+            self.stage = JoinStage.ARRIVED if arrived else JoinStage.SEEKING
 
-    def obstacle(self, began_at: float, now: float) -> tuple[GossipError | None, float]:
-        """The error for a call on a node that is refused, or else when to ask again.
+    def refused_at(self, began_at: float) -> float:
+        """When a refusal will have lasted long enough to fail a call that began then.
 
-        An address at which nothing answers raises nothing here: a node may start there at any time.
+        An address at which nothing answers refuses nothing: a node may start there at any time.
         """
-        current = [refusal for refusal in self._refusals.values() if refusal.last_at >= began_at]
-        if any(now >= max(began_at, each.first_at) + each.may_pass_s for each in current):
-            return InputError(self.describe()), now
-        return None, now + self._links.grace_s / 4
+        current = (each for each in self._refusals.values() if each.last_at >= began_at)
+        return min((max(began_at, each.first_at) + each.may_pass_s for each in current), default=math.inf)
 
     def describe(self) -> str:
         """Why this node is not yet a member."""
         own = self._links.name
-        if self.stage == Stage.ARRIVED:
-            seeking = sorted(each.name for each in self._members.values() if each.stage == Stage.SEEKING)
+        if self.stage == JoinStage.ARRIVED:
+            seeking = sorted(each.name for each in self._members.values() if each.stage == JoinStage.SEEKING)
             return f"{own!r} has reached only nodes that have not joined a network: {listing(seeking)}"
         facts = [refusal.reason for refusal in self._refusals.values()]
         for address, found in self._join.items():

@@ -1,10 +1,9 @@
-"""What a node knows of one neighbour, and what that means for a call that needs it."""
+"""What a node knows of one neighbour."""
 
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.wire.channel import Channel
 from accgossip.wire.transport import Trouble
 
@@ -146,18 +145,6 @@ class Link:
             return False
         self.objection = Objection(reason, final, now, now)
         return True
-
-    def fails_call(
-        self, began_at: float, timeout_s: float, grace_s: float
-    ) -> tuple[type[GossipError], float]:
-        """With which error, and when, a call that began then fails if this link stays as it is."""
-        if self.objection and self.is_refused and self.objection.last_at >= began_at:
-            return InputError, max(began_at, self.objection.first_at) + grace_s
-        if self.state is LinkState.CLOSED:
-            return NetworkError, max(began_at, self.changed_at) + grace_s
-        if self.incarnation and self.state in (LinkState.FAILED, LinkState.ABSENT):
-            return NetworkError, began_at + timeout_s
-        return NetworkError, math.inf
 
     def describe(self, own: str, trouble: Trouble | None) -> str:
         """Why the node named `own` does not hear this neighbour."""

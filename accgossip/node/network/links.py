@@ -2,10 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from collections.abc import Iterable, Iterator
 
-from accgossip.errors import GossipError, InputError
+from accgossip.errors import InputError
 from accgossip.node.network.contacts import Contacts
 from accgossip.node.network.handshake import SHORTEST_TIMEOUT_S as SHORTEST_TIMEOUT_S
 from accgossip.node.network.handshake import Handshake
@@ -23,15 +22,6 @@ _log = logging.getLogger(__name__)
 
 _CLOSING_TIMEOUTS = 6
 _OWN_KINDS = frozenset({Goodbye, CallBack})
-
-
-class Gate(Protocol):
-    """While it is closed, the node has not found its network, and calls wait."""
-
-    @property
-    def closed(self) -> bool: ...
-
-    def obstacle(self, began_at: float, now: float) -> tuple[GossipError | None, float]: ...
 
 
 class Links:
@@ -64,10 +54,10 @@ class Links:
         self.listed, self.up = sessions.listed, sessions.up
         self.grace_s, self.describe = sessions.grace_s, sessions.describe
         self._advertise = advertise
-        self.gate: Gate | None = None
+        self.timeout_s = owner.detector.timeout_s
         self.longest_close_s = _CLOSING_TIMEOUTS * owner.detector.timeout_s
         # Neighbours that an earlier life accepted are not listed, so they get a moment to call again.
-        self._newcomers_awaited_until = now + self.grace_s if accept_new and not joining else -math.inf
+        self._newcomers_awaited_until = now + self.grace_s if accept_new and not joining else None
         self._linger_until = self._close_by = math.inf
 
     @property
@@ -76,23 +66,12 @@ class Links:
         return self._owner.bytes_sent
 
     @property
-    def unreachable(self) -> str:
-        """The warning that nobody can connect to this node's address, while that is so."""
-        return self.contacts.unreachable
+    def awaits_newcomers(self) -> bool:
+        return self._newcomers_awaited_until is not None
 
-    @property
-    def starting(self) -> bool:
-        """Whether some neighbour may be about to connect."""
-        if self._newcomers_awaited_until > -math.inf or (self.gate and self.gate.closed):
-            return True
-        return any(link.state is LinkState.AWAITED and link.is_needed for link in self.listed.values())
-
-    @property
-    def shut_out(self) -> bool:
-        """Whether no neighbour is up and one has refused. Such a node must not average by itself."""
-        if self.gate:
-            return self.gate.closed
-        return not self.up and any(link.is_refused or link.key_refused for link in self.listed.values())
+    def missing(self) -> list[Link]:
+        """Those that calls need, and that are not up."""
+        return [link for link in self.listed.values() if link.is_needed and not link.session]
 
     @property
     def closed(self) -> bool:
@@ -152,23 +131,6 @@ class Links:
             if name != source:
                 self.send(name, message, now)
 
-    def obstacle(
-        self, began_at: float, now: float, wanted: Callable[[Link], bool] = lambda link: True
-    ) -> tuple[GossipError | None, float]:
-        """The error for a call that began then and needs the `wanted` links, or else when to ask again.
-
-        A neighbour that has never been heard raises nothing here: it may start at any time.
-        """
-        if self.gate:
-            return self.gate.obstacle(began_at, now) if self.gate.closed else (None, math.inf)
-        due, timeout_s = math.inf, self._owner.detector.timeout_s
-        for link in filter(wanted, self.listed.values()):
-            kind, fails_at = link.fails_call(began_at, timeout_s, self.grace_s)
-            if now >= fails_at:
-                return kind(self.describe(link)), now
-            due = min(due, fails_at)
-        return None, due
-
     def receive(self, frame: Frame, now: float) -> Iterable[tuple[str, Message]]:
         """The messages that this frame makes ready, each with its sender."""
         message = frame.message
@@ -216,8 +178,8 @@ class Links:
 
     def timer(self, now: float) -> float:
         """Do what is due, and return when more will be."""
-        if now >= self._newcomers_awaited_until:
-            self._newcomers_awaited_until = -math.inf
+        if self._newcomers_awaited_until is not None and now >= self._newcomers_awaited_until:
+            self._newcomers_awaited_until = None
         if now >= self._linger_until:
             self._linger_until = math.inf
             for link in list(self.listed.values()):
@@ -232,7 +194,9 @@ class Links:
             self._handshake.timer(link, now) for link in list(self.listed.values()) if not link.confirmed
         ]
         dues += self.contacts.timer(now), self._linger_until
-        return min([*dues, *(t for t in [self._newcomers_awaited_until] if t > now)])
+        if self._newcomers_awaited_until is not None:
+            dues.append(self._newcomers_awaited_until)
+        return min(dues)
 
     def _await_goodbye(self, link: Link, now: float) -> float:
         channel, detector = link.channel, self._owner.detector

@@ -1,22 +1,23 @@
 """Membership: every node floods a numbered record of its live links, as OSPF does, and derives the view."""
 
-import json
 import logging
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from accgossip.errors import GossipError, InputError, listing
+from msgspec.structs import replace
+
+from accgossip.errors import listing
 from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import MOST_REMEMBERED, Departed, Departures
-from accgossip.node.network.inquiries import Hello, Introduction, StatusRequest
-from accgossip.node.network.link import Link, LinkState
-from accgossip.node.network.links import Links, same_name
+from accgossip.node.network.inquiries import Hello, Introduction
+from accgossip.node.network.link import LinkState
+from accgossip.node.network.links import Links
 from accgossip.node.network.messages import Records
 from accgossip.node.network.parameters import ViewParameters
-from accgossip.node.network.status import describe
-from accgossip.node.network.view import Record, Stage, Survey, View, make_view, survey
-from accgossip.wire.codec import LONGEST_LIST, WireError
+from accgossip.node.network.view import JoinStage, Record, Survey, View, is_address, make_view, survey
+from accgossip.wire.codec import WireError
 from accgossip.wire.messages import Message
 from accgossip.wire.state_machine import StateMachine
 
@@ -29,19 +30,35 @@ _PAUSE_PER_LATENESS = 8
 _KEPT_TIMEOUTS = 10
 
 
-class Membership:
-    """`strict` says that this node's calls need every listed node."""
+class Namesakes(NamedTuple):
+    """Two members that have had one name since that time."""
 
-    def __init__(self, owner: StateMachine, links: Links, parameters: ViewParameters, strict: bool) -> None:
-        self._owner, self._links, self._parameters, self._strict = owner, links, parameters, strict
+    name: str
+    since: float
+
+
+class Membership:
+    """`strict` says that this node's calls need every listed node.
+
+    While `is_catching_up()`, the other nodes' calls of `average` do not count on this one.
+    """
+
+    def __init__(
+        self,
+        owner: StateMachine,
+        links: Links,
+        parameters: ViewParameters,
+        strict: bool,
+        is_catching_up: Callable[[], bool],
+    ) -> None:
+        self._owner, self.links, self._parameters, self._strict = owner, links, parameters, strict
+        self._is_catching_up = is_catching_up
         self.view: View | None = None
         """None while the records disagree."""
         self.names: tuple[str, ...] = ()
         """The members of the latest usable view."""
-        self.catching_up = False
-        """While it is set, the other nodes' calls of `average` do not count on this one."""
         self.trackers: list[int] = []
-        """What this node's record says of its open trackers. Replace it whole."""
+        """What this node's record says of its open trackers."""
         self.reached: dict[int, Record] = {}
         """The records of the connected nodes, also while there is no view. Any thread may read it."""
         self.all_catching_up = False
@@ -51,13 +68,12 @@ class Membership:
         self._unreached_since: dict[int, float] = {}
         self._unsent: dict[str, set[int]] = {}
         self._lacking: list[int] = []
-        self._namesakes: tuple[str, float] | None = None
-        self._namesake_s = links.grace_s
+        self.namesakes: Namesakes | None = None
+        self.namesake_s = links.grace_s
         """How long two members must share a name before that fails a call."""
         self._sessions_changed = False
         self._update_at = self._ask_at = math.inf
         self._late_s = 0.0
-        links.contacts.listener = self.contact
 
     def parameters(self, kind: str, now: float, began_at: float | None = None) -> Any:
         """The view's parameters of this kind, or None until they have come. Asking starts the work.
@@ -74,52 +90,22 @@ class Membership:
             record.name == name and record.incarnation != incarnation for record in self.reached.values()
         )
 
-    def obstacle(
-        self, began_at: float, now: float, await_closed: bool = False
-    ) -> tuple[GossipError | None, float]:
-        """The error for a call that began then and needs the whole view, or else when to ask again.
+    @property
+    def has_joined(self) -> bool:
+        """A node with listed neighbours belongs to its network from the start."""
+        return True
 
-        With `await_closed`, a neighbour that has closed is expected to start again.
-        """
-        if self._namesakes:
-            return self._namesake_obstacle(began_at, now)
-        view = self.view
-        if view is None or view.usable:
-            return None, math.inf
-
-        def needed(link: Link) -> bool:
-            return link.name not in view.network.names and not (
-                await_closed and link.state is LinkState.CLOSED
-            )
-
-        return self._links.obstacle(began_at, now, needed)
-
-    def _namesake_obstacle(self, began_at: float, now: float) -> tuple[GossipError | None, float]:
-        if not self._namesakes:
-            return None, math.inf
-        name, since = self._namesakes
-        fails_at = max(began_at + self._links.grace_s, since + self._namesake_s)
-        return (InputError(same_name(name)) if now >= fails_at else None), fails_at
-
-    def why_waiting(self) -> str:
-        """What keeps every call of this node from beginning, apart from its listed neighbours. Or empty."""
-        return ""
-
-    def notices(self) -> list[str]:
-        """What is wrong now, as far as this node knows."""
-        links = self._links
-        absent = (
-            links.describe(link) for link in links.listed.values() if link.is_needed and not link.session
-        )
-        namesakes = same_name(self._namesakes[0]) if self._namesakes else ""
-        return [text for text in (self.why_waiting(), namesakes, links.unreachable, *absent) if text]
+    @property
+    def needs_every_node(self) -> bool:
+        """Also with "continue", a node that is refused and has no link must not average by itself."""
+        links = self.links
+        refused = (link.is_refused or link.key_refused for link in links.listed.values())
+        return self._strict or (not links.up and any(refused))
 
     def contact(self, message: Message, reply: Reply, now: float) -> None:
         """Answer someone who has no session with this node."""
-        links = self._links
-        if isinstance(message, StatusRequest):
-            reply(describe(links, self.reached, self.departures.failures, self.notices(), now))
-        elif isinstance(message, Hello):
+        links = self.links
+        if isinstance(message, Hello):
             refusal = f"{links.name!r} has listed neighbours, so its network cannot be joined with join="
             reply(Introduction(message.address, links.name, links.incarnation, 1, refusal, links.grace_s))
 
@@ -128,9 +114,9 @@ class Membership:
 
     def close(self, now: float) -> None:
         """Tell the members that this node leaves on purpose. Its links say goodbye next."""
-        if known := self._records.get(self._links.incarnation):
-            last = known._replace(version=known.version + 1, up=[], stage=int(Stage.CLOSED))
-            self._links.flood(Records(json.dumps([last]), []), now)
+        if known := self._records.get(self.links.incarnation):
+            last = replace(known, version=known.version + 1, up=(), stage=JoinStage.CLOSED)
+            self.links.flood(Records([last], []), now)
 
     def link_up(self, name: str, now: float) -> None:
         self._unsent[name] = self._records.keys() - self._unreached_since.keys()
@@ -138,7 +124,7 @@ class Membership:
 
     def link_down(self, name: str, now: float) -> None:
         del self._unsent[name]
-        if (link := self._links.listed.get(name)) and link.has_failed:
+        if (link := self.links.listed.get(name)) and link.has_failed:
             self.departures.failures.append((now, link.failure))
         self.renew(now)
 
@@ -157,13 +143,11 @@ class Membership:
         self._owner.wake_by(self._update_at)
 
     def receive(self, source: str, message: Records, now: float) -> None:
-        try:
-            records = [Record.checked(fields) for fields in json.loads(message.records)]
-        except (ValueError, TypeError, RecursionError):
-            raise WireError("unreadable records") from None
-        for record in records:
+        if not all(is_address(record.address) for record in message.records if record.address):
+            raise WireError("a record with no usable address")
+        for record in message.records:
             known = self._records.get(record.incarnation)
-            if record.incarnation == self._links.incarnation or (known and known.order > record.order):
+            if record.incarnation == self.links.incarnation or (known and known.order > record.order):
                 continue
             if not known or known.order < record.order:
                 self._keep(record, now)
@@ -180,35 +164,30 @@ class Membership:
 
     def check_own_record(self, now: float) -> bool:
         """Publish a new record if this node's links have changed, and say whether they have."""
-        known = self._records.get(self._links.incarnation)
+        known = self._records.get(self.links.incarnation)
         record = self._own_record(known)
         if known is None and record.starting and not self.trackers:
             return False  # Its neighbours cannot settle without a record, so a first one can wait.
+        trackers = tuple(self.trackers)
         if record != known or self._sessions_changed:
             self.view, self._sessions_changed, self.all_catching_up = None, False, False
-            self._keep(record._replace(version=record.version + 1, trackers=self.trackers), now)
+            self._keep(replace(record, version=record.version + 1, trackers=trackers), now)
             return True
-        if record.trackers is not self.trackers:
-            self._keep(record._replace(revision=record.revision + 1, trackers=self.trackers), now)
+        if record.trackers != trackers:
+            self._keep(replace(record, revision=record.revision + 1, trackers=trackers), now)
         return False
 
     def _own_record(self, known: Record | None) -> Record:
         """As it is now, with the numbers and the trackers of the one that was last published."""
-        links = self._links
-        return Record(
-            links.incarnation,
-            known.version if known else 0,
-            links.name,
-            self._strict or links.shut_out,
-            links.starting,
-            self.catching_up,
-            sorted(link.incarnation for link in links.up.values()),
-            sorted(name for name, link in links.listed.items() if link.is_needed and not link.session),
-            known.revision if known else 0,
-            known.trackers if known else self.trackers,
-            int(Stage.MEMBER),
-            "",
-            [],
+        links, missing = self.links, self.links.missing()
+        return replace(
+            known or Record(incarnation=links.incarnation, name=links.name),
+            strict=self.needs_every_node,
+            starting=links.awaits_newcomers or any(link.state is LinkState.AWAITED for link in missing),
+            catching_up=self._is_catching_up(),
+            up=tuple(sorted(link.incarnation for link in links.up.values())),
+            down=tuple(sorted(link.name for link in missing)),
+            stage=JoinStage.MEMBER,
         )
 
     def timer(self, now: float) -> float:
@@ -218,17 +197,17 @@ class Membership:
             self._late_s, self._update_at = now - self._update_at, math.inf
             for name, unsent in self._unsent.items():
                 if records := [self._records[each] for each in sorted(unsent) if each in self._records]:
-                    self._links.send(name, Records(json.dumps(records), []), now)
+                    self.links.send(name, Records(records, []), now)
                 unsent.clear()
-            if self._links.incarnation in self._records:
+            if self.links.incarnation in self._records:
                 self._update_view(now)
         if now >= self._ask_at:  # A record that was dropped as unreachable may be needed again.
             self._ask_at = now + self._owner.detector.heartbeat_s
-            self._links.flood(Records("[]", self._lacking[:LONGEST_LIST]), now)
+            self.links.flood(Records([], self._lacking), now)
         return min(self._update_at, self._ask_at)
 
     def _update_view(self, now: float) -> None:
-        found = survey(self._records, self._links.incarnation)
+        found = survey(self._records, self.links.incarnation)
         # A neighbour was not sent the records that were out of reach when its link came up.
         if returned := found.reached.keys() & self._unreached_since.keys():
             for unsent in self._unsent.values():
@@ -243,19 +222,22 @@ class Membership:
         self._surveyed(found, gone, now)
         names = Counter(record.name for record in found.reached.values())
         name, count = names.most_common(1)[0]
-        self._namesakes = (self._namesakes or (name, now)) if found.settled and count > 1 else None
-        if not found.settled or self._namesakes or self.check_own_record(now):
+        if found.settled and count > 1:
+            self.namesakes = self.namesakes or Namesakes(name, now)
+        else:
+            self.namesakes = None
+        if not found.settled or self.namesakes or self.check_own_record(now):
             self.view, self.all_catching_up = None, False
             return
         self.all_catching_up = all(
             record.catching_up and names.keys() >= set(record.down) for record in found.reached.values()
         )
-        view = make_view(found.reached, self._links.incarnation)
+        view = make_view(found.reached, self.links.incarnation)
         if self.view is None or self.view.id != view.id:
             self.view = view if self._may_form_view(now) else None
             if self.view:
                 self.names = view.network.names if view.usable else self.names
-                _log.info("%r: the connected nodes are %s", self._links.name, listing(view.network.names))
+                _log.info("%r: the connected nodes are %s", self.links.name, listing(view.network.names))
                 self._parameters.enter(view, now)
 
     def _surveyed(self, found: Survey, gone: list[Departed], now: float) -> None:

@@ -1,9 +1,10 @@
 """The messages of links and of membership. docs/links.md and docs/membership.md say what they are for."""
 
-from accgossip.wire.messages import Datagram, Message
+from accgossip.node.network.view import Record
+from accgossip.wire.messages import Counted, Datagram, Message
 
 
-class Greeting(Datagram, tag=40):
+class Greeting(Datagram, tag=40, kw_only=True):
     """Opens a session."""
 
     node: str
@@ -43,20 +44,21 @@ class Goodbye(Message, tag=42):
 
 
 class Records(Message, tag=43):
-    """Link-state records, as a JSON list, and the incarnations whose records the sender lacks."""
+    """Link-state records, and the incarnations whose records the sender lacks."""
 
-    records: str
+    records: list[Record]
     lacking: list[int]
 
 
 class Parameters(Message, tag=44):
-    """A view's parameters of one kind, as JSON, or why there are none. With neither, it asks for them."""
+    """A view's parameters of one kind, or why there are none. With neither, it asks for them."""
 
     view: int
     kind: str
-    value: str | None
+    value: bytes | None
+    """From `pack_record`."""
     error: str | None
-    retry: int = 0
+    retry: Counted = 0
     """How many computations for this view and kind have failed before."""
 
 

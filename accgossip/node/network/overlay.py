@@ -10,7 +10,8 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 
-from accgossip.errors import GossipError, NetworkError, listing
+from msgspec.structs import replace
+
 from accgossip.node.network import rings
 from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import Departed
@@ -19,7 +20,7 @@ from accgossip.node.network.joining import NAMESAKE_TIMEOUTS, Joining
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
 from accgossip.node.network.parameters import ViewParameters
-from accgossip.node.network.view import Record, Stage, Survey
+from accgossip.node.network.view import JoinStage, Record, Survey
 from accgossip.wire.messages import Message
 from accgossip.wire.state_machine import StateMachine
 
@@ -39,14 +40,14 @@ class Overlay(Membership):
         links: Links,
         parameters: ViewParameters,
         strict: bool,
+        is_catching_up: Callable[[], bool],
         join: Sequence[str],
         in_use: Callable[[str], bool],
         now: float,
     ) -> None:
-        super().__init__(owner, links, parameters, strict)
-        self._joining, self._in_use = Joining(owner, links, self.departures, join, now), in_use
-        self._namesake_s = NAMESAKE_TIMEOUTS * owner.detector.timeout_s
-        links.gate = self
+        super().__init__(owner, links, parameters, strict, is_catching_up)
+        self.joining, self._in_use = Joining(owner, links, self.departures, join, now), in_use
+        self.namesake_s = NAMESAKE_TIMEOUTS * owner.detector.timeout_s
         self._choice: tuple[object, set[rings.Pair]] = None, set()
         """The wanted links, with what they were derived from."""
         self._partners: list[Record] = []
@@ -55,55 +56,33 @@ class Overlay(Membership):
         self._dialled_at: dict[int, float] = {}
         self._failed: dict[int, float] = {}
         """By incarnation, when a link to it failed or was last tried again."""
-        self._missing: list[str] = []
+        self.missing: list[str] = []
         """With `strict`, the members that have failed and not come back."""
         self._is_held, self._hold_s = False, 0.0
         self._unsettled_since = self._held_since = self._dial_at = self._retry_at = math.inf
 
-    # What the verbs ask
-
     @property
-    def closed(self) -> bool:
-        """Whether no call may begin. `Links` asks it."""
-        return self._joining.stage != Stage.MEMBER or bool(self._missing)
-
-    def obstacle(
-        self, began_at: float, now: float, await_closed: bool = False
-    ) -> tuple[GossipError | None, float]:
-        if self._joining.stage != Stage.MEMBER:
-            return self._joining.obstacle(began_at, now)
-        if why := self.why_waiting():
-            fails_at = began_at + self._owner.detector.timeout_s
-            return (NetworkError(why) if now >= fails_at else None), fails_at
-        return self._namesake_obstacle(began_at, now)
-
-    def why_waiting(self) -> str:
-        if self._joining.stage != Stage.MEMBER:
-            return self._joining.describe()
-        if missing := sorted({name for record in self.reached.values() for name in record.down}):
-            return f"{listing(missing)} failed and did not come back, and on_failure is 'abort'"
-        return ""
-
-    # Events
+    def has_joined(self) -> bool:
+        return self.joining.stage is JoinStage.MEMBER
 
     def contact(self, message: Message, reply: Reply, now: float) -> None:
         if isinstance(message, Hello):
-            reply(self._joining.introduce(message, now))
+            reply(self.joining.introduce(message, now))
         elif isinstance(message, Introduction):
-            self._joining.introduced(message, now)
+            self.joining.introduced(message, now)
             self._owner.wake_by(now)
         else:
             super().contact(message, reply, now)
 
     def link_up(self, name: str, now: float) -> None:
         super().link_up(name, now)
-        self._failed.pop(self._links.up[name].incarnation, None)
-        self._dialled_at.pop(self._links.up[name].incarnation, None)
+        self._failed.pop(self.links.up[name].incarnation, None)
+        self._dialled_at.pop(self.links.up[name].incarnation, None)
 
     def link_down(self, name: str, now: float) -> None:
         super().link_down(name, now)
         self._dial_at = min(self._dial_at, now + _REDIAL_S)
-        if (link := self._links.listed.get(name)) and link.has_failed:
+        if (link := self.links.listed.get(name)) and link.has_failed:
             self._fail(link.incarnation, now)
 
     def advance(self, now: float) -> None:
@@ -111,11 +90,11 @@ class Overlay(Membership):
         if self._spare:
             for record in [record for record in self._spare if not self._in_use(record.name)]:
                 self._spare.remove(record)
-                if (link := self._links.up.get(record.name)) and link.incarnation == record.incarnation:
-                    self._links.remove(record.name, now)
+                if (link := self.links.up.get(record.name)) and link.incarnation == record.incarnation:
+                    self.links.remove(record.name, now)
 
     def timer(self, now: float) -> float:
-        due = self._joining.timer(now)
+        due = self.joining.timer(now)
         if now >= self._dial_at:
             self._dial(now)
         if now >= self._retry_at:
@@ -130,31 +109,29 @@ class Overlay(Membership):
     # The record and the view
 
     def _own_record(self, known: Record | None) -> Record:
-        joining = self._joining
-        record = super()._own_record(known)
-        return record._replace(
+        return replace(
+            super()._own_record(known),
             strict=self._strict,
-            starting=False,
-            down=self._missing,
-            stage=int(joining.stage),
-            address=joining.address or "",
-            failed=sorted(self._failed),
+            down=tuple(self.missing),
+            stage=self.joining.stage,
+            address=self.joining.address or "",
+            failed=tuple(sorted(self._failed)),
         )
 
     def _surveyed(self, found: Survey, gone: list[Departed], now: float) -> None:
         members = found.reached
-        self._joining.follow(members, gone, now)
+        self.joining.follow(members, gone, now)
         if self._strict:
-            self._missing = sorted(
+            self.missing = sorted(
                 each.name for each in self.departures.remembered.values() if not each.closed
             )
         self._spare = []
         self._unsettled_since = math.inf if found.settled else min(self._unsettled_since, now)
         # Links that are chosen from half the news of a burst of changes would soon be dropped again.
-        if not found.settled and now < self._unsettled_since + self._links.grace_s:
+        if not found.settled and now < self._unsettled_since + self.links.grace_s:
             return
         self._failed = {each: at for each, at in self._failed.items() if each in members}
-        wanted, own = self._wanted_links(), self._links.incarnation
+        wanted, own = self._wanted_links(), self.links.incarnation
         self._partners = [record for each, record in members.items() if rings.pair(own, each) in wanted]
         self._dial(now)
         if found.settled:
@@ -162,7 +139,7 @@ class Overlay(Membership):
             spare = rings.spare_links(present, wanted)
             self._spare = [members[each] for each in members[own].up if rings.pair(own, each) in spare]
             # A spare link may be in use by a step that waits for the view, so it holds that up only briefly.
-            self._hold_s = self._links.grace_s * (1 if wanted - present else _SPARE_HOLD if spare else 0)
+            self._hold_s = self.links.grace_s * (1 if wanted - present else _SPARE_HOLD if spare else 0)
 
     def _wanted_links(self) -> set[rings.Pair]:
         failed = rings.failed_pairs(self.reached)
@@ -172,7 +149,7 @@ class Overlay(Membership):
         return self._choice[1]
 
     def _may_form_view(self, now: float) -> bool:
-        if self._joining.stage == Stage.MEMBER:
+        if self.joining.stage == JoinStage.MEMBER:
             self._held_since = min(self._held_since, now)
         self._is_held = self._holds_view(now)
         if not self._is_held:
@@ -180,9 +157,9 @@ class Overlay(Membership):
         return not self._is_held
 
     def _holds_view(self, now: float) -> bool:
-        joining = self._joining
+        joining = self.joining
         return (
-            joining.stage != Stage.MEMBER
+            joining.stage != JoinStage.MEMBER
             or joining.is_searching(now)
             or now < self._held_since + self._hold_s
         )
@@ -191,7 +168,7 @@ class Overlay(Membership):
 
     def _dial(self, now: float) -> None:
         """Dial each partner that has no link, until a time-out has passed."""
-        links, timeout_s = self._links, self._owner.detector.timeout_s
+        links, timeout_s = self.links, self._owner.detector.timeout_s
         absent = [
             record
             for record in self._partners
@@ -204,11 +181,11 @@ class Overlay(Membership):
                 self.departures.failures.append((now, f"{record.name!r} could not be connected with"))
                 self._fail(record.incarnation, now)
             else:
-                self._joining.dial(record.name, record.address, now)
+                self.joining.dial(record.name, record.address, now)
         self._dial_at = now + timeout_s / 10 if absent else math.inf
 
     def _is_linked(self, record: Record) -> bool:
-        link = self._links.up.get(record.name)
+        link = self.links.up.get(record.name)
         return link is not None and link.incarnation == record.incarnation
 
     def _fail(self, incarnation: int, now: float) -> None:
@@ -222,4 +199,4 @@ class Overlay(Membership):
             oldest = min(self._failed, key=self._failed.__getitem__)
             self._fail(oldest, now)
             if (record := self.reached.get(oldest)) and record.address:
-                self._joining.dial(record.name, record.address, now)
+                self.joining.dial(record.name, record.address, now)

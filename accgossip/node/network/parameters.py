@@ -3,7 +3,6 @@
 Eigensolvers differ between hosts, and nodes that disagree on a constant leak mass.
 """
 
-import json
 import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from accgossip.node.network.links import Links
 from accgossip.node.network.messages import Parameters
 from accgossip.node.network.view import View, digest
 from accgossip.topologies.network import Network
-from accgossip.wire.codec import WireError
+from accgossip.wire.codec import WireError, pack_record, unpack_record
 
 _log = logging.getLogger(__name__)
 
@@ -22,6 +21,13 @@ Background = Callable[[Callable[[], Any], Callable[[Any, float], None]], None]
 
 _KEPT = 32
 _RETRY_S = 10.0
+
+
+class Recipe(NamedTuple):
+    """One kind of parameters: the function that computes them, and the type as which they are checked."""
+
+    make: Callable[[Network], Any]
+    record: Any
 
 
 class _Known(NamedTuple):
@@ -35,9 +41,9 @@ class _Known(NamedTuple):
 class ViewParameters:
     def __init__(self, links: Links, background: Background) -> None:
         self._links, self._background = links, background
-        self.makers: dict[str, Callable[[Network], Any]] = {}
+        self.recipes: dict[str, Recipe] = {}
         self._known: dict[tuple[int, str], _Known] = {}
-        self._by_network: dict[tuple[int, str], str] = {}
+        self._by_network: dict[tuple[int, str], bytes] = {}
         """What this node has computed. A network that comes back, as after a restart, needs no new work."""
         self._view: View | None = None
         self._working: set[str] = set()
@@ -64,10 +70,11 @@ class ViewParameters:
         key = message.view, message.kind
         if key in self._known and _recency(message) <= _recency(self._known[key].message):
             return
-        try:
-            value = None if message.value is None else json.loads(message.value)
-        except (ValueError, RecursionError):
-            raise WireError("unreadable parameters") from None
+        if message.kind not in self.recipes:
+            raise WireError("parameters of an unknown kind")
+        value = (
+            None if message.value is None else unpack_record(message.value, self.recipes[message.kind].record)
+        )
         self._known[key] = _Known(message, value, now)
         if len(self._known) > _KEPT:
             del self._known[next(old for old in self._known if not self._view or old[0] != self._view.id)]
@@ -78,7 +85,7 @@ class ViewParameters:
         view = self._view
         if view is None or view.index != 0:
             return
-        for kind in self.makers:
+        for kind in self.recipes:
             known = self._known.get((view.id, kind))
             if known and _is_question(known.message) and kind not in self._working:
                 key = digest(view.network.names, view.network.edges.tobytes()), kind
@@ -91,16 +98,16 @@ class ViewParameters:
     def _compute(self, key: tuple[int, str], network: Network, question: Parameters) -> None:
         kind = question.kind
 
-        def work() -> str | Exception:
+        def work() -> bytes | Exception:
             try:
-                return json.dumps(self.makers[kind](network))
+                return pack_record(self.recipes[kind].make(network))
             except Exception as error:  # Such as MemoryError. Those who wait must hear of it.
                 _log.exception("no parameters for %s could be computed", kind)
                 return error
 
-        def done(outcome: str | Exception, now: float) -> None:
+        def done(outcome: bytes | Exception, now: float) -> None:
             self._working.discard(kind)
-            if isinstance(outcome, str):
+            if isinstance(outcome, bytes):
                 self._by_network[key] = outcome
                 if len(self._by_network) > _KEPT // 4:
                     del self._by_network[next(iter(self._by_network))]

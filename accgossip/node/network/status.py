@@ -1,60 +1,55 @@
 """How a node sees its network, and how someone who is no member asks for that."""
 
-import json
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping
 from typing import Any
 
+from msgspec.structs import asdict
+
 from accgossip.errors import InputError, NetworkError
-from accgossip.node.network.inquiries import StatusReply, StatusRequest
-from accgossip.node.network.links import Links
-from accgossip.node.network.view import Record
+from accgossip.node.network.blockers import notices
+from accgossip.node.network.inquiries import LinkStatus, MemberStatus, PastFailure, StatusReply, StatusRequest
+from accgossip.node.network.membership import Membership
 from accgossip.wire import addresses
 from accgossip.wire.codec import WireError, encode
 from accgossip.wire.keys import read_key
 from accgossip.wire.loop import drive
-from accgossip.wire.messages import Frame
+from accgossip.wire.messages import Fields, Frame
 from accgossip.wire.sockets import ZmqTransport
 from accgossip.wire.state_machine import StateMachine
 from accgossip.wire.transport import Trouble
 
 _REPEAT_S = 0.2
-_FIELDS: dict[str, dict[str, tuple[type, ...]]] = {
-    "members": {"name": (str,), "address": (str, type(None)), "links": (list,)},
-    "links": {"name": (str,), "round_trip_ms": (float, type(None))},
-    "failures": {"seconds_ago": (float,), "what": (str,)},
-}
 
 
-def describe(
-    links: Links,
-    members: Mapping[int, Record],
-    failures: Iterable[tuple[float, str]],
-    notices: list[str],
-    now: float,
-) -> StatusReply:
-    """The status of the node that has these links."""
-    status = {
-        "node": links.name,
-        "members": [
-            {
-                "name": record.name,
-                "address": record.address or None,
-                "links": sorted(members[other].name for other in record.up if other in members),
-            }
-            for record in sorted(members.values(), key=lambda record: record.name)
-        ]
-        or [{"name": links.name, "address": None, "links": []}],
-        "links": [
-            {"name": name, "round_trip_ms": None if link.round_trip_s is None else 1e3 * link.round_trip_s}
+def describe(membership: Membership, now: float) -> StatusReply:
+    links, reached = membership.links, membership.reached
+    members = [
+        MemberStatus(
+            record.name,
+            record.address or None,
+            sorted(reached[other].name for other in record.up if other in reached),
+        )
+        for record in sorted(reached.values(), key=lambda record: record.name)
+    ]
+    return StatusReply(
+        node=links.name,
+        members=members or [MemberStatus(links.name, None, [])],
+        links=[
+            LinkStatus(name, None if link.round_trip_s is None else 1e3 * link.round_trip_s)
             for name, link in sorted(links.up.items())
         ],
-        "failures": [{"seconds_ago": round(now - at, 3), "what": what} for at, what in failures],
-        "notices": notices,
-    }
-    return StatusReply(json.dumps(status))
+        failures=[PastFailure(round(now - at, 3), what) for at, what in membership.departures.failures],
+        notices=notices(membership),
+    )
+
+
+def as_json(value: Any) -> Any:
+    """A status with its fields by name, though it travels as arrays."""
+    if isinstance(value, Fields):
+        return {name: as_json(field) for name, field in asdict(value).items()}
+    return [as_json(item) for item in value] if isinstance(value, list) else value
 
 
 def ask_status(address: str, key: str | os.PathLike[str] | None, timeout_s: float) -> dict[str, Any]:
@@ -93,16 +88,4 @@ class _Asker(StateMachine):
     def _receive(self, frame: Frame, now: float) -> None:
         if not isinstance(frame.message, StatusReply):
             raise WireError("not a status")
-        try:
-            status = json.loads(frame.message.status)
-            well_formed = (type(status["node"]), type(status["notices"])) == (str, list) and all(
-                type(row[field]) in types
-                for part, fields in _FIELDS.items()
-                for row in status[part]
-                for field, types in fields.items()
-            )
-        except (ValueError, TypeError, KeyError, RecursionError):
-            well_formed = False
-        if not well_formed:
-            raise WireError("an unreadable status")
-        self.status, self.done = status, True
+        self.status, self.done = as_json(frame.message), True

@@ -2,16 +2,16 @@
 
 import functools
 import hashlib
-from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from accgossip.errors import InputError
 from accgossip.topologies.network import Network, canonical_edges
+from accgossip.topologies.search import breadth_first
 from accgossip.wire import addresses
-from accgossip.wire.codec import WireError
+from accgossip.wire.messages import Counted, Fields
 
 
 @functools.lru_cache(16)  # A call's ids are needed after every message.
@@ -20,7 +20,7 @@ def digest(*parts: Hashable) -> int:
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest()) >> 1
 
 
-class Stage(IntEnum):
+class JoinStage(IntEnum):
     """How far a node has come. A node with listed neighbours is a MEMBER from the start."""
 
     SEEKING = 0
@@ -31,52 +31,37 @@ class Stage(IntEnum):
     CLOSED = 3
 
 
-class Record(NamedTuple):
+class Record(Fields, kw_only=True):
     """What one incarnation says of itself. A larger `order` replaces a smaller."""
 
     incarnation: int
-    version: int
+    version: Counted = 0
     name: str
-    strict: bool
+    strict: bool = False
     """Whether its calls need every listed node."""
-    starting: bool
+    starting: bool = False
     """Whether it is still waiting for a neighbour to connect."""
-    catching_up: bool
+    catching_up: bool = False
     """Whether it is between `catch_up` and its first `mix`, and so can be no member of the others' view."""
-    up: list[int]
+    up: tuple[int, ...] = ()
     """The incarnations with which it has a session."""
-    down: list[str]
+    down: tuple[str, ...] = ()
     """The neighbours that it lists and has no session with."""
-    revision: int
+    revision: Counted = 0
     """It counts the changes of `trackers`, which keep the `version` and so give no new view."""
-    trackers: list[int]
+    trackers: tuple[int, ...] = ()
     """A digest of the name and layout of each tracker that it has open."""
-    stage: int
-    address: str
+    stage: JoinStage = JoinStage.MEMBER
+    address: str = ""
     """Where it can be reached. Empty if it does not listen, or has listed neighbours."""
-    failed: list[int]
+    failed: tuple[int, ...] = ()
     """The incarnations with which it should have a link and could not connect."""
 
     @property
     def order(self) -> tuple[int, int]:
         return self.version, self.revision
 
-    @classmethod
-    def checked(cls, fields: Any) -> "Record":
-        """From the JSON of a peer. Raises WireError."""
-        if type(fields) is list and list(map(type, fields)) == _FIELD_TYPES:
-            record = cls(*fields)
-            if (
-                record.name.encode(errors="replace").decode() == record.name
-                and {*map(type, record.up + record.trackers + record.failed)} <= {int}
-                and {*map(type, record.down)} <= {str}
-                and (not record.address or is_address(record.address))
-            ):
-                return record
-        raise WireError("a malformed record")
 
-
-_FIELD_TYPES = [int, int, str, bool, bool, bool, list, list, int, list, int, str, list]
 _LONGEST_ADDRESS = 512
 
 
@@ -115,6 +100,10 @@ class View:
     def usable(self) -> bool:
         return self.complete or not self.strict
 
+    @classmethod
+    def alone(cls, name: str) -> "View":
+        return make_view({0: Record(incarnation=0, name=name)}, 0)
+
 
 class Survey(NamedTuple):
     """What the records say, seen from one node."""
@@ -128,56 +117,48 @@ class Survey(NamedTuple):
 
 def survey(records: Mapping[int, Record], own: int) -> Survey:
     """Follow the links that both ends list."""
-    reached, lacking, settled = {own: records[own]}, set(), True
-    queue = deque(reached.values())
-    while queue:
-        record = queue.popleft()
-        settled &= not record.starting
-        for incarnation in record.up:
-            other = records.get(incarnation)
-            if other is None:
-                lacking.add(incarnation)
-            if other is None or record.incarnation not in other.up:
-                settled = False
-            elif incarnation not in reached:
-                reached[incarnation] = other
-                queue.append(other)
-    return Survey(reached, sorted(lacking), settled)
+    lacking: set[int] = set()
+    one_sided: list[int] = []
+
+    def linked(incarnation: int) -> Iterator[int]:
+        for other in records[incarnation].up:
+            if other not in records:
+                lacking.add(other)
+            elif incarnation in records[other].up:
+                yield other
+            else:
+                one_sided.append(other)
+
+    reached = {each: records[each] for each in breadth_first(own, linked)}
+    starting = any(record.starting for record in reached.values())
+    return Survey(reached, sorted(lacking), not (lacking or one_sided or starting))
 
 
-def _members(reached: Mapping[int, Record], own: int) -> dict[int, Record]:
+def _members(reached: Mapping[int, Record], own: int) -> list[Record]:
     """Those that are connected without the nodes that are catching up. Such a node is alone."""
-    members, queue = {own: reached[own]}, deque([] if reached[own].catching_up else [own])
-    while queue:
-        for other in reached[queue.popleft()].up:
-            if other not in members and not reached[other].catching_up:
-                members[other] = reached[other]
-                queue.append(other)
-    return members
+    if reached[own].catching_up:
+        return [reached[own]]
+    found = breadth_first(own, lambda each: (k for k in reached[each].up if not reached[k].catching_up))
+    return [reached[each] for each in found]
 
 
 def make_view(reached: Mapping[int, Record], own: int) -> View:
     """From the records of a settled survey, whose names are all different."""
     members = _members(reached, own)
-    ordered = sorted(members.values(), key=lambda record: record.name)
+    ordered = sorted(members, key=lambda record: record.name)
     names = tuple(record.name for record in ordered)
     place = {record.incarnation: k for k, record in enumerate(ordered)}
     pairs = [(k, place[other]) for k, record in enumerate(ordered) for other in record.up if other in place]
     network = Network(names, canonical_edges(pairs))
     index, around = place[own], network.neighbors()
-    parents, queue = {0: 0}, deque([0])
-    while queue:
-        node = queue.popleft()
-        for other in around[node]:
-            if other not in parents:
-                parents[other] = node
-                queue.append(other)
+    parents = breadth_first(0, around.__getitem__)
+    listed = {name for record in members for name in record.down}
     return View(
-        digest(names, *sorted((record.incarnation, record.version) for record in reached.values())),
-        network,
-        index,
-        names[parents[index]] if index else None,
-        tuple(names[k] for k in around[index] if k and parents[k] == index),
-        len(members) == len(reached) and {name for record in ordered for name in record.down} <= set(names),
-        any(record.strict for record in reached.values()),
+        id=digest(names, *sorted((record.incarnation, record.version) for record in reached.values())),
+        network=network,
+        index=index,
+        parent=names[parents[index]] if index else None,
+        children=tuple(names[k] for k in around[index] if k and parents[k] == index),
+        complete=len(members) == len(reached) and listed <= set(names),
+        strict=any(record.strict for record in reached.values()),
     )

@@ -5,10 +5,10 @@ another, each error still names the node at which it began.
 """
 
 import logging
-import math
 from typing import NamedTuple
 
 from accgossip.errors import GossipError, InputError, NetworkError
+from accgossip.node.network.blockers import Blocker, first_to_fail
 from accgossip.node.service import Host
 from accgossip.node.steps.messages import Failed
 from accgossip.node.steps.step import Step
@@ -30,6 +30,10 @@ class Failure(NamedTuple):
         return (InputError if self.cause.bad_input else NetworkError)(self.text)
 
 
+def missing_names(found: list[Blocker]) -> list[str]:
+    return [blocker.link.name for blocker in found if blocker.link]
+
+
 class Failures:
     def __init__(self, peer: Host) -> None:
         self._peer, self._links, self._abort = peer, peer.links, peer.on_failure == "abort"
@@ -43,22 +47,12 @@ class Failures:
                 return Failure(f"{text}; the last call on {name!r} failed: {cause.reason}", cause)
         return Failure.here(text, lost=lost)
 
-    def missing(self) -> list[str]:
-        """The neighbours that are needed and not up."""
-        return [name for name, link in self._links.listed.items() if link.is_needed and not link.session]
-
-    def must_wait(self) -> bool:
-        """Whether a call may not begin with the neighbours that are up."""
-        return self._links.starting or (bool(self.missing()) and (self._abort or self._links.shut_out))
-
-    def before_step(self, began_at: float, now: float) -> tuple[Failure | None, float]:
-        """Why a call that must wait should give up, or else when to ask again."""
-        if not (self._abort or self._links.shut_out):
-            return None, math.inf
-        error, due = self._links.obstacle(began_at, now)
+    def before_step(self, found: list[Blocker], now: float) -> Failure | None:
+        """Why a call that these blockers hold up should give up now."""
+        error = first_to_fail(found, now, self._peer.wake_by)
         if isinstance(error, InputError):
-            return Failure.here(str(error), bad_input=True), due
-        return self.explained(str(error), self.missing(), lost=True) if error else None, due
+            return Failure.here(str(error), bad_input=True)
+        return self.explained(str(error), missing_names(found), lost=True) if error else None
 
     def during(self, step: Step, own: bool) -> Failure | None:
         """Why a call should stop waiting for `step`, which is its `own` or that of an earlier call."""

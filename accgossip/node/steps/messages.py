@@ -1,27 +1,29 @@
 """The messages of a step. Each goes to one neighbour, reliably and in order."""
 
-from accgossip.wire.messages import Message
+import sys
+from typing import Annotated
+
+from msgspec import Meta
+
+from accgossip.node.calls.state import Progress
+from accgossip.wire.messages import Counted, Fields, Message
+
+Alpha = Annotated[float, Meta(gt=0, le=0.5)]
+Gamma = Annotated[float, Meta(ge=1, le=sys.float_info.max)]
 
 
 class Ready(Message, tag=60):
     """The first in a session: the sender takes part from `step` on, and its program has `made` steps."""
 
-    step: int
-    made: int
+    step: Counted
+    made: Counted
 
 
-class Begin(Message):
+class Begin(Message, kw_only=True):
     """The sender has begun this step, and will take it to its end whatever becomes of its caller."""
 
-    step: int
-    made: int
-    """The steps that the sender's program has made. After a jump, that is fewer than `step`."""
-    jumped_at: int
-    """The step to which the sender last jumped, or 0."""
-    successes: int
-    """How many averages the sender knows to have succeeded."""
-    averages: int | None
-    """The sender's `History.averages`."""
+    step: Counted
+    progress: Progress
     layout: str
     options: str
     """What else the two calls must agree on, in words for an error."""
@@ -30,7 +32,7 @@ class Begin(Message):
 class Skip(Message, tag=62):
     """The sender takes no part in this step. `problem` is set if that is the caller's fault."""
 
-    step: int
+    step: Counted
     problem: str | None
 
 
@@ -56,7 +58,16 @@ class Failed(Message, tag=65):
     """Whether a node was lost, so that the sender will not go on until the network is whole."""
 
 
-class MixBegin(Begin, tag=61):
+class LinkConstants(Fields):
+    """How a link is mixed. A node takes its links in the order of `color`. View 0 stands for none."""
+
+    view: int
+    color: int
+    alpha: Alpha
+    gamma: Gamma
+
+
+class MixBegin(Begin, tag=61, kw_only=True):
     session: int
     """The sender's name for its account of this link."""
     groups: list[int]
@@ -64,14 +75,10 @@ class MixBegin(Begin, tag=61):
     """For each piece, the bytes of one of its numbers."""
     agreed_within: float
     """Momentum is dropped where the two ends are this close, as an average has left them. Else −1."""
-    view: int
-    """With the next three fields, the `LinkConstants` that the sender proposes."""
-    color: int
-    alpha: float
-    gamma: float
+    proposal: LinkConstants
 
 
-class ExchangeBegin(Begin, tag=68):
+class ExchangeBegin(Begin, tag=68, kw_only=True):
     also_mixes: bool
     first: float | bytes
     """The first piece, which saves a short value a second message."""

@@ -1,22 +1,22 @@
-"""The numbering of steps.
+"""Steps with the neighbours. `calls/state.py` numbers them.
 
-- Every call of `mix` or `exchange` is one numbered step, even one that fails, and a link pairs equal numbers
-  only. A node waits only for neighbours at its own step or an earlier one. So steps do not deadlock.
+- A node waits only for neighbours at its own step or an earlier one. So steps do not deadlock.
 - A step that has begun runs to its end, even if its caller has given up.
-- A node that joins, or is far behind, jumps to the step of its neighbours.
 - A node that waits in `average` lets a neighbour's step go on without it, if that neighbour has yet to take
-  part in the average. After an average, all its members go on from the step of the one furthest ahead.
+  part in the average.
 """
 
 import logging
-import math
 from collections import deque
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, listing
+from accgossip.node.calls.state import NeighborAt, Presence, Progress
+from accgossip.node.network.blockers import Need, blockers
 from accgossip.node.service import Call, Host, Service
-from accgossip.node.steps.failures import Failure, Failures
+from accgossip.node.steps.failures import Failure, Failures, missing_names
 from accgossip.node.steps.messages import (
+    Begin,
     ExchangeBegin,
     Failed,
     MixBegin,
@@ -27,16 +27,10 @@ from accgossip.node.steps.messages import (
     verb,
 )
 from accgossip.node.steps.step import Neighbor, Opening, Step
-from accgossip.wire.codec import WireError
 
 _log = logging.getLogger(__name__)
 
-_LONGEST_LAG = 16
-"""A node that is more steps than this behind a neighbour jumps ahead, rather than keep it waiting."""
 _KEPT_SKIPS = 64
-
-Header = tuple[int, int, int, int, int | None]
-"""The first fields of a `Begin`."""
 
 
 class Steps(Service):
@@ -44,17 +38,8 @@ class Steps(Service):
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)
-        self._links, self.failures = peer.links, Failures(peer)
+        self._links, self._state, self.failures = peer.links, peer.state, Failures(peer)
         self.neighbors: dict[str, Neighbor] = {}
-        self.next_step = self.made = self._jumped_at = 0
-        self.has_stepped = self.has_mixed = False
-        self.caught_up = False
-        """Whether `catch_up` has told the program its count, which a jump must then leave alone."""
-        self.stopped = False
-        """Whether this node sits out its neighbours' steps, until its next own or the next average."""
-        self._stopped_at: int | None = None
-        self.averages: int | None = None
-        """From `catch_up`, the count of averages that this program has behind it at its next step."""
         self.step: Step | None = None
         self._skips: deque[Skip] = deque(maxlen=_KEPT_SKIPS)
         self._cause: Failed | None = None
@@ -63,8 +48,8 @@ class Steps(Service):
     def link_up(self, name: str, now: float) -> None:
         neighbor = self.neighbors[name] = Neighbor(self._links, name)
         self.failures.causes.pop(name, None)
-        first = self._skips[0].step if self._skips else self.next_step
-        for message in (Ready(first, self.made), *self._skips, self._cause):
+        first = self._skips[0].step if self._skips else self._state.next_step
+        for message in (Ready(first, self._state.made), *self._skips, self._cause):
             if message:
                 neighbor.send(message, now)
 
@@ -80,8 +65,6 @@ class Steps(Service):
             neighbor.latest.pieces.append(message.data)
             neighbor.latest.taken = message.taken
         elif kind is MixBegin or kind is ExchangeBegin:
-            if kind is MixBegin and not (0 < message.alpha <= 0.5 and 1 <= message.gamma < math.inf):
-                raise WireError("constants that are out of range")
             neighbor.latest = Opening(message, deque([message.first] if kind is ExchangeBegin else ()))
             neighbor.openings.append(neighbor.latest)
             self.failures.causes.pop(name, None)
@@ -100,43 +83,48 @@ class Steps(Service):
             if step.done:
                 self.step = None
                 self._realign(step)
-        if self.stopped or (self.peer.call and self.peer.call.needs_every_node):
+        if self._state.presence is Presence.SITTING_OUT or (
+            self.peer.call and self.peer.call.needs_every_node
+        ):
             self._decline_steps(now)
 
-    def resume(self) -> None:
-        self.stopped, self._stopped_at = False, None
-
     def _decline_steps(self, now: float) -> None:
-        successes = self.peer.history.successes
-        if self.stopped and self._stopped_at is None:
-            self._stopped_at = successes
+        state = self._state
         for neighbor in self.neighbors.values():
-            for begin in neighbor.waiting(self.next_step):
-                # A neighbour that knows of more averages has finished the one that this node is in.
-                if self._stopped_at is not None and begin.successes <= self._stopped_at:
+            for begin in neighbor.waiting(state.next_step):
+                call = self.peer.call
+                if state.sits_out(begin.progress):
                     neighbor.decline(begin, None, now)
-                elif (call := self.peer.call) and call.needs_every_node and begin.successes <= successes:
-                    problem = None
-                    if self.peer.on_failure == "abort":
-                        problem = (
-                            f"the nodes are out of step: {self._links.name!r} has called {call.VERB},"
-                            f" but {neighbor.name!r} has called {verb(begin)}"
-                        )
-                        call.cancel(InputError(problem), now)
-                    neighbor.decline(begin, problem, now)
+                # A neighbour that knows of more averages has finished the one that this node is in.
+                elif call and call.needs_every_node and begin.progress.successes <= state.successes:
+                    self._decline_for(call, neighbor, begin, now)
+
+    def _decline_for(self, call: Call, neighbor: Neighbor, begin: Begin, now: float) -> None:
+        problem = None
+        if self.peer.on_failure == "abort":
+            problem = (
+                f"the nodes are out of step: {self._links.name!r} has called {call.VERB},"
+                f" but {neighbor.name!r} has called {verb(begin)}"
+            )
+            call.cancel(InputError(problem), now)
+        neighbor.decline(begin, problem, now)
 
     def _realign(self, step: Step) -> None:
         """A jump can put a loop of `mix` and `exchange` out of phase. The node that jumped last moves on."""
-        history, call = self.peer.history, self.peer.call
-        averaging = history.averages_since_step or (call and call.needs_every_node)  # That aligns all.
         for link in step.links:
-            theirs = link.other_verb
-            if theirs and self.peer.on_failure == "continue" and (theirs.jumped_at or link.begin.jumped_at):
-                _log.warning("%r goes on without %r: %s", self._links.name, link.neighbor.name, link.mismatch)
-                link.mismatch = None
-                last = (link.begin.jumped_at, self._links.name) > (theirs.jumped_at, link.neighbor.name)
-                if last and not averaging:  # `next_step` stays, since neighbours may wait in that one.
-                    history.next_step = max(history.next_step, step.number + 2)
+            if not link.other_verb or self.peer.on_failure == "abort":
+                continue
+            ours, theirs = link.begin.progress.jumped_at, link.other_verb.progress.jumped_at
+            if not (ours or theirs):
+                continue
+            _log.warning("%r goes on without %r: %s", self._links.name, link.neighbor.name, link.mismatch)
+            link.mismatch = None
+            call = self.peer.call
+            averaging = self._state.averages_since_step or (
+                call and call.needs_every_node
+            )  # That aligns all.
+            if not averaging and (ours, self._links.name) > (theirs, link.neighbor.name):
+                self._state.step_promised(step.number + 2)
 
     def close(self, now: float) -> bool:
         self.step = None
@@ -144,43 +132,25 @@ class Steps(Service):
 
     def may_begin(self, call: "NeighborCall", now: float) -> bool:
         """Whether the neighbours that a call needs are there. It may fail the call."""
-        if (view := self.peer.membership.view) and view.complete:
-            return True
-        if self.failures.must_wait():
-            failure, due = self.failures.before_step(call.began_at, now)
-            self.peer.wake_by(due)
-            if failure:
+        if found := blockers(self.peer.membership, Need.NEIGHBORS, call.began_at):
+            if failure := self.failures.before_step(found, now):
                 call.fail(failure, now)
             return False
         return all(neighbor.first_step is not None for neighbor in self.neighbors.values())
 
-    def take_step(self) -> Header:
+    def take_step(self, mixes: bool) -> tuple[int, Progress]:
         """Number a step that begins."""
-        number, history = self._take_number(), self.peer.history
-        self._cause, self.has_stepped = None, True
+        self._cause = None
         self._skips.clear()
-        return number, self.made - 1, self._jumped_at, history.successes, history.averages
+        return self._state.step_taken(self._neighbors_at(), mixes)
 
-    def _take_number(self) -> int:
-        history = self.peer.history
-        if self.averages is not None:  # Only now, since a loop may make an average before its first step.
-            history.averages, self.averages = self.averages, None
-        step = max(self.next_step, history.next_step)
-        if earliest := [neighbor.earliest(step) for neighbor in self.neighbors.values()]:
-            far = history.averages_since_step or max(earliest) > min(earliest) + _LONGEST_LAG
-            step = max(earliest) if far else min(earliest)
-        if step > self.next_step:
-            _log.info("%r joins its neighbours at step %d", self._links.name, step)
-            self._jumped_at = step
-            if not (self.made or self.caught_up):
-                self.made = min((neighbor.made for neighbor in self.neighbors.values()), default=0)
-        self.next_step, self.made, history.averages_since_step = step + 1, self.made + 1, 0
-        history.next_step = self.next_step
-        return step
+    def _neighbors_at(self) -> list[NeighborAt]:
+        step = self._state.upcoming_step
+        return [NeighborAt(each.earliest(step), each.made) for each in self.neighbors.values()]
 
     def skip(self, problem: str | None, now: float) -> None:
         """Count a call that failed before its step began."""
-        self._skips.append(Skip(self._take_number(), problem))
+        self._skips.append(Skip(self._state.step_skipped(self._neighbors_at()), problem))
         self._links.flood(self._skips[-1], now)
 
     def report(self, cause: Failed, now: float) -> None:
@@ -199,13 +169,15 @@ class NeighborCall(Call):
         return f"{listing(names) or 'a neighbour'} to {'exchange' if self.VERB == 'exchange' else 'mix'}"
 
     def time_out(self, now: float) -> None:
-        steps, links = self.steps, self.peer.links
-        missing = [] if steps.step else steps.failures.missing()
-        names = steps.step.awaited() if steps.step else missing or list(steps.neighbors)
-        text = f"{links.name!r} waited {self.timeout_s:g} s for {self._awaited(names)}"
-        facts = [links.describe(links.listed[name]) for name in missing]
-        facts = [why] if (why := self.peer.membership.why_waiting()) else facts
-        self.fail(steps.failures.explained(": ".join([text, *facts[:1]]), names, lost=False), now)
+        steps, found = self.steps, blockers(self.peer.membership, Need.EVERYONE)
+        if steps.step:  # It has begun without the neighbours that are missing.
+            names, found = steps.step.awaited(), [blocker for blocker in found if not blocker.link]
+        else:
+            names = missing_names(found) or list(steps.neighbors)
+        text = f"{self.peer.links.name!r} waited {self.timeout_s:g} s for {self._awaited(names)}"
+        if found:
+            text += f": {found[0].explain()}"
+        self.fail(steps.failures.explained(text, names, lost=False), now)
 
     def cancel(self, error: GossipError, now: float) -> None:
         if self.peer.call is self:
@@ -224,20 +196,20 @@ class StepCall(NeighborCall):
         """Whether the verb has what it needs to begin."""
         return True
 
-    def _open(self, header: Header, now: float) -> Step:
-        """Send each neighbour a `Begin` that starts with these fields."""
+    def _open(self, number: int, progress: Progress, now: float) -> Step:
+        """Send each neighbour its `Begin`."""
         raise NotImplementedError
 
     def begin(self, now: float) -> None:
-        self.steps.resume()
-        if self.peer.membership.catching_up:
-            self.peer.membership.catching_up = False
+        was_catching_up = self.peer.state.presence is Presence.CATCHING_UP
+        self.peer.state.step_called()
+        if was_catching_up:
             self.peer.membership.check_own_record(now)
 
     def advance(self, now: float) -> None:
         steps = self.steps
         if not self.step and not steps.step and steps.may_begin(self, now) and self._ready(now):
-            self.step = steps.step = self._open(steps.take_step(), now)
+            self.step = steps.step = self._open(*steps.take_step(mixes=self.VERB == "mix"), now)
             steps.advance(now)
         if not (step := self.step or steps.step):
             return

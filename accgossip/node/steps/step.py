@@ -74,7 +74,7 @@ class Neighbor:
         self.send(Skip(begin.step, problem), now)
 
 
-class Stage(Enum):
+class SwapStage(Enum):
     """OPENING → SWAPPING or COMPARING when both have begun. Any stage → OVER."""
 
     OPENING = auto()
@@ -92,7 +92,7 @@ class LinkStep:
         self.neighbor, self.total = neighbor, total
         self._name, self._outline = step.name, step.outline
         self._window = neighbor.window(len(step.pieces)) if total > 1 else 1
-        self.stage, self.stream = Stage.OPENING, Stream()
+        self.stage, self.stream = SwapStage.OPENING, Stream()
         self.theirs: Opening | None = None
         self.mismatch: str | None = None
         """How the two calls differ."""
@@ -119,16 +119,16 @@ class LinkStep:
         while openings and openings[0].message.step < step:
             openings.popleft()
         if (neighbor.first_step or 0) > step or (openings and openings[0].message.step > step):
-            self.stage = Stage.OVER
+            self.stage = SwapStage.OVER
         elif openings:
             self.theirs = openings.popleft()
             self.stream.received, theirs = self.theirs.pieces, self.theirs.message
             if isinstance(theirs, Skip):
-                self.stage, self.problem = Stage.OVER, theirs.problem
+                self.stage, self.problem = SwapStage.OVER, theirs.problem
             else:
                 self._pair(theirs, now)
         elif not neighbor.up:
-            self.stage, self.lost = Stage.OVER, True
+            self.stage, self.lost = SwapStage.OVER, True
 
     def _pair(self, theirs: Begin, now: float) -> None:
         neighbor, ours = self.neighbor, self.begin
@@ -138,10 +138,10 @@ class LinkStep:
         elif theirs.options != ours.options:
             self._differ(ours.options, theirs.options)
         elif theirs.layout != ours.layout:
-            self.stage = Stage.COMPARING
+            self.stage = SwapStage.COMPARING
             neighbor.send(Outline(self._outline), now)
         else:
-            self.stage = Stage.SWAPPING
+            self.stage = SwapStage.SWAPPING
             neighbor.gaps += neighbor.paired_step != ours.step - 1
             neighbor.paired_step = ours.step
             self._paired(theirs)
@@ -151,26 +151,26 @@ class LinkStep:
 
     def refuse(self, reason: str) -> None:
         """Swap no more, and have the call raise InputError."""
-        self.stage, self.mismatch = Stage.OVER, reason
+        self.stage, self.mismatch = SwapStage.OVER, reason
 
     def advance(self, ready: int, now: float) -> int:
         """Swap what can be swapped below the position `ready`, and return how far this link is done."""
         neighbor, stream = self.neighbor, self.stream
-        if self.stage is Stage.COMPARING and self.theirs and (self.theirs.outline or not neighbor.up):
+        if self.stage is SwapStage.COMPARING and self.theirs and (self.theirs.outline or not neighbor.up):
             self._differ(*difference(self._outline, self.theirs.outline or self._outline))
-        while self.stage in (Stage.OPENING, Stage.SWAPPING):
-            if self.stage is Stage.SWAPPING and stream.ready:
+        while self.stage in (SwapStage.OPENING, SwapStage.SWAPPING):
+            if self.stage is SwapStage.SWAPPING and stream.ready:
                 try:
                     self._apply(stream.taken, *stream.take())
                 except WireError as error:
                     self.refuse(f"{neighbor.name!r} sent {error}")
             elif neighbor.up and stream.sent < min(ready, stream.taken + self._window):
                 neighbor.send(Piece(stream.taken, self._offer(stream.sent)), now)
-            elif self.stage is Stage.SWAPPING and stream.taken < self.total and not neighbor.up:
-                self.stage, self.lost = Stage.OVER, True
+            elif self.stage is SwapStage.SWAPPING and stream.taken < self.total and not neighbor.up:
+                self.stage, self.lost = SwapStage.OVER, True
             else:
                 return stream.taken
-        return ready if self.stage is Stage.OVER else 0
+        return ready if self.stage is SwapStage.OVER else 0
 
 
 class Step:
@@ -183,8 +183,8 @@ class Step:
 
     def awaited(self) -> list[str]:
         """The neighbours that have not begun this step, or else those that owe a piece."""
-        silent = [each for each in self.links if each.stage in (Stage.OPENING, Stage.COMPARING)]
-        swapping = (each for each in self.links if each.stage is Stage.SWAPPING)
+        silent = [each for each in self.links if each.stage in (SwapStage.OPENING, SwapStage.COMPARING)]
+        swapping = (each for each in self.links if each.stage is SwapStage.SWAPPING)
         owing = [each for each in swapping if each.stream.taken < each.stream.sent]
         return [each.neighbor.name for each in silent or owing]
 
@@ -192,7 +192,7 @@ class Step:
         """Do all that the messages received so far allow."""
         self.done = True
         for link in self.links:
-            if link.stage is Stage.OPENING:
+            if link.stage is SwapStage.OPENING:
                 link.open(now)
-            if link.stage is not Stage.OVER and link.advance(link.total, now) < link.total:
+            if link.stage is not SwapStage.OVER and link.advance(link.total, now) < link.total:
                 self.done = False

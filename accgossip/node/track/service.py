@@ -16,6 +16,7 @@ from typing import Any
 from accgossip.errors import InputError
 from accgossip.limits import check_limit
 from accgossip.methods.rule import Value
+from accgossip.node.network.parameters import Recipe
 from accgossip.node.network.view import digest
 from accgossip.node.service import Host, Service
 from accgossip.node.track.messages import (
@@ -62,7 +63,7 @@ class TrackService(Service):
     """Runs the exchanges of every open tracker."""
 
     MESSAGES = (TrackerOpened, TrackerClosed, TrackerRequest, TrackerReply, LongRequest, LongReply, Moved)
-    PARAMETERS = {_PARAMETERS: graph_constants}  # noqa: RUF012
+    PARAMETERS = {_PARAMETERS: Recipe(graph_constants, list[float])}  # noqa: RUF012
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)

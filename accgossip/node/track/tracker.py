@@ -85,8 +85,9 @@ class Tracker:
         a wrong address or key. Otherwise it is 0 on a node that is alone. It raises as `estimate` does.
         """
         self._check_usable()
-        state, links = self._tracker.state, self._runner.peer.links
-        if not state.exchanges and (links.listed or links.starting):
+        state, peer = self._tracker.state, self._runner.peer
+        alone = peer.membership.has_joined and not (peer.links.listed or peer.links.awaits_newcomers)
+        if not state.exchanges and not alone:
             return math.inf
         return state.disagreement()
 

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 
 from accgossip import GossipError, InputError, OutOfStepError
+from accgossip.node.average.service import AverageService
 from tests.faults.network import NO_FAULTS, LinkFaults
 from tests.node.fake import FakeNodes, address
 
@@ -97,7 +98,7 @@ class Scenario:
         chance, nodes, network = self.chance, self.nodes, self.network
         place = chance.choice(sorted(nodes.nodes.keys() - self.down) or [0])
         if chance.random() < 0.7:  # In the middle of a call.
-            network.run_until(lambda: nodes.nodes[place].thread.peer.services[0].attempt, 3.0)
+            network.run_until(lambda: nodes.nodes[place].thread.peer.service(AverageService).attempt, 3.0)
             network.run_for(0.02 * chance.random() ** 2)
         kind = chance.choice(["crash", "close", "restart", "freeze", "block", "cut", "partition", "join"])
         later = network.now + TIMEOUT_S * chance.choice([0.1, 0.7, 1.3, 2.5])

@@ -66,7 +66,8 @@ def test_rounds_meet_their_bound_at_the_first_check(fake, graph):
     for dtype, size, offset, spread, atol, powers in CASES:
         arrays = list((offset + spread * random.standard_normal((n, size))).astype(dtype))
         assert_within_bounds(nodes, arrays, list(10.0 ** (powers * random.random(n))), atol)
-    assert len(verdicts) == len(CASES)
+    needing_no_gossip = [start for start in starts if start.tick == 0]
+    assert len(verdicts) + len(needing_no_gossip) == len(CASES)
     assert all(
         start.rounds and start.tick % nodes.graph.number_of_edges() == 0 for start in starts if start.tick
     )

@@ -29,8 +29,8 @@ def test_steps_with_pushes_match_the_dense_rule(job, monkeypatch, topology, roun
     monkeypatch.setattr(pieces, "PIECE_NUMBERS", 1)
     network = generate(topology)
     plan = plan_mixing(network)
-    assert plan["gamma"] > 1
-    matrix = round_matrix(network, plan["colors"], *((plan["alpha"], plan["gamma"]) if momentum else PLAIN))
+    assert plan.gamma > 1
+    matrix = round_matrix(network, plan.colors, *((plan.alpha, plan.gamma) if momentum else PLAIN))
     pushes = np.random.default_rng(0).normal(size=(4, network.n, 6))
     state = np.zeros((2 * network.n, 6))
     for push in pushes:

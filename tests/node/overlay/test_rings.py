@@ -5,16 +5,18 @@ import random
 import networkx as nx
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from accgossip.node.network import rings
 from accgossip.node.network.departures import MOST_REMEMBERED, Departures
-from accgossip.node.network.view import Record, Stage
-from accgossip.wire.codec import WireError
+from accgossip.node.network.messages import Records
+from accgossip.node.network.view import JoinStage, Record
+from accgossip.wire.codec import WireError, pack_record, unpack_record
 
 
-def record(k, listens=True, up=(), stage=Stage.MEMBER):
+def record(k, listens=True, up=(), stage=JoinStage.MEMBER):
     where = f"tcp://host-{k}:1" if listens else ""
-    return Record(k, 1, f"node-{k}", False, False, False, list(up), [], 0, [], int(stage), where, [])
+    return Record(incarnation=k, name=f"node-{k}", up=tuple(up), stage=stage, address=where)
 
 
 def graph_of(records, failed=()):
@@ -65,13 +67,17 @@ def test_dropping_every_spare_link_at_once_splits_nothing(seed):
     assert {rings.pair(*edge) for edge in kept.edges} - wanted <= {rings.pair(*e) for e in nx.bridges(kept)}
 
 
-@pytest.mark.parametrize(
-    "change", [{"address": "nowhere"}, {"failed": ["1"]}, {"stage": None}, {"up": [True]}]
-)
+@pytest.mark.parametrize("change", [{"failed": ["1"]}, {"stage": None}, {"stage": 9}, {"up": [True]}])
 def test_a_malformed_record_is_refused(change):
-    assert Record.checked(list(record(1))) == record(1)
-    with pytest.raises(WireError):
-        Record.checked(list(record(1)._replace(**change)))
+    assert unpack_record(pack_record(record(1)), Record) == record(1)
+    with pytest.raises(WireError, match="a malformed Record"):
+        unpack_record(pack_record(replace(record(1), **change)), Record)
+
+
+def test_a_record_with_no_usable_address_is_refused(joined):
+    membership = joined().grow(range(2)).membership(0)
+    with pytest.raises(WireError, match="no usable address"):
+        membership.receive("1", Records([replace(record(7), address="nowhere")], []), 0.0)
 
 
 def test_the_far_side_of_a_partition_outlasts_any_number_of_later_departures():
@@ -82,9 +88,9 @@ def test_the_far_side_of_a_partition_outlasts_any_number_of_later_departures():
         departures.follow(records, records, True, now)
         departures.follow(records, own, True, now)
 
-    come_and_go(range(1, 6), Stage.MEMBER, 0.0)
+    come_and_go(range(1, 6), JoinStage.MEMBER, 0.0)
     for k in range(100, 1100):
-        come_and_go([k], Stage.CLOSED if k % 2 else Stage.MEMBER, float(k))
-    come_and_go(range(2000, 2200), Stage.MEMBER, 2000.0)
+        come_and_go([k], JoinStage.CLOSED if k % 2 else JoinStage.MEMBER, float(k))
+    come_and_go(range(2000, 2200), JoinStage.MEMBER, 2000.0)
     assert len(departures.remembered) == MOST_REMEMBERED and len(departures.failures) <= 16
     assert {f"node-{k}" for k in range(1, 6)} <= departures.remembered.keys()

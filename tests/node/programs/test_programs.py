@@ -2,8 +2,10 @@
 
 import networkx as nx
 import pytest
+from msgspec.structs import replace
 
-from accgossip.node.average.position import Positions
+from accgossip.node.calls.position import Positions
+from accgossip.node.calls.state import CallState
 from accgossip.node.mix.accounts import Accounts
 from accgossip.node.mix.calls import MixPartsCall
 from accgossip.node.mix.catch_up import CatchUpCall
@@ -11,7 +13,6 @@ from accgossip.node.mix.service import Mixer
 from accgossip.node.network import sessions
 from accgossip.node.network.liveness import Liveness
 from accgossip.node.network.membership import Membership
-from accgossip.node.service import History
 from accgossip.node.steps.service import Steps
 from accgossip.node.track.service import TrackService
 from accgossip.wire.sender import Sender
@@ -34,15 +35,9 @@ def nothing(*arguments):
     return None
 
 
-def ask_at_step_zero_too(self, neighbor, begin, now):
-    self._source, self._pieces = (neighbor, begin), []
-    self._service.requests += 1
-    self._request(0, now)
-
-
-def give_the_number_as_the_count(self, take_step=Steps.take_step):
-    number, _, *rest = take_step(self)
-    return number, number, *rest
+def give_the_number_as_the_count(self, *arguments, step_taken=CallState.step_taken):
+    number, progress = step_taken(self, *arguments)
+    return number, replace(progress, made=number)
 
 
 def all_connected_nodes(self, tracker):
@@ -107,7 +102,7 @@ WITHOUT = {
         "a deadlock",
     ),
     "aligning steps in an average": (
-        (History, "next_step", property(lambda history: 0, nothing)),
+        (CallState, "step_promised", nothing),
         {**DRAWN, "graph": PATH},
         "a deadlock|a mix after healing",
     ),
@@ -117,12 +112,12 @@ WITHOUT = {
         "different quantities|a deadlock",
     ),
     "keeping a late starter's value": (
-        (CatchUpCall, "_ask", ask_at_step_zero_too),
+        (CatchUpCall, "_ask", CatchUpCall._fetch),
         {**DRAWN, "straying": 0.05},
         "catch_up dropped a value",
     ),
     "counting a program's steps apart from their numbers": (
-        (Steps, "take_step", give_the_number_as_the_count),
+        (CallState, "step_taken", give_the_number_as_the_count),
         {**DRAWN, "script": ["mix", "average"], "straying": 0.2, "faults": ["restart"] * 3},
         "catch_up gave a step that no neighbour has made",
     ),
