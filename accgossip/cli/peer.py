@@ -16,6 +16,7 @@ from accgossip.coordinator.options import ON_FAILURE
 from accgossip.errors import InputError, listing
 from accgossip.methods.rule import Value
 from accgossip.methods.settings import number
+from accgossip.node.average.attempt import METHODS
 from accgossip.node.embedded import Node
 from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
@@ -107,7 +108,7 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
 )
 @click.option(
     "--method",
-    type=click.Choice(("gossip", "tree")),
+    type=click.Choice(tuple(METHODS)),
     default="gossip",
     show_default=True,
     allow_from_autoenv=False,  # ACCGOSSIP_METHOD names the update rule of a measured run.

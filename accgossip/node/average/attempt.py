@@ -22,6 +22,7 @@ from accgossip.node.calls.tags import out_of_step
 from accgossip.node.values import difference
 from accgossip.wire.codec import WireError
 
+METHODS: dict[str, type[PieceAverage]] = {"gossip": GossipPiece, "tree": TreePiece}
 _WEIGHT_BYTES = 272
 
 
@@ -37,7 +38,7 @@ class Attempt:
     def __init__(self, context: Context, name: str, tag: str | None, positions: Positions) -> None:
         self._context, self._name, self._tag, self._positions = context, name, tag, positions
         self.id, self.view = context.attempt, context.view
-        self._method = TreePiece if context.request.method == "tree" else GossipPiece
+        self._method = METHODS[context.request.method]
         self._summaries: dict[str, CallSummary] = {}
         self._pieces: dict[int, PieceAverage] = {}
         self._running: dict[int, Waits[PieceMean]] = {}

@@ -9,7 +9,8 @@ from enum import Enum, auto
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
-from accgossip.node.average.attempt import Attempt
+from accgossip.methods.settings import one_of
+from accgossip.node.average.attempt import METHODS, Attempt
 from accgossip.node.average.messages import Overdue
 from accgossip.node.average.overdue import ANSWER_S
 from accgossip.node.average.piece import Context
@@ -43,7 +44,7 @@ class AverageCall(Call):
         super().__init__(peer, timeout)
         self._service, self._name = peer.service(AverageService), peer.links.name
         self._state, self._cursor = peer.state, peer.state.cursor
-        self._arguments, self._given_tag = (array, weight, atol, method), tag
+        self._arguments, self._method, self._given_tag = (array, weight, atol), method, tag
         self._tag: str | None = None
         self._site: int | None = None
         """Its `call_site`, where its place in the program's loop must be compared."""
@@ -56,7 +57,8 @@ class AverageCall(Call):
 
     def prepare(self, copy: bool) -> None:
         self._tag = tag_text(self._given_tag)
-        request = self._request = Request(*self._arguments, copy)
+        one_of("method", self._method, tuple(METHODS))
+        request = self._request = Request(*self._arguments, self._method, copy)
         if self.peer.on_failure == "continue" and self._tag is None:
             self._site = call_site(request.flat.layout, request.method, self._state.averages_since_step)
 
@@ -131,7 +133,7 @@ class AverageCall(Call):
 
     def _begin_attempt(self, view: View, attempt_id: int, now: float) -> None:
         service, plans = self._service, None
-        if self._request.method == "gossip" and view.network.n > 1:
+        if METHODS[self._method].NEEDS_PLANS and view.network.n > 1:
             try:
                 plans = service.plans(view, self.began_at)
             except InputError as error:

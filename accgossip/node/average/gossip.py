@@ -49,7 +49,7 @@ class Cover(NamedTuple):
 
 
 class GossipPiece(PieceAverage):
-    IN_FLIGHT = 2
+    IN_FLIGHT, NEEDS_PLANS = 2, True
     certificate: Certificate
     checks: Checks
     """Only the root has these two."""

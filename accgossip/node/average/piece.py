@@ -32,7 +32,7 @@ class Context:
     attempt: int
     view: View
     plans: Plans | None
-    """None for a node that is alone, and for the method tree."""
+    """None for a node that is alone, and for a method that needs none."""
     request: Request
     send: Callable[[str, Message], None]
     conditions: Conditions = field(default_factory=Conditions)
@@ -66,6 +66,7 @@ class PieceAverage:
 
     IN_FLIGHT: ClassVar[int]
     """How many pieces are averaged at once."""
+    NEEDS_PLANS: ClassVar[bool] = False
 
     def __init__(self, context: Context, index: int) -> None:
         self.context, self.view, self.index = context, context.view, index

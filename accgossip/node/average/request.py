@@ -7,7 +7,7 @@ import numpy as np
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_MAGNITUDE
-from accgossip.methods.settings import number, one_of
+from accgossip.methods.settings import number
 from accgossip.node.average.tolerance import DEFAULT_ATOL, PRECISION_NUMBER, Tolerance
 from accgossip.node.values import flatten
 from accgossip.node.values.encoding import Numbers
@@ -39,9 +39,8 @@ class Outcome:
 class Request:
     """Raises InputError for a bad argument. With `copy`, the caller may change its value afterwards."""
 
-    def __init__(self, array: Any, weight: Any, atol: Any, method: Any, copy: bool) -> None:
-        one_of("method", method, ("gossip", "tree"))
-        self.method: str = method
+    def __init__(self, array: Any, weight: Any, atol: Any, method: str, copy: bool) -> None:
+        self.method = method
         self.flat = flatten(array)
         self.weight = number("weight", weight, zero=True, below=MAX_MAGNITUDE)
         self._atol = None if atol is None else number("atol", atol)
