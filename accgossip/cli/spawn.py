@@ -7,6 +7,7 @@ from accgossip.cli.options import FAILURE_TIMEOUT, launch_flags
 from accgossip.coordinator.options import ON_FAILURE
 from accgossip.errors import NetworkError, listing
 from accgossip.jobs.spawn.command import spawn_command
+from accgossip.jobs.spawn.workers import plan_workers
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings
 from accgossip.readers import GraphOptions, load_network
@@ -55,9 +56,7 @@ def spawn(
         topology, seed=Settings(seed=seed).seed, options=graph_options, notify=display.notify
     )
     restarts = max_restarts or (_DEFAULT_RESTARTS if restart else 0)
-    options = {
-        "on_failure": on_failure or ("continue" if restarts else "abort"),
-        "failure_timeout": failure_timeout,
-    }
-    if failed := spawn_command(command, network, local, seed, options, restarts, display.log):
+    on_failure = on_failure or ("continue" if restarts else "abort")
+    plan = plan_workers(network, local, seed, on_failure, failure_timeout)
+    if failed := spawn_command(command, plan, restarts, display.log):
         raise NetworkError(f"the command failed on {listing(failed)}")

@@ -17,6 +17,7 @@ from accgossip.launch.group import GRACE_S, STARTING_S, ProcessGroup
 from accgossip.launch.processes import exit_in_words
 from accgossip.methods.plan import Plan
 from accgossip.methods.settings import Settings, number, one_of
+from accgossip.node.network.bound import Emulation
 from accgossip.results.recorder import Recorder, Thinned
 from accgossip.results.result import Result, TracePoint, rebuild
 from accgossip.roles.messages import offer_size
@@ -64,14 +65,16 @@ class LaunchOptions:
         """How long a y of `width` numbers occupies a link."""
         return offer_size(0, width) / self.link_bytes_per_s
 
-    def shared_spec(self, seed: int) -> Spec:
-        """What every child of a group is told of these options."""
-        return {
-            "ipc": self.transport != "tcp" and os.name != "nt",
-            "fork": self.fork,
-            "key": self.secret,
-            "emulation": (self.link_delay / 1000, self.link_loss, self.link_bytes_per_s, seed),
-        }
+    @property
+    def ipc(self) -> bool:
+        """Whether the processes are joined by ipc, and not by TCP."""
+        return self.transport != "tcp" and os.name != "nt"
+
+    def emulation(self, seed: int) -> Emulation:
+        """The links between the nodes. `seed` decides which messages they lose."""
+        return Emulation(
+            delay_s=self.link_delay / 1000, loss=self.link_loss, bytes_per_s=self.link_bytes_per_s, seed=seed
+        )
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,10 @@ def _specs(
     # A forked process joins within moments, so one that does not has failed, like one that times out.
     joining_s = max(run_options.timeout_s, 1.0 if local.fork else STARTING_S)
     shared = {
-        **local.shared_spec(plan.settings.seed),
+        "ipc": local.ipc,
+        "fork": local.fork,
+        "key": local.secret,
+        "emulation": local.emulation(plan.settings.seed),
         "coordinator": _COORDINATOR,
         "join_timeout_s": 2 * joining_s + (0 if isinstance(plan, Plan) else STARTING_S),
         "most_peers": 2 * plan.network.n + 64,  # The sockets of one epoch may still be closing in the next.

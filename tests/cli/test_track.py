@@ -106,6 +106,23 @@ def test_nodes_can_be_spawned_where_there_is_no_fork():
     assert (result.status, result.values) == ("converged", pytest.approx({"a": 5.5, "b": 5.5}))
 
 
+@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+def test_a_node_that_dies_before_it_binds_is_not_waited_for(transport):
+    # A fresh interpreter is still importing when its process id becomes known.
+    local, options = LaunchOptions(transport, fork=False), TrackOptions(step=0.01, failure_timeout=40)
+    playback = plan_playback(path("abc"), np.array([[1.0, 2.0, 9.0]]), options, local)
+    result = play(playback, started=lambda pids: os.kill(pids["c"], signal.SIGKILL))
+    assert (result.status, result.lost) == ("converged", ["c"])
+    assert result.values == pytest.approx({"a": 1.5, "b": 1.5})
+    assert result.seconds["startup"] < 30
+
+
+def test_a_key_in_the_environment_does_not_concern_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("ACCGOSSIP_KEY", str(tmp_path / "absent"))
+    playback = plan_playback(path("a"), np.array([[1.0]]), TrackOptions(step=0.01), LaunchOptions())
+    assert play(playback).status == "converged"
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

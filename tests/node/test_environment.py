@@ -6,12 +6,20 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
 from accgossip import InputError, Node
+from accgossip.node.network.bound import Emulation
 from accgossip.node.network.environment import rendezvous
-from accgossip.node.network.environment.job import read_job
+from accgossip.node.network.environment.job import (
+    SPAWN_VARIABLE,
+    NodeDefaults,
+    Spawned,
+    read_job,
+    spawned_path,
+)
 from accgossip.wire.keys import write_key
 from tests.processes import ROOT, finish, result_of
 
@@ -175,6 +183,36 @@ def test_a_subclass_makes_its_own_kind_and_is_given_a_plain_address(monkeypatch)
         assert type(node) is Own
         assert os.path.exists(node.path)
         assert node.average(2.0) == 2.0
+
+
+def spawned(folder, rank, **changes):
+    """One of the two workers a and b."""
+    own, other = ("a", "b") if rank == 0 else ("b", "a")
+    fields = {"ipc": True, "emulation": Emulation(), "defaults": NodeDefaults("abort", 10.0)} | changes
+    Spawned(node=own, rank=rank, size=2, neighbors={other: 1 - rank}, folder=str(folder), **fields).write()
+    return str(spawned_path(str(folder), rank))
+
+
+@pytest.mark.parametrize("ipc", [True, False])
+def test_a_spawned_neighbour_that_never_binds_is_left_out_if_there_is_a_limit(monkeypatch, ipc):
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own is too long for the path of a socket.
+        spawned(folder, 1)
+        monkeypatch.setenv(SPAWN_VARIABLE, spawned(folder, 0, ipc=ipc, binding_s=0.05))
+        with Node.from_env() as node:
+            assert node.wait_for(1, timeout=5) == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"emulation": "slow"}, r"Expected `array`, got `str` - at `\$.emulation`"),
+        ({"defaults": {"on_failure": "abort"}}, "missing required field `failure_timeout`"),
+        ({"defaults": {"colour": "red"}}, "unknown field `colour`"),
+    ],
+)
+def test_a_spawned_file_that_is_wrong_is_refused_with_the_field(tmp_path, changes, words):
+    with pytest.raises(InputError, match=f"{SPAWN_VARIABLE} names no worker.*{words}"):
+        read_job({SPAWN_VARIABLE: spawned(tmp_path, 0, **changes)})
 
 
 RESTARTED = """

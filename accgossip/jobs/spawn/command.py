@@ -12,16 +12,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 from accgossip.errors import InputError, NetworkError
-from accgossip.jobs.spawn.workers import Workers, worker_variables
+from accgossip.jobs.spawn.workers import WorkerPlan, Workers, worker_variables
 from accgossip.launch import processes
 from accgossip.launch.child import Child
-from accgossip.launch.local import LaunchOptions
 from accgossip.launch.pipes import Record
 from accgossip.threads import start_thread
-from accgossip.topologies.network import Network
 
 _STOPPING_S = 5.0
 _RESTART_PAUSE_S = 1.0
@@ -32,20 +30,15 @@ _log = logging.getLogger(__name__)
 
 
 def spawn_command(
-    command: Sequence[str],
-    network: Network,
-    local: LaunchOptions,
-    seed: int,
-    options: dict[str, Any],
-    restarts: int,
-    notify: Callable[[str], None],
+    command: Sequence[str], plan: WorkerPlan, restarts: int, notify: Callable[[str], None]
 ) -> list[str]:
     """Run `command` for each node until all have ended, and return the nodes on which it failed for good.
 
-    `options` are the defaults of `Node.from_env`, and their `on_failure` also says whether such a failure
-    stops the others. A node's command is started again at most `restarts` times. Raises InputError if it
-    cannot be started, and NetworkError if the supervisor is lost.
+    The plan's `on_failure` also says whether such a failure stops the others. A node's command is started
+    again at most `restarts` times. Raises InputError if it cannot be started, and NetworkError if the
+    supervisor is lost.
     """
+    network = plan.network
     if not shutil.which(command[0]):
         raise InputError(f"there is no program {command[0]!r}, or it is not executable")
     # Without the last, Python would hold its lines back, since they go to a pipe.
@@ -53,10 +46,10 @@ def spawn_command(
     running, restarted, failed = set(range(network.n)), [0] * network.n, list[str]()
     stop_by = math.inf
     with (
-        contextlib.closing(Workers(network, local, seed, options, own_process=True)) as workers,
+        contextlib.closing(Workers(plan, "workers", own_process=True)) as workers,
         _deferred_interrupt() as interrupts,
     ):
-        workers.start(main=f"{__name__}:main", command=list(command), variables=variables)
+        workers.start(f"{__name__}:main", {"command": list(command), "variables": variables})
         for record in workers.records():
             match record:
                 case ["ended" | "exited", index, code] if code == 0 or stop_by < math.inf:
@@ -66,7 +59,7 @@ def spawn_command(
                     if kind == "ended" and restarted[index] < restarts:
                         restarted[index] += 1
                         notify(f"{what}; restart {restarted[index]} of at most {restarts}")
-                        workers.group.send(index, "restart")
+                        workers.send(index, "restart")
                     else:
                         notify(what)
                         running.discard(index)
@@ -75,10 +68,10 @@ def spawn_command(
                     raise InputError(f"cannot start {command[0]!r}: {reason}")
                 case ["failure", reason]:
                     raise NetworkError(reason)
-            if stop_by == math.inf and (interrupts or (failed and options["on_failure"] == "abort")):
+            if stop_by == math.inf and (interrupts or (failed and plan.defaults.on_failure == "abort")):
                 stop_by = time.monotonic() + _STOPPING_S  # The commands may save their work until then.
                 for index in running:
-                    workers.group.send(index, "stop")
+                    workers.send(index, "stop")
             if not running or time.monotonic() > stop_by:
                 break
     return failed

@@ -13,12 +13,12 @@ import warnings
 from collections.abc import Callable
 from dataclasses import fields
 from types import CodeType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import cloudpickle
 
 from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError, listing
-from accgossip.jobs.spawn.workers import Workers, load_code
+from accgossip.jobs.spawn.workers import ProgramCall, Workers, load_code, plan_workers
 from accgossip.launch.local import LaunchOptions
 from accgossip.launch.processes import exit_in_words
 from accgossip.methods.settings import Settings, number
@@ -94,17 +94,19 @@ def spawn(
     network = load_network(topology, seed=seed, options=reading, notify=notices.append)
     for notice in notices:
         warnings.warn(notice, GossipWarning, stacklevel=2)
-    defaults = {
-        "on_failure": options.pop("on_failure", "abort"),
-        "failure_timeout": options.pop("failure_timeout", None),
+    on_failure, failure_timeout = options.pop("on_failure", "abort"), options.pop("failure_timeout", None)
+    if failure_timeout is not None:
+        failure_timeout = number("failure_timeout", failure_timeout)
+    plan = plan_workers(network, local, seed, on_failure, failure_timeout)
+    spec = {
+        "call": cloudpickle.dumps(ProgramCall(pickled_program=pickled, options=options, argv=sys.argv)),
+        "preload": _slow_imports(program, pickled),
+        "loading": _LOADING,
+        "timeout_s": plan.defaults.failure_timeout,
     }
-    if defaults["failure_timeout"] is not None:
-        defaults["failure_timeout"] = number("failure_timeout", defaults["failure_timeout"])
-    call = cloudpickle.dumps((pickled, options, sys.argv))
-    with contextlib.closing(Workers(network, local, seed, defaults, own_process=False)) as workers:
-        preload = _slow_imports(program, pickled)
-        workers.start(main="accgossip.jobs.spawn.program:main", call=call, preload=preload, loading=_LOADING)
-        results, deaths = _gather(workers, network.names, defaults["on_failure"], deadline)
+    with contextlib.closing(Workers(plan, "workers", own_process=False)) as workers:
+        workers.start("accgossip.jobs.spawn.program:main", spec)
+        results, deaths = _gather(workers, network.names, on_failure, deadline)
     if deaths:
         warnings.warn(
             f"the results leave out {listing(deaths)}: {next(iter(deaths.values()))}",
@@ -145,10 +147,15 @@ def _slow_imports(program: object, pickled: bytes) -> list[str]:
     return [name for name in _TORCH_MODULES if uses_torch and sys.modules.get(name)]
 
 
-def _gather(
-    workers: Workers, names: tuple[str, ...], on_failure: str, deadline: float
-) -> tuple[dict[str, bytes], dict[str, str]]:
-    """The pickled results, and how each process that gave none died. Raises the first cause of a failure."""
+class _Gathered(NamedTuple):
+    results: dict[str, bytes]
+    """Pickled, by the node's name."""
+    deaths: dict[str, str]
+    """How each process that gave no result died."""
+
+
+def _gather(workers: Workers, names: tuple[str, ...], on_failure: str, deadline: float) -> _Gathered:
+    """Wait for every program to end. Raises the first cause of a failure."""
     results: dict[str, bytes] = {}
     deaths: dict[str, str] = {}
     loading, running = set(names), set(names)
@@ -177,14 +184,14 @@ def _gather(
             case ["failure", reason]:
                 raise NetworkError(reason)
         # All start together, so that a worker whose imports were slow is not taken for a failed one.
-        for index in range(len(names)) if was_loading and not loading else ():
-            workers.group.send(index, "start")
+        if was_loading and not loading:
+            workers.send_to_all("start")
         if not running or time.monotonic() > deadline:
             break
     if error or running:
         late = listing(name for name in names if name in running)
         raise error or NetworkError(f"the timeout passed before the program had returned on {late}")
-    return results, deaths
+    return _Gathered(results, deaths)
 
 
 def _remote_error(name: str, pickled: bytes, trace: str) -> Exception:

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from accgossip.errors import GossipError, InputError
-from accgossip.jobs.spawn.workers import worker_variables
+from accgossip.jobs.spawn.workers import ProgramCall, worker_variables
 from accgossip.launch.child import Child
 from accgossip.node.embedded import Node
 from accgossip.node.network.environment.job import SPAWN_VARIABLE
@@ -43,12 +43,13 @@ def main(child: Child) -> None:
     try:
         variables = worker_variables(child)
         os.environ.update(variables | {SPAWN_VARIABLE: child.spec["loading"]})
-        pickled, options, sys.argv = pickle.loads(child.spec["call"])
-        program = pickle.loads(pickled)
+        call: ProgramCall = pickle.loads(child.spec["call"])
+        sys.argv = call.argv
+        program = pickle.loads(call.pickled_program)
         os.environ.update(variables)
         child.report("loaded")
         start.wait()
-        node = Node.from_env(**options)
+        node = Node.from_env(**call.options)
         child.report("result", _pickled_result(program(node)))
     except BaseException as error:
         copy = b""
@@ -58,7 +59,7 @@ def main(child: Child) -> None:
     if node:
         with contextlib.suppress(GossipError):
             if node.last is None:  # Neighbours that never met this node would wait for it to start.
-                node.wait_for(1, child.spec["defaults"]["failure_timeout"])
+                node.wait_for(1, child.spec["timeout_s"])
         node.close()
     threading.Event().wait()  # Until the group ends, as other nodes of this process may have more to send.
 

@@ -69,7 +69,7 @@ class SettlingLimit:
     """Ends the wait at `--settle-timeout`, or without that flag once the error has stopped halving."""
 
     def __init__(self, playback: Playback) -> None:
-        local, n = playback.local, playback.network.n
+        local, n = playback.workers.local, playback.network.n
         round_trip_s = 2 * (local.link_delay / 1000 + local.crossing_s(8))
         exchange_s = (playback.interval_s + 2 * round_trip_s) / (1 - local.link_loss) ** 2
         # A path is the slowest network: it halves its error in n exchanges a link, or n²/4 plain ones.

@@ -1,31 +1,26 @@
-"""One node's process. It gets only its own column of readings, and its own neighbours' addresses."""
+"""The program that `track` spawns for each node. It gets only its own column of readings."""
 
 import math
+import os
 import queue
 import time
 
+from accgossip.jobs.spawn.workers import worker_variables
 from accgossip.jobs.track.playback import row_at
 from accgossip.launch.child import Child
 from accgossip.node.embedded import Node
-from accgossip.node.network.bound import BoundAddress, Emulation
 from accgossip.wire.codec import floats
 
 
 def main(child: Child) -> None:
     """Link to the neighbours, and follow the readings until killed. The one command is the start time."""
-    spec, sockets = child.spec, child.bind(duplex=True)
-    child.publish(sockets.address)
     start: queue.SimpleQueue[list[float]] = queue.SimpleQueue()
     child.on_command(start.put)
-    # A neighbour that has not bound in time is left out.
-    deadline = time.monotonic() + spec["binding_s"]
-    around = {
-        name: address[0] for name, index in spec["neighbors"] if (address := child.wait_for(index, deadline))
-    }
-    bound = BoundAddress(sockets, Emulation(*spec["emulation"]).links(sockets, spec["node"]))
-    node = Node(spec["node"], bound, around, failure_timeout=spec["timeout_s"], on_failure="continue")
+    os.environ.update(worker_variables(child))
+    os.environ.pop("ACCGOSSIP_KEY", None)  # It is meant for the user's own nodes, and `track` takes no key.
+    node = Node.from_env()
     while start.empty() and not node.members:
-        time.sleep(spec["report_s"])
+        time.sleep(child.spec["report_s"])
     child.report("linked")
     _follow(node, child, start.get()[0])
 

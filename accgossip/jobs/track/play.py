@@ -5,11 +5,11 @@ import math
 import time
 from collections.abc import Callable
 
+from accgossip.jobs.spawn.workers import Workers
 from accgossip.jobs.track.collector import Report, Snapshot, TrackCollector
 from accgossip.jobs.track.playback import Playback
 from accgossip.launch.capacity import niceness
-from accgossip.launch.child import Spec
-from accgossip.launch.group import STARTING_S, ProcessGroup
+from accgossip.launch.group import STARTING_S
 from accgossip.launch.processes import exit_in_words
 from accgossip.results.track.result import Event, TrackResult
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
@@ -48,13 +48,13 @@ def play(
     names, collector = playback.network.names, TrackCollector(playback, on_event)
     reports: list[Report | None] = [None] * len(names)
     alive, linked, link_by, start_at = len(names), 0, math.inf, math.inf
+    binding_s = max(playback.timeout_s, DEFAULT_TIMEOUT_S if playback.workers.local.fork else STARTING_S)
     with (
         contextlib.suppress(KeyboardInterrupt),
-        contextlib.closing(ProcessGroup("nodes", own_process)) as group,
+        contextlib.closing(Workers(playback.workers, "nodes", own_process)) as workers,
     ):
-        specs, shared = _specs(playback)
-        group.start(specs, shared)
-        for record in group.records(playback.timeout_s):
+        _start(workers, playback, binding_s)
+        for record in workers.records(playback.timeout_s):
             match record:
                 case ["progress", index, *report]:
                     reports[index] = Report(*report)
@@ -63,7 +63,7 @@ def play(
                     on_snapshot(collector.observe(now - start_at, reports))
                 case ["started", pids]:
                     started(dict(zip(names, pids, strict=True)))
-                    link_by = time.monotonic() + shared["binding_s"] + _LINKING_TIMEOUTS * playback.timeout_s
+                    link_by = time.monotonic() + binding_s + _LINKING_TIMEOUTS * playback.timeout_s
                 case ["linked", _]:
                     linked += 1
                 case ["exited", index, code]:
@@ -76,31 +76,19 @@ def play(
             # Nodes find the network at about one time, so most will do, and a stopped one is not waited for.
             if start_at == math.inf and (2 * linked > alive or not alive or time.monotonic() > link_by):
                 start_at = time.monotonic() + _LEAD_S
-                for index in range(len(names)):
-                    group.send(index, start_at)
+                workers.send_to_all(start_at)
     collector.end("interrupted")
     return collector.result(start_at - began_at if start_at < math.inf else 0.0)
 
 
-def _specs(playback: Playback) -> tuple[list[Spec], Spec]:
-    network, options, local = playback.network, playback.options, playback.local
-    return [
-        {
-            "node": name,
-            "neighbors": [(network.names[j], j) for j in around],
-            "readings": column.astype("<f8").tobytes(),
-        }
-        for name, around, column in zip(network.names, network.neighbors(), playback.readings.T, strict=True)
-    ], {
-        **local.shared_spec(options.seed),
-        "main": "accgossip.jobs.track.node:main",
-        "role": "node",
-        "piped": True,
-        "niceness": niceness(network.n),
-        "binding_s": max(playback.timeout_s, DEFAULT_TIMEOUT_S if local.fork else STARTING_S),
-        "step_s": options.step,
+def _start(workers: Workers, playback: Playback, binding_s: float) -> None:
+    shared = {
+        "niceness": niceness(playback.network.n),
+        "heartbeat_s": playback.report_s,
+        "report_s": playback.report_s,
+        "step_s": playback.options.step,
         "interval_s": playback.interval_s,
-        "momentum": options.momentum,
-        "timeout_s": playback.timeout_s,
-        **dict.fromkeys(("report_s", "heartbeat_s"), playback.report_s),
+        "momentum": playback.options.momentum,
     }
+    columns = [{"readings": column.astype("<f8").tobytes()} for column in playback.readings.T]
+    workers.start("accgossip.jobs.track.node:main", shared, columns, binding_s)

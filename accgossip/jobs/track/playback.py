@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from accgossip.arrays import Floats
-from accgossip.coordinator.options import RunOptions
 from accgossip.errors import listing
-from accgossip.launch.capacity import ProcessCost, check_capacity, cores
-from accgossip.launch.local import LaunchOptions, check_launch, default_timeout_s
+from accgossip.jobs.spawn.workers import WorkerPlan, plan_workers
+from accgossip.launch.capacity import cores
+from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings, number
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
 from accgossip.node.track.tracker import check_interval
 from accgossip.topologies.network import Network
 
-# Its threads are the feeder's, the node's, the command pipe's and ZeroMQ's two.
-_NODE = ProcessCost(5, 6 << 20, "use a smaller network")
 _CPU_PER_EXCHANGE_S = 0.0003
 _SHARE_OF_THE_CORES = 0.5
 _EXCHANGES_PER_ROW = 5
@@ -52,13 +50,20 @@ class TrackOptions:
 class Playback:
     """A series that is ready to be played on a network."""
 
-    network: Network
+    workers: WorkerPlan
     readings: Floats
     """Each node's latest reading as of each row, shaped (rows, nodes). NaN before its first."""
     options: TrackOptions
-    local: LaunchOptions
     interval_s: float
-    timeout_s: float
+
+    @property
+    def network(self) -> Network:
+        return self.workers.network
+
+    @property
+    def timeout_s(self) -> float:
+        """The failure time-out."""
+        return self.workers.defaults.failure_timeout
 
     @property
     def rows(self) -> int:
@@ -99,12 +104,10 @@ def plan_playback(network: Network, table: Floats, options: TrackOptions, local:
 
     Raises InputError if the machine cannot hold the nodes, or their links would count as failed.
     """
-    check_capacity(network, 1, _NODE)
-    check_launch(network, 1, False, RunOptions(failure_timeout=options.failure_timeout), local)
+    workers = plan_workers(network, local, options.seed, "continue", options.failure_timeout)
     latest = np.maximum.accumulate(np.arange(len(table))[:, None] * ~np.isnan(table), axis=0)
     interval_s = options.interval or _default_interval_s(network, options.step)
-    timeout_s = options.failure_timeout or default_timeout_s(network.n, local, 1)
-    return Playback(network, np.take_along_axis(table, latest, axis=0), options, local, interval_s, timeout_s)
+    return Playback(workers, np.take_along_axis(table, latest, axis=0), options, interval_s)
 
 
 def _default_interval_s(network: Network, step_s: float) -> float:

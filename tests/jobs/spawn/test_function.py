@@ -130,6 +130,11 @@ def test_survivors_return_their_results_if_asked_to_continue():
     assert results == pytest.approx({"0": 0.5, "1": 0.5})
 
 
+def test_options_may_come_from_numpy():
+    options = {"on_failure": np.str_("abort"), "seed": np.int64(3), "link_delay": np.float32(1)}
+    assert accgossip.spawn(lambda node: node.average(2.0), "path:1", **options) == {"0": 2.0}
+
+
 def test_nobody_waits_for_a_program_that_returned_before_its_neighbours_met_it():
     with pytest.raises(NetworkError, match="'0' has closed"):
         accgossip.spawn(lambda node: node.name == "0" or node.average(1.0), "path:3", timeout=60)

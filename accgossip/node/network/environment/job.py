@@ -7,9 +7,12 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import msgspec
 
 from accgossip.errors import InputError
+from accgossip.node.network.bound import Emulation
 from accgossip.wire import addresses
 
 SPAWN_VARIABLE = "ACCGOSSIP_SPAWN"
@@ -26,25 +29,43 @@ class _Launcher(NamedTuple):
 
 _LAUNCHERS = (
     _Launcher(
-        "RANK", ("WORLD_SIZE",), "LOCAL_WORLD_SIZE", ("MASTER_ADDR", "MASTER_PORT", "TORCHELASTIC_RUN_ID")
+        rank="RANK",
+        sizes=("WORLD_SIZE",),
+        local_size="LOCAL_WORLD_SIZE",
+        ids=("MASTER_ADDR", "MASTER_PORT", "TORCHELASTIC_RUN_ID"),
     ),
     _Launcher(
-        "OMPI_COMM_WORLD_RANK",
-        ("OMPI_COMM_WORLD_SIZE",),
-        "OMPI_COMM_WORLD_LOCAL_SIZE",
-        ("PMIX_NAMESPACE", "OMPI_MCA_ess_base_jobid", "OMPI_MCA_orte_hnp_uri"),
+        rank="OMPI_COMM_WORLD_RANK",
+        sizes=("OMPI_COMM_WORLD_SIZE",),
+        local_size="OMPI_COMM_WORLD_LOCAL_SIZE",
+        ids=("PMIX_NAMESPACE", "OMPI_MCA_ess_base_jobid", "OMPI_MCA_orte_hnp_uri"),
     ),
-    _Launcher("PMI_RANK", ("PMI_SIZE",), "MPI_LOCALNRANKS", ("PMI_JOBID", "PMI_KVSNAME")),
     _Launcher(
-        "SLURM_PROCID", ("SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"), "", ("SLURM_JOB_ID", "SLURM_STEP_ID")
+        rank="PMI_RANK", sizes=("PMI_SIZE",), local_size="MPI_LOCALNRANKS", ids=("PMI_JOBID", "PMI_KVSNAME")
+    ),
+    _Launcher(
+        rank="SLURM_PROCID",
+        sizes=("SLURM_STEP_NUM_TASKS", "SLURM_NTASKS"),
+        local_size="",
+        ids=("SLURM_JOB_ID", "SLURM_STEP_ID"),
     ),
 )
 """Innermost first: srun may start torchrun or mpirun, and its variables then stay set."""
 _HOST_COUNTS = ("SLURM_STEP_NUM_NODES", "SLURM_NNODES", "SLURM_JOB_NUM_NODES")
 
 
-class Spawned(NamedTuple):
-    """What `spawn` tells one of its workers."""
+class NodeDefaults(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Keyword arguments of `Node`, for a worker that does not pass its own."""
+
+    on_failure: str
+    failure_timeout: float
+
+
+class Spawned(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """What `spawn` tells one of its workers, in a file that exists for as long as that worker does.
+
+    The standard library writes and parses the JSON, since msgspec's has no infinity for an unlimited link.
+    """
 
     node: str
     rank: int
@@ -53,10 +74,19 @@ class Spawned(NamedTuple):
     """The rank of each neighbour, by its name."""
     folder: str
     ipc: bool
-    emulation: list[Any]
-    """The fields of an `Emulation`."""
-    defaults: dict[str, Any]
-    """Keyword arguments of `Node`."""
+    emulation: Emulation
+    defaults: NodeDefaults
+    binding_s: float | None = None
+    """A neighbour that has ended, or has not bound after this long, is left out. None leaves none out."""
+
+    def write(self) -> None:
+        fields = msgspec.to_builtins(self, enc_hook=str)  # msgspec refuses NumPy's subclass of str.
+        spawned_path(self.folder, self.rank).write_text(json.dumps(fields))
+
+
+def spawned_path(folder: str, rank: int) -> Path:
+    """Where the `Spawned` of a rank is."""
+    return Path(folder, f"{rank}.json")
 
 
 class Job(NamedTuple):
@@ -73,10 +103,10 @@ def read_job(environment: Mapping[str, str]) -> Job:
     """Raises InputError, naming the variable, if there is no job or it cannot be told from others."""
     if path := environment.get(SPAWN_VARIABLE):
         try:
-            spawned = Spawned(**json.loads(Path(path).read_bytes()))
-        except (OSError, ValueError, TypeError) as error:
+            spawned = msgspec.convert(json.loads(Path(path).read_bytes()), Spawned)
+        except (OSError, ValueError, msgspec.ValidationError) as error:
             raise InputError(f"{SPAWN_VARIABLE} names no worker of a running spawn: {error}") from None
-        return Job("node", spawned.rank, spawned.size, True, spawned)
+        return Job(id="node", rank=spawned.rank, size=spawned.size, one_host=True, spawned=spawned)
     for launcher in _LAUNCHERS:
         sizes = [name for name in launcher.sizes if name in environment]
         if launcher.rank in environment and sizes:
@@ -99,7 +129,8 @@ def read_job(environment: Mapping[str, str]) -> Job:
                 "the launcher gives this job no id: set ACCGOSSIP_JOB to one name on all workers"
             )
         ids = [str(_launcher_pid(f"{launcher.rank}=", f"{sizes[0]}={environment[sizes[0]]}\0"))]
-    return Job(hashlib.blake2b(repr((ids, size)).encode(), digest_size=8).hexdigest(), rank, size, one_host)
+    digest = hashlib.blake2b(repr((ids, size)).encode(), digest_size=8).hexdigest()
+    return Job(id=digest, rank=rank, size=size, one_host=one_host)
 
 
 def _launcher_pid(*entries: str) -> int:

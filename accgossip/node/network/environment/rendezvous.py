@@ -59,10 +59,23 @@ def private_folder() -> Path:
     return folder
 
 
-def local_addresses(job: Job, number: int, folder: Path, ranks: list[int]) -> list[str]:
-    """For a job on one host: ipc addresses that follow from the ranks, so that nobody has to wait."""
-    atexit.register(_remove, os.getpid(), folder / f"{job.id}-{job.rank}-{number}", _claim(folder, job))
-    return [f"ipc://{folder / f'{job.id}-{rank}-{number}'}" for rank in ranks]
+class IpcAddresses:
+    """For a job on one host: addresses that follow from the ranks, so that nobody has to wait."""
+
+    def __init__(self, job: Job, number: int, folder: Path) -> None:
+        self._job, self._number, self._folder = job, number, folder
+        atexit.register(_remove, os.getpid(), self._path(job.rank), _claim(folder, job))
+
+    def _path(self, rank: int) -> Path:
+        return self._folder / f"{self._job.id}-{rank}-{self._number}"
+
+    def of(self, rank: int) -> str:
+        """The address of a rank, bound or not."""
+        return f"ipc://{self._path(rank)}"
+
+    def find(self, rank: int) -> str | None:
+        """The address of a rank, once it has been bound."""
+        return self.of(rank) if self._path(rank).exists() else None
 
 
 def _remove(pid: int, *paths: Path) -> None:

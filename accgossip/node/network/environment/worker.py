@@ -9,12 +9,14 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
 
 from accgossip.errors import GossipWarning, InputError, NetworkError
-from accgossip.node.network.bound import BoundAddress, Emulation
+from accgossip.node.network.bound import BoundAddress
 from accgossip.node.network.environment import rendezvous
-from accgossip.node.network.environment.job import Job, is_local, read_job
+from accgossip.node.network.environment.job import Job, Spawned, is_local, read_job, spawned_path
 from accgossip.topologies.generators import EXAMPLES
 from accgossip.topologies.network import Network
 from accgossip.wire import addresses
@@ -37,10 +39,8 @@ def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]
     """Call `make`, which is the class `Node`, for this worker. `Node.from_env` lists the errors."""
     job = read_job(os.environ)
     neighbors = _neighbors(topology, job)
-    key, insecure = (
-        options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None,
-        options.get("insecure", False),
-    )
+    key = options.get("key") or os.environ.get("ACCGOSSIP_KEY") or None
+    insecure = options.get("insecure", False)
     if not (job.one_host or key or insecure):
         raise InputError(
             "this job runs on several hosts, so it needs a cluster key: make one with `accgossip keygen` and"
@@ -55,13 +55,15 @@ def node_from_env(make: Callable[..., N], topology: Any, options: dict[str, Any]
             return _open_nodes[number]
 
         try:
-            sockets, around = _meet(job, number, list(neighbors.values()), bind)
+            meeting = _meet(job, number, list(neighbors.values()), bind)
         except OSError as error:
             raise InputError(f"rank {job.rank} cannot make its address known: {error}") from None
-        name = spawned.node if spawned else str(job.rank)
-        links = Emulation(*spawned.emulation).links(sockets, name) if spawned else None
-        options = {**(spawned.defaults if spawned else {}), **options, "key": key}
-        node = make(name, BoundAddress(sockets, links), dict(zip(neighbors, around, strict=True)), **options)
+        name, links = str(job.rank), None
+        if spawned:
+            name, links = spawned.node, spawned.emulation.links(meeting.sockets, spawned.node)
+            options = msgspec.structs.asdict(spawned.defaults) | options
+        around = {other: meeting.around[rank] for other, rank in neighbors.items() if rank in meeting.around}
+        node = make(name, BoundAddress(meeting.sockets, links), around, **options | {"key": key})
         on_error.pop_all()
     return node
 
@@ -101,32 +103,55 @@ def _sizes(kind: str, size: int) -> str:
     return str(size.bit_length() - 1 if kind == "hypercube" else size)
 
 
-def _meet(
-    job: Job, number: int, ranks: list[int], bind: Callable[[str], ZmqTransport]
-) -> tuple[ZmqTransport, list[str]]:
-    """The bound sockets of this worker's node of that `number`, and the address of each of `ranks`."""
-    if not job.one_host:
+class _Meeting(NamedTuple):
+    sockets: ZmqTransport
+    around: dict[int, str]
+    """The address of each neighbour that is not left out, by its rank."""
+
+
+def _meet(job: Job, number: int, ranks: list[int], bind: Callable[[str], ZmqTransport]) -> _Meeting:
+    """Bind the sockets of this worker's node of that `number`, and find the addresses of `ranks`."""
+    spawned = job.spawned
+    if job.one_host:
+        folder = Path(spawned.folder) if spawned else rendezvous.private_folder()
+        if spawned.ipc if spawned else sys.platform != "win32":
+            ipc = rendezvous.IpcAddresses(job, number, folder)
+            sockets = bind(ipc.of(job.rank))
+            if spawned and spawned.binding_s is not None:
+                return _Meeting(sockets, _bound_within(spawned.binding_s, ipc.find, spawned))
+            return _Meeting(sockets, {rank: ipc.of(rank) for rank in ranks})
+        directory: rendezvous.Directory = rendezvous.SharedFolder(job, number, folder)
+        listen = known_as = "127.0.0.1"
+    else:
         master = os.environ.get("MASTER_ADDR", "")
         host = os.environ.get("ACCGOSSIP_HOST") or ("127.0.0.1" if is_local(master) else None)
-        directory, listen, known_as = (
-            rendezvous.open_directory(job, number),
-            host or "0.0.0.0",
-            host or _own_host(master),
-        )
-    else:
-        folder = Path(job.spawned.folder) if job.spawned else rendezvous.private_folder()
-        if job.spawned.ipc if job.spawned else sys.platform != "win32":
-            own, *around = rendezvous.local_addresses(job, number, folder, [job.rank, *ranks])
-            return bind(own), around
-        directory, listen, known_as = rendezvous.SharedFolder(job, number, folder), "127.0.0.1", "127.0.0.1"
+        directory = rendezvous.open_directory(job, number)
+        listen, known_as = host or "0.0.0.0", host or _own_host(master)
     earlier = directory.find(job.rank)
     try:  # Neighbours that are still running look for this worker at its earlier port.
         sockets = bind(addresses.parse(addresses.join(listen, addresses.split(earlier or ":0")[1])))
     except InputError:
         sockets = bind(addresses.join(listen, addresses.ANY_PORT))
     directory.publish(addresses.join(known_as, addresses.split(sockets.address)[1]))
+    if spawned and spawned.binding_s is not None:
+        return _Meeting(sockets, _bound_within(spawned.binding_s, directory.find, spawned))
     began_at = time.monotonic()
-    return sockets, [_await_neighbor(directory, job, rank, bool(earlier), began_at) for rank in ranks]
+    around = {rank: _await_neighbor(directory, job, rank, bool(earlier), began_at) for rank in ranks}
+    return _Meeting(sockets, around)
+
+
+def _bound_within(limit_s: float, find: Callable[[int], str | None], spawned: Spawned) -> dict[int, str]:
+    """The addresses of the neighbours that bind in time. One that has ended is not waited for."""
+    around, began_at = {}, time.monotonic()
+    for rank in spawned.neighbors.values():
+        while spawned_path(spawned.folder, rank).exists():
+            if address := find(rank):
+                around[rank] = address
+                break
+            if (waited_s := time.monotonic() - began_at) > limit_s:
+                break
+            time.sleep(min(0.001 + waited_s / 8, 0.25))  # Forks bind within milliseconds of each other.
+    return around
 
 
 def _own_host(master: str) -> str:
