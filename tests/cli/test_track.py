@@ -53,6 +53,7 @@ def test_links_that_lose_everything_do_not_end_with_code_0(arguments):
     flags = "--link-loss", 0.999999, "--failure-timeout", 1, "--settle-timeout", 1
     finished = command(*arguments, "--step", 0.01, *flags)
     assert (finished.returncode, finished.stdout.split()[0]) == (1, "unsettled")
+    assert "--settle-timeout is 1 s" in finished.stdout
 
 
 @pytest.mark.parametrize(
@@ -91,13 +92,14 @@ def test_a_killed_command_leaves_no_process(arguments, no_orphans):
     wait_until(lambda: not no_orphans())
 
 
-@pytest.mark.parametrize(("number", "reason"), [(signal.SIGKILL, "killed"), (signal.SIGSTOP, "stopped")])
+@pytest.mark.parametrize(
+    ("number", "reason"), [(signal.SIGKILL, "was killed"), (signal.SIGSTOP, "stopped answering")]
+)
 def test_the_loss_of_the_supervisor_is_a_failure(arguments, number, reason):
     process, pids = started(arguments, "--step", 1000, "--failure-timeout", 1)
     os.kill(psutil.Process(pids["a"]).ppid(), number)
     result = result_of(finish(process), 3)
-    assert result["status"] == "failed"
-    assert reason in result["reason"]
+    assert (result["status"], result["reason"]) == ("failed", f"the parent of the nodes {reason}")
 
 
 def test_nodes_can_be_spawned_where_there_is_no_fork():
@@ -126,12 +128,12 @@ def test_a_key_in_the_environment_does_not_concern_it(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--step", 0], "step"),
-        (["--step", "nan"], "step"),
-        (["--step", 1, "--interval", 1e-9], "interval"),
-        (["--step", 1, "--atol", "inf"], "atol"),
-        (["--step", 1, "--settle-timeout", -1], "settle_timeout"),
-        (["--step", 1, "--failure-timeout", 0], "failure_timeout"),
+        (["--step", 0], "step must be a finite number above 0"),
+        (["--step", "nan"], "step must be a finite number above 0"),
+        (["--step", 1, "--interval", 1e-9], "interval must be at least 0.0001 seconds"),
+        (["--step", 1, "--atol", "inf"], "atol must be a finite number"),
+        (["--step", 1, "--settle-timeout", -1], "settle_timeout must be a finite number above 0"),
+        (["--step", 1, "--failure-timeout", 0], "failure_timeout must be a finite number above 0"),
         (["--step", 1, "--link-delay", 5000], "raise --failure-timeout"),
     ],
 )

@@ -138,9 +138,11 @@ def test_a_damaged_record_is_refused_by_name(tmp_path, damage, complaint):
     assert complaint in said and str(record) in said
 
 
-@pytest.mark.parametrize("extra", [["--seed=1"], ["cycle:3"], ["--values=v.csv"]])
-def test_the_coordinator_refuses_to_ignore_what_a_deployment_fixes(extra):
-    assert "leave out" in invoke("coordinator", "--deployment", SAMPLE, *extra, code=2).output
+@pytest.mark.parametrize(
+    ("extra", "named"), [("--seed=1", "--seed"), ("cycle:3", "topology"), ("--values=v.csv", "--values")]
+)
+def test_the_coordinator_refuses_to_ignore_what_a_deployment_fixes(extra, named):
+    assert f"leave out {named}," in invoke("coordinator", "--deployment", SAMPLE, extra, code=2).output
 
 
 def test_the_image_folder_is_a_project_with_the_real_dockerfile_and_needs_no_checkout(tmp_path):

@@ -1,6 +1,7 @@
 """`run`, on real processes and sockets."""
 
 import csv
+import errno
 import json
 import os
 import pty
@@ -139,12 +140,12 @@ def test_out_keeps_an_earlier_result_unless_forced(tmp_path):
 @pytest.mark.parametrize(
     ("edges", "values", "schedule", "words"),
     [
-        ("a b\nc d\n", None, None, ["'a', 'b'", "'c', 'd'"]),
-        ("a b\nb c\n", "a,1\nb,2\n", None, ["'c'"]),
-        ("a b\nb c\n", "a,1\nb,2\nc,3\nb,4\n", None, ["'b'", "5"]),
-        ("a b\nb c\n", "a,1\nb,nan\nc,3\n", None, ["line 3"]),
+        ("a b\nc d\n", None, None, ["not connected", "'a', 'b'", "'c', 'd'"]),
+        ("a b\nb c\n", "a,1\nb,2\n", None, ["no value for node 'c'"]),
+        ("a b\nb c\n", "a,1\nb,2\nc,3\nb,4\n", None, ["line 5: node 'b' is repeated"]),
+        ("a b\nb c\n", "a,1\nb,nan\nc,3\n", None, ["line 3: NaN is not a number"]),
         ("a b\nb c\n", "a,1\nb,2\nc,warm\n", None, ["line 4", "warm"]),
-        ("a b\nb c\n", None, "a b\na c\n", ["line 2"]),
+        ("a b\nb c\n", None, "a b\na c\n", ["line 2: 'a c' is not an edge"]),
     ],
 )
 def test_bad_input_exits_2_before_any_process_starts(edges, values, schedule, words, tmp_path, monkeypatch):
@@ -181,9 +182,10 @@ def test_a_terminal_gets_a_progress_bar():
     process = start("run", "cycle:8", "--rate", 200, stdout=theirs, stderr=theirs, env=terminal)
     os.close(theirs)
     shown = b""
-    with open(ours, "rb", buffering=0) as screen, pytest.raises(OSError):  # At the terminal's end.
-        while True:
-            shown += screen.read(4096)
+    ended = pytest.raises(OSError, match=os.strerror(errno.EIO))  # At the terminal's end.
+    with open(ours, "rb", buffering=0) as screen, ended:
+        while read := screen.read(4096):
+            shown += read
     assert finish(process).returncode == 0
     assert all(word in shown for word in (b"error", b"ticks/s", b"s left", b"converged"))
 
@@ -212,9 +214,9 @@ def test_the_command_plans_a_sweep_while_its_agents_start():
 def test_planning_that_is_cut_short_leaves_no_process(error, no_orphans):
     def plan():
         wait_until(lambda: len(no_orphans()) == 5)
-        raise error
+        raise error("while planning")
 
     pending = PendingPlan(generate("path:2"), Settings(), plan)
-    with pytest.raises(error):
+    with pytest.raises(error, match="while planning"):
         launch(pending, np.zeros(2), ["value"], RunOptions(), LaunchOptions())
     assert not no_orphans()

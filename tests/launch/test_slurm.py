@@ -51,6 +51,14 @@ def test_two_jobs_on_one_host_keep_apart_and_leave_no_key(submit, tmp_path):
     assert not list(tmp_path.glob(".accgossip-*"))
 
 
-@pytest.mark.parametrize(("arguments", "code"), [(["path:2", "--join-timeout=5"], 3), (["absent.csv"], 2)])
-def test_a_job_with_no_result_fails(submit, arguments, code):
-    assert finish(submit(1, 0, *arguments), timeout=180).returncode == code
+@pytest.mark.parametrize(
+    ("arguments", "code", "reason"),
+    [
+        (["path:2", "--join-timeout=5"], 3, "gave up after 5 s of waiting for 2 of 2 agents"),
+        (["absent.csv"], 2, "absent.csv: cannot be read"),
+    ],
+)
+def test_a_job_with_no_result_fails(submit, arguments, code, reason):
+    done = finish(submit(1, 0, *arguments), timeout=180)
+    assert done.returncode == code
+    assert reason in done.stderr, done.stderr

@@ -77,6 +77,7 @@ def test_no_end_leaves_a_process(victim, number, code, printed, no_orphans):
     (process if victim == "command" else worker.parent().parent()).send_signal(number)
     finished = finish(process)
     assert (finished.returncode, finished.stdout) == (code, printed)
+    assert ("the parent of the workers was killed" in finished.stderr) == (victim == "supervisor")
     wait_until(lambda: not no_orphans())
 
 
@@ -92,7 +93,8 @@ def test_a_command_that_cannot_start_is_bad_input(tmp_path):
     (script := tmp_path / "script").write_text("#!/absent/interpreter\n")
     script.chmod(0o755)
     finished = command("spawn", "path:2", "--", script)
-    assert finished.returncode == 2 and "cannot start" in finished.stderr
+    assert finished.returncode == 2
+    assert f"cannot start {str(script)!r}: No such file or directory" in finished.stderr
 
 
 @pytest.mark.torch

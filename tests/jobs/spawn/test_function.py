@@ -108,8 +108,8 @@ def fail_with_two_arguments(node):
         (lambda node: time.sleep(1000), {"timeout": 0.1}, NetworkError, "had returned on '0'"),
         (lambda node, lock=threading.Lock(): 0, {}, InputError, "program cannot be copied"),  # noqa: B008
         ("train.py", {}, InputError, "must be a function"),
-        (print, {"link_loss": 1}, InputError, "link_loss"),
-        (print, {"on_failure": "retry"}, InputError, "on_failure"),
+        (print, {"link_loss": 1}, InputError, "link_loss must be .* below 1"),
+        (print, {"on_failure": "retry"}, InputError, "on_failure must be one of abort, continue"),
         (print, {"link_delay": 5000}, InputError, "counted as failed"),
     ],
 )
