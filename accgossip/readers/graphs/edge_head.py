@@ -8,8 +8,7 @@ import re
 from collections import Counter
 from functools import cached_property
 
-from accgossip.errors import listing
-from accgossip.readers.graphs.edge_checks import positions_error
+from accgossip.errors import InputError, listing
 from accgossip.readers.names import is_whole
 from accgossip.readers.options import GraphOptions
 from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, Row
@@ -226,4 +225,12 @@ def endpoint_columns(table: Table, options: GraphOptions) -> tuple[int, int]:
         return 0, 1
     raise table.reporter.error(
         f"cannot tell which of the columns {table.titles()} are the ends of a link; give --endpoints A,B"
+    )
+
+
+def positions_error(table: Table) -> InputError:
+    """The error for a table of coordinates that was given as a list of edges."""
+    return table.reporter.error(
+        "this looks like positions or values, not links. For positions give --radius R or --nearest K; "
+        "if the first two columns do name nodes, give --format edgelist"
     )
