@@ -89,14 +89,14 @@ def test_a_small_file_cannot_ask_for_much(read, text, message):
     [("", "{0} n{0}", {}), ("km,to,from\n", "1,{0},n{0}", {}), ("id,x,y\n", "{0},1,{0}", {"radius": 1})],
 )
 def test_too_many_nodes_are_refused_before_the_rest_is_read(read, monkeypatch, head, row, options):
-    monkeypatch.setattr("accgossip.readers.graphs.size_checks.MAX_NODES", 1000)
+    monkeypatch.setattr("accgossip.readers.graphs.loading.MAX_NODES", 1000)
     # The open quote at the end would be the error, if the reader came that far.
     with pytest.raises(InputError, match="too many nodes"):
         read.graph(head + lines(row, zip(range(60_000))) + '1,"2\n', **options)
 
 
 def test_a_column_that_names_no_node_does_not_count(read, monkeypatch):
-    monkeypatch.setattr("accgossip.readers.graphs.size_checks.MAX_NODES", 1000)
+    monkeypatch.setattr("accgossip.readers.graphs.loading.MAX_NODES", 1000)
     assert read.graph("id,from,to\n" + lines("{},a,b", zip(range(60_000)))).n == 2
 
 

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from accgossip.errors import InputError
+from accgossip.limits import MAX_NODES, check_running_count
 from accgossip.readers.array_files import read_arrays
 from accgossip.readers.graphs.adjacency_lists import has_colons, read_adjacency_list
-from accgossip.readers.graphs.edge_head import named_header
+from accgossip.readers.graphs.edge_head import EdgeLayout, endpoint_columns, named_header
 from accgossip.readers.graphs.edge_lists import read_edge_list
 from accgossip.readers.graphs.matrices import (
     check_not_matrix,
@@ -19,13 +20,13 @@ from accgossip.readers.graphs.matrices import (
 from accgossip.readers.graphs.metis_dimacs import is_metis, read_dimacs, read_metis
 from accgossip.readers.graphs.node_link import has_links, read_node_link
 from accgossip.readers.graphs.raw_graph import RawGraph, connected
-from accgossip.readers.graphs.size_checks import check_node_count
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.matpower import table_from_arrays
+from accgossip.readers.names import node_name
 from accgossip.readers.options import TABLE_FORMATS, GraphOptions
 from accgossip.readers.signatures import recognise
 from accgossip.readers.source import Notify, Reporter, Source, open_source
-from accgossip.readers.tables.grid import Grid, split_text
+from accgossip.readers.tables.grid import HEAD_ROWS, SPACES, Grid, check_row_count, split_text, text_blocks
 from accgossip.readers.tables.json_tables import (
     check_crs,
     geojson_links,
@@ -126,7 +127,7 @@ def _read_file(source: Source, options: GraphOptions) -> RawGraph:
     if kind is None and not (options.by_distance or options.endpoints or options.header is not None):
         kind = "metis" if is_metis(text, source) else None
     if kind is None or kind in TABLE_FORMATS:
-        check_node_count(text, reporter, kind, options)
+        _check_node_count(text, reporter, kind, options)
         return _read_table(split_text(text, reporter), kind, options)
     reporter.explain(f"format {kind}")
     if kind == "json":
@@ -206,3 +207,49 @@ def _read_table(grid: Grid, kind: str | None, options: GraphOptions) -> RawGraph
         if not has_ends:
             check_not_matrix(grid)
     return read_edge_list(grid, options)
+
+
+def _check_node_count(text: str, reporter: Reporter, kind: str | None, options: GraphOptions) -> None:
+    """Refuse a table with too many nodes before it is split into rows, which takes ten times as long.
+
+    It raises InputError once the blocks read so far name too many. The exact count is checked later.
+    """
+    if 2 * text.count("\n") < MAX_NODES:
+        return
+    blocks = text_blocks(text)
+    try:
+        head = split_text(next(blocks), reporter.silenced())
+        ends = _node_columns(head, kind, options)
+    except InputError:
+        return
+    if not ends:
+        check_row_count(text, MAX_NODES, "nodes", reporter)
+        return
+    names = {node_name(row[i]) for row in head.rows[HEAD_ROWS:] for i in ends if i < len(row)}
+    for block in blocks:
+        names.update(map(node_name, set(_cells(block, head, ends))))
+        # A repeated header or a row of totals adds names that are no nodes.
+        check_running_count(len(names) - 4, MAX_NODES, "nodes", reporter.name)
+
+
+def _node_columns(head: Grid, kind: str | None, options: GraphOptions) -> tuple[int, ...]:
+    """The columns that name nodes, or none in a table of positions, where each row is a node."""
+    if options.by_distance and named_header(head, options) is None:
+        return ()
+    if kind not in (None, "edgelist"):
+        return (0,)
+    return endpoint_columns(EdgeLayout(head, options).table(), options)
+
+
+def _cells(block: str, head: Grid, columns: tuple[int, ...]) -> Iterable[str]:
+    separator, width = head.separator, head.width
+    if not head.empty_columns and not re.search(r'["#%/({]', block):
+        cells = block.split() if separator == SPACES else block.replace("\n", separator).split(separator)
+        if len(cells) == width * (block.count("\n") + 1):
+            return (cell for i in columns for cell in cells[i::width])
+    try:
+        grid = split_text(block, head.reporter, None if separator == SPACES else separator)
+    except InputError:
+        return ()
+    rows = grid.rows if grid.empty_columns == head.empty_columns else []
+    return (row[i] for row in rows for i in columns if i < len(row))
