@@ -98,8 +98,7 @@ def table_records(document: Any, reporter: Reporter) -> list[Record] | None:
             return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
     if not all(isinstance(part, dict) and part and is_flat(part.values()) for part in parts):
         return None
-    inner = list(dict.fromkeys(key for part in parts for key in part))
-    check_limit(len(inner) * len(parts), MAX_CELLS, "cells", reporter.name)
+    inner = all_keys(parts, reporter)
     if any(len(part) < len(inner) for part in parts) and set(inner) != set(document):
         return None
     # Where both sides are numbered, the longer one is the rows.
@@ -121,10 +120,16 @@ def is_flat(items: Any) -> bool:
     return not any(isinstance(item, list | dict) for item in items)
 
 
+def all_keys(records: list[Record], reporter: Reporter) -> list[str]:
+    """Each key of the records once, in order. Raises InputError if their table would have too many cells."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    check_limit(len(keys) * len(records), MAX_CELLS, "cells", reporter.name)
+    return keys
+
+
 def to_grid(records: list[Record], reporter: Reporter) -> Grid:
     """The records as the rows of a CSV file would be, below a header of their keys."""
-    header = list(dict.fromkeys(key for record in records for key in record))
-    check_limit(len(header) * len(records), MAX_CELLS, "cells", reporter.name)
+    header = all_keys(records, reporter)
     grid = Grid(reporter, unit="entry")
     grid.add(0, header[:])
     for number, record in enumerate(records, 1):

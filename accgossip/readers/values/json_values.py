@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from accgossip.arrays import Floats
-from accgossip.limits import MAX_CELLS, check_limit
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.names import is_whole
 from accgossip.readers.options import NO_IDS
 from accgossip.readers.source import Reporter
 from accgossip.readers.tables.grid import Grid, Row
 from accgossip.readers.tables.headers import fold, is_id_name
-from accgossip.readers.tables.json_tables import geojson_records, is_flat, json_cell
+from accgossip.readers.tables.json_tables import all_keys, geojson_records, is_flat, json_cell
 from accgossip.readers.tables.numerals import is_number
 from accgossip.readers.tables.table import Table
 from accgossip.readers.values.tabular import ValueReader
@@ -110,8 +109,7 @@ def _by_row(columns: dict[str, Any], reporter: Reporter) -> Any:
     """Turn an object of columns, as pandas writes it, into rows. Any other object stays as it is."""
     parts = list(columns.values())
     if parts and all(isinstance(part, dict) for part in parts):
-        keys = dict.fromkeys(key for part in parts for key in part)
-        check_limit(len(keys) * len(parts), MAX_CELLS, "cells", reporter.name)
+        keys = all_keys(parts, reporter)
         records = {key: {name: part.get(key) for name, part in columns.items()} for key in keys}
         return list(records.values()) if any(map(is_id_name, columns)) else records
     if parts and all(isinstance(part, list) for part in parts):
@@ -125,9 +123,7 @@ def _by_row(columns: dict[str, Any], reporter: Reporter) -> Any:
 
 def _transposed(rows: list[Any], reporter: Reporter) -> Any:
     if all(isinstance(row, dict) for row in rows):
-        keys = dict.fromkeys(key for row in rows for key in row)
-        check_limit(len(keys) * len(rows), MAX_CELLS, "cells", reporter.name)
-        return {key: [row.get(key) for row in rows] for key in keys}
+        return {key: [row.get(key) for row in rows] for key in all_keys(rows, reporter)}
     if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
         raise reporter.error("expected lists that all have the same length")
     return [list(column) for column in zip(*rows, strict=True)]
@@ -136,8 +132,7 @@ def _transposed(rows: list[Any], reporter: Reporter) -> Any:
 def _rows(entries: list[Any], reporter: Reporter) -> tuple[Row, list[Row]]:
     """A header, and a row of cells for each number, list or record."""
     records = [_flattened(entry) for entry in entries]
-    header = list(dict.fromkeys(key for record in records for key in record))
-    check_limit(len(header) * len(records), MAX_CELLS, "cells", reporter.name)
+    header = all_keys(records, reporter)
     if not header:
         raise reporter.error("the entries hold no values")
     for number, (entry, record) in enumerate(zip(entries, records, strict=True), 1):
