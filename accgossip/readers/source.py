@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import TypeVar
 
 from accgossip.errors import InputError
 from accgossip.limits import MAX_EDGES, MAX_FILE_BYTES, check_limit, check_running_count
@@ -207,11 +207,11 @@ def open_source(path: str, reporter: Reporter) -> Source:
     """Read a file, or standard input for "-", and decompress it if it is gzipped."""
     try:
         if path == "-":
-            data = _read_stream(sys.stdin.buffer, reporter)
+            data = b"".join(_chunks(sys.stdin.buffer.read, reporter))
         else:
             with open(os.path.expanduser(path), "rb") as file:
                 check_limit(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, "bytes", reporter.name)
-                data = _read_stream(file, reporter)
+                data = b"".join(_chunks(file.read, reporter))
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -231,10 +231,6 @@ def _chunks(read: Callable[[int], bytes], reporter: Reporter, state: str = "") -
             lines += chunk.count(b"\n")
             check_running_count(lines, MAX_EDGES, "lines", reporter.name)
         yield chunk
-
-
-def _read_stream(stream: IO[bytes], reporter: Reporter) -> bytes:
-    return b"".join(_chunks(stream.read, reporter))
 
 
 def _gunzip(data: bytes, reporter: Reporter) -> bytes:

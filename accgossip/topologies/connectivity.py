@@ -12,8 +12,6 @@ from accgossip.topologies.lanczos import estimates
 from accgossip.topologies.laplacian import rayleigh
 from accgossip.topologies.network import Network
 
-Sparse = csr_array
-
 _FINE_MARGIN, _COARSE_MARGIN = 1e-8, 1e-3
 _FINE_STEPS = 4000
 """After this many steps, more digits are not worth the wait."""
@@ -23,7 +21,7 @@ _LANCZOS_WORK = 10**10
 """In entries of the Laplacian visited."""
 
 
-def sparse_laplacian(network: Network, weights: Floats) -> Sparse:
+def sparse_laplacian(network: Network, weights: Floats) -> csr_array:
     """Σ wₑ bₑbₑᵀ, where bₑ = eᵢ − eⱼ for edge e = (i, j)."""
     i, j = network.edges.T.astype(np.int32)
     upper = csr_array((weights, (i, j)), shape=(network.n, network.n))
@@ -67,7 +65,7 @@ def connectivity(network: Network, weights: Floats) -> float:
     return float(1 / dijkstra(lengths, indices=[hub]).sum())
 
 
-def _factors_cheaply(network: Network, banded: Sparse) -> bool:
+def _factors_cheaply(network: Network, banded: csr_array) -> bool:
     """Whether some order of elimination is known to be cheap: along the band, or trees and chains first."""
     widths = np.arange(network.n) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
     junctions = 2 * (network.m - network.n + 1)
@@ -75,7 +73,7 @@ def _factors_cheaply(network: Network, banded: Sparse) -> bool:
     return operations <= 2e9 + 1e4 * network.m
 
 
-def _fiedler_vector(matrix: Sparse, ground: int, start: Floats) -> Floats:
+def _fiedler_vector(matrix: csr_array, ground: int, start: Floats) -> Floats:
     """The eigenvector of λ₂, as the dominant one of the pseudo-inverse."""
     free = np.delete(np.arange(len(start)), ground)
     factors = splu(

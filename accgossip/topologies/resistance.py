@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from accgossip.arrays import Floats, Ints
-from accgossip.topologies.connectivity import Sparse, sparse_laplacian
+from accgossip.topologies.connectivity import sparse_laplacian
 from accgossip.topologies.laplacian import across, laplacian, resistance_floors
 from accgossip.topologies.network import Network
 
@@ -48,7 +48,7 @@ def greatest_resistance(network: Network, weights: Floats, gap: float) -> float:
 
 
 def _lower_by_quadrature(
-    bounds: Floats, edges: Ints, queue: Ints, matrix: Sparse, gap: float, floor: float
+    bounds: Floats, edges: Ints, queue: Ints, matrix: csr_array, gap: float, floor: float
 ) -> None:
     allowance = min(_WORK_PER_EDGE, _QUADRATURE_WORK // len(edges) + 1)
     target = _SLACK * floor
@@ -60,7 +60,7 @@ def _lower_by_quadrature(
         size = _WORK_PER_BATCH // allowance
 
 
-def _gauss_radau(edges: Ints, matrix: Sparse, gap: float, target: float) -> Floats:
+def _gauss_radau(edges: Ints, matrix: csr_array, gap: float, target: float) -> Floats:
     """Bound bₑᵀL⁺bₑ for these edges, by a few steps of conjugate gradients on Lx = bₑ, a sparse row each.
 
     The steps taken sum to a lower bound. The Gauss–Radau rule with a node at `gap` bounds the rest.
@@ -100,7 +100,7 @@ def _gauss_radau(edges: Ints, matrix: Sparse, gap: float, target: float) -> Floa
 
 
 def _lower_by_patches(
-    bounds: Floats, network: Network, weights: Floats, queue: Ints, matrix: Sparse, floor: float
+    bounds: Floats, network: Network, weights: Floats, queue: Ints, matrix: csr_array, floor: float
 ) -> None:
     """Take resistances within small subgraphs. Leaving edges out never lowers one (Rayleigh's law)."""
     i, j = network.edges.T.astype(np.int32)
@@ -132,7 +132,7 @@ def _lower_by_patches(
                 return
 
 
-def _ball(matrix: Sparse, centre: list[int], size: int) -> Ints:
+def _ball(matrix: csr_array, centre: list[int], size: int) -> Ints:
     """The `size` nodes nearest an edge; of the outermost, those with the most links inward."""
     nodes, rim = set(centre), centre
     while rim and len(nodes) < size:

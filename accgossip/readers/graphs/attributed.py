@@ -1,7 +1,7 @@
 """Graphs whose nodes carry attributes: labels and coordinates are kept, under their usual names."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -21,20 +21,11 @@ _UNKNOWN = (math.nan, math.nan)
 _HOLDERS = ("pos", "position", "graphics", "viz", "coordinates")
 
 
-def from_python(graph: Any, reporter: Reporter) -> RawGraph:
-    """A networkx graph, with `str` of each node for its name."""
+def from_networkx(graph: Any, reporter: Reporter, spelling: Callable[[str], str] = node_name) -> RawGraph:
+    """A networkx graph. A node's name is the `spelling` of its text, by default as for any file."""
     if not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
         raise reporter.error(f"expected a networkx graph, a topology or a path, not {type(graph).__name__}")
-    return from_networkx(graph, [str(node) for node in graph], reporter)
-
-
-def from_parsed(graph: Any, reporter: Reporter) -> RawGraph:
-    """A networkx graph that was read from a file."""
-    return from_networkx(graph, [node_name(str(node)) for node in graph], reporter)
-
-
-def from_networkx(graph: Any, names: list[str], reporter: Reporter) -> RawGraph:
-    """A networkx graph, with `names` for its nodes in the graph's order."""
+    names = [spelling(str(node)) for node in graph]
     check_graph_size(len(graph), graph.number_of_edges(), reporter.name)
     index = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=True))

@@ -18,7 +18,7 @@ from accgossip.readers.graphs.matrices import (
     read_stored_matrix,
 )
 from accgossip.readers.graphs.metis_dimacs import is_metis, read_dimacs, read_metis
-from accgossip.readers.graphs.node_link import has_links, read_node_link
+from accgossip.readers.graphs.node_link import graph_object, read_node_link
 from accgossip.readers.graphs.raw_graph import RawGraph, connected
 from accgossip.readers.json_text import parse_json
 from accgossip.readers.matpower import table_from_arrays
@@ -78,10 +78,10 @@ def load_network(
         if is_text:
             raw = _read_file(_open(reporter), options)
         else:
-            from accgossip.readers.graphs.attributed import from_python
+            from accgossip.readers.graphs.attributed import from_networkx
 
             _refuse_distances(options, reporter)
-            raw = from_python(source, reporter)
+            raw = from_networkx(source, reporter, spelling=str)
         return connected(raw.network(reporter, sort=is_text), reporter, options, raw)
 
     return reporter.within_memory(load)
@@ -175,7 +175,7 @@ def _read_json(document: Any, reporter: Reporter, options: GraphOptions) -> RawG
         return _read_table(to_grid(points, reporter), "positions", options)
     # A list of records is a list of links, unless an option says how to read it as a table.
     listed = isinstance(document, list) and not (options.by_distance or options.endpoints)
-    records = None if listed or has_links(document) else table_records(document, reporter)
+    records = None if listed or graph_object(document) else table_records(document, reporter)
     if records is not None:
         grid = to_grid(records, reporter)
         if options.by_distance or options.endpoints or named_header(grid, options) is not None:

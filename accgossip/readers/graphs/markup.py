@@ -11,7 +11,7 @@ from defusedxml.ElementTree import iterparse
 
 from accgossip.errors import listing
 from accgossip.limits import MAX_NESTING, check_graph_size, check_limit
-from accgossip.readers.graphs.attributed import check_distinct, from_parsed
+from accgossip.readers.graphs.attributed import check_distinct, from_networkx
 from accgossip.readers.graphs.raw_graph import RawGraph
 from accgossip.readers.json_text import check_nesting
 from accgossip.readers.names import is_whole, node_name
@@ -33,7 +33,7 @@ def read_graphml(text: str, reporter: Reporter) -> RawGraph:
             key.attrib.setdefault("attr.name", key.get("id", ""))
         _discard(root, "default")
         root.set("xmlns", _GRAPHML)
-        raw = from_parsed(nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True), reporter)
+        raw = from_networkx(nx.parse_graphml(tostring(root, "unicode"), force_multigraph=True), reporter)
     raw.directed = directed
     return raw
 
@@ -53,7 +53,7 @@ def read_gexf(text: str, reporter: Reporter) -> RawGraph:
             if element.tag == "position":
                 element.tag = "viz:position"
         root.attrib = {"xmlns": _GEXF, "xmlns:viz": f"{_GEXF}/viz"}
-        raw = from_parsed(nx.read_gexf(io.BytesIO(tostring(root))), reporter)
+        raw = from_networkx(nx.read_gexf(io.BytesIO(tostring(root))), reporter)
     raw.directed = directed
     return raw
 
@@ -79,7 +79,7 @@ def read_gml(text: str, reporter: Reporter) -> RawGraph:
     # Many files have parallel edges and no multigraph flag, and networkx refuses those.
     text = f"{text[: opening.end()]} multigraph 1 {text[opening.end() :]}"
     with reporter.parsing("GML"):
-        raw = from_parsed(nx.parse_gml(text, label="id"), reporter)
+        raw = from_networkx(nx.parse_gml(text, label="id"), reporter)
     # networkx counts the ids from 0 and keeps each node's own number as its label.
     if all(map(is_whole, raw.labels or ())):
         raw.name_by_labels()

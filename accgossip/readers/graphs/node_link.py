@@ -13,11 +13,6 @@ from accgossip.readers.source import Reporter
 from accgossip.readers.tables.headers import endpoint_pairs
 
 
-def has_links(document: Any) -> bool:
-    """Whether parsed JSON is an object with a list of edges or links, at its top or one level down."""
-    return _graph_object(document) is not None
-
-
 def read_node_link(parsed: Any, reporter: Reporter) -> RawGraph:
     """The graph in parsed JSON. Raises InputError if there is none, or if a link names no listed node."""
     document = _members(parsed, reporter)
@@ -45,14 +40,15 @@ def _members(document: Any, reporter: Reporter) -> dict[str, Any]:
         if len(document) > 2 and all(isinstance(row, list) and len(row) == len(document) for row in document):
             raise reporter.error('a square list may be a matrix: save it as CSV, or write {"edges": [...]}')
         return {"edges": document}
-    if (members := _graph_object(document)) is None:
+    if (members := graph_object(document)) is None:
         raise reporter.error(
             "not node-link JSON: there is no list of 'edges' or 'links', and no table of links"
         )
     return members
 
 
-def _graph_object(document: Any) -> dict[str, Any] | None:
+def graph_object(document: Any) -> dict[str, Any] | None:
+    """The object with a list of edges or links, at the top of parsed JSON or one level down; else None."""
     for inner in (document, *document.values()) if isinstance(document, dict) else ():
         members = {key.strip().lower(): inner[key] for key in inner} if isinstance(inner, dict) else {}
         if any(isinstance(members.get(key), list) for key in ("edges", "links")):
