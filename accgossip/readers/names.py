@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -67,7 +68,4 @@ class NodeIndex:
 
 def repeats(names: Iterable[str]) -> list[str]:
     """The names that occur more than once."""
-    seen: dict[str, bool] = {}
-    for name in names:
-        seen[name] = name in seen
-    return [name for name, again in seen.items() if again]
+    return [name for name, count in Counter(names).items() if count > 1]
