@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from accgossip.errors import GossipError, GossipWarning, InputError
-from accgossip.linear import InconsistentSystemError, conditioning, kaczmarz
+from accgossip.linear import InconsistentSystemError, kaczmarz, stopping
 from accgossip.linear.system import normalised
 from tests.dense import constants, iterate
 
@@ -91,7 +91,7 @@ def test_acceleration_saves_iterations_on_a_ring():
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(conditioning, "_SVD_WORK", 0)
+    monkeypatch.setattr(stopping, "_SVD_WORK", 0)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -99,7 +99,7 @@ def test_a_large_system_gets_safe_constants_without_an_svd(name, as_if_large):
     A, b, x0 = problem(name)
     system = normalised(A, b, x0)
     lam, nu = constants(dense(system.rows))
-    known = conditioning.conditioning(system)
+    known = stopping.conditioning(system)
     assert 0.9 * lam < known.lam <= lam
     assert known.nu >= nu * (1 - 1e-12)
     np.testing.assert_allclose(kaczmarz(A, b, x0=x0).x, nearest(A, b, x0), rtol=0, atol=1e-8)
