@@ -3,24 +3,24 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, NotRequired, TypedDict
+from typing import Annotated, Any, NamedTuple, TypedDict
 
 import numpy as np
 from msgspec import Meta
 
 from accgossip.arrays import Floats
-from accgossip.results.files import Count, Empty, checked, reading, within
+from accgossip.results.files import Count, checked, reading, within
 from accgossip.results.result import Result
 from accgossip.topologies.network import Network
 
-_Seconds = Annotated[float, Meta(ge=0, lt=1e12)] | bool  # Format 1 reads true and false as 1 and 0.
+_Seconds = Annotated[float, Meta(ge=0, lt=1e12)]
 
 
 class _History(TypedDict):
     """NumPy reads and checks both arrays."""
 
     ticks: Any
-    values: NotRequired[Any]
+    values: Any
 
 
 class _Stored(TypedDict, total=False):
@@ -28,8 +28,8 @@ class _Stored(TypedDict, total=False):
 
     network: dict[str, Any] | None
     """`Network.from_record` checks it."""
-    history: _History | None
-    waits: list[tuple[Count, Count, _Seconds]] | Empty
+    history: _History
+    waits: list[tuple[Count, Count, _Seconds]]
     """The node that waited, the neighbour that it waited for, and for how long."""
 
 
@@ -59,8 +59,7 @@ class Detail:
 def read_detail(run: Result, folder: Path) -> Detail:
     """Check the detail of `run`, loaded from `folder`. Raises `InputError` if it is damaged."""
     with reading(folder / "detail.json"):
-        # An empty history, in any form, is no history.
-        record = checked(run._detail | {"history": run._detail.get("history") or None}, _Stored)
+        record = checked(run._detail, _Stored)
         with within("'network'"):
             network = _network(record.get("network"), run)
         with within("'history'"):
@@ -69,8 +68,7 @@ def read_detail(run: Result, folder: Path) -> Detail:
         nodes: dict[int, float] = defaultdict(float)
         caused: dict[int, float] = defaultdict(float)
         links: dict[tuple[int, int], float] = defaultdict(float)
-        waits = record.get("waits")
-        for i, j, waited_s in waits if isinstance(waits, list) else ():
+        for i, j, waited_s in record.get("waits", ()):
             if max(i, j) >= len(names):
                 raise ValueError(f"the wait {[i, j, waited_s]} is out of range")
             if waited_s:

@@ -24,8 +24,6 @@ Record = TypeVar("Record")
 Count = Annotated[int, Meta(ge=0, le=LARGEST_COUNT)]
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
-Empty = Annotated[str, Meta(max_length=0)] | Annotated[dict[str, Any], Meta(max_length=0)]
-"""What some lists of format 1 may be in place of `[]`."""
 
 _DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error)
 

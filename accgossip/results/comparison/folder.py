@@ -15,7 +15,6 @@ from accgossip.results.comparison.record import CONTENDERS, REFERENCE, Case, Com
 from accgossip.results.comparison.standings import COSTS, Standing, costs, reference_standing, standings
 from accgossip.results.files import (
     Count,
-    Empty,
     checked,
     json_text,
     parse_record,
@@ -48,7 +47,7 @@ class _Network(TypedDict):
     topology: str
     nodes: Count
     edges: Count
-    runs: list[_ListedRun] | Empty
+    runs: list[_ListedRun]
     chebyshev: NotRequired[_Reference]
 
 
@@ -149,7 +148,7 @@ def load(folder: Path) -> Comparison:
             cases.append(Case(network["topology"], network["nodes"], network["edges"]))
             if "chebyshev" in network:
                 cases[-1].reference_rounds = network["chebyshev"]["rounds"]
-            for entry in network["runs"] if isinstance(network["runs"], list) else ():
+            for entry in network["runs"]:
                 one_of(f"the 'method' of a run on network {number}", entry["method"], design.methods)
                 listed.append((number, entry))
     for number, entry in listed:
