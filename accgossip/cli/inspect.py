@@ -99,7 +99,7 @@ def inspect(
 
 def _rounds(plan: Plan) -> dict[str, Any]:
     assert plan.rounds
-    bounds = plan.rounds.bounds.tolist()
+    bounds = plan.rounds.bounds
     return {
         "planned_rounds": len(plan.rounds),
         "bound": bounds[-1],

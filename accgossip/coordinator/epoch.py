@@ -53,7 +53,7 @@ class Epoch:
         self.planning, self.unready = None, {collector, *self.members}
         self.brief(number, plan, now)
         if plan.sweep:  # It may leave many links out, and those need no connection.
-            used = replace(used, edges=used.edges[sorted(set(plan.sweep.edges.tolist()))])
+            used = replace(used, edges=used.edges[sorted(set(plan.sweep.edges))])
         weights = neighbor_weights(used, plan.rounds.weighted) if plan.rounds else None
         for index, (process, around) in enumerate(zip(self.members, used.neighbors(), strict=True)):
             value = None

@@ -19,9 +19,9 @@ from msgspec import UNSET, Meta, Struct, UnsetType, ValidationError, convert, st
 from accgossip.arrays import Ints
 from accgossip.errors import InputError
 from accgossip.methods.polynomial import NoRounds
-from accgossip.methods.rounds import Rounds, RoundsRecord
+from accgossip.methods.rounds import Rounds
 from accgossip.methods.settings import LARGEST_COUNT, Settings
-from accgossip.methods.sweep import NoSweep, Sweep, SweepRecord
+from accgossip.methods.sweep import NoSweep, Sweep
 from accgossip.methods.table import Guarantee, Method, Problem, fallback_notice
 from accgossip.methods.timeline import Timeline, constant_blocks
 from accgossip.methods.trials import TRIAL_TOL
@@ -47,8 +47,8 @@ class _PlanRecord(_Versioned):
     """`Settings` checks these, as it checks the user's flags."""
     spectrum: Spectrum
     weights: list[Annotated[int, Meta(ge=1, le=LARGEST_COUNT)]] | None
-    sweep: SweepRecord | UnsetType = UNSET
-    rounds: RoundsRecord | UnsetType = UNSET
+    sweep: Sweep | UnsetType = UNSET
+    rounds: Rounds | UnsetType = UNSET
     fallback: str | UnsetType = UNSET
     auto: bool | UnsetType = UNSET
 
@@ -129,7 +129,7 @@ class Plan:
         if self.used.default_beta is not None:
             shown["beta"] = self.settings.momentum
         if self.rounds:
-            shown |= {"planned_rounds": len(self.rounds), "bound": float(self.rounds.bounds[-1])}
+            shown |= {"planned_rounds": len(self.rounds), "bound": self.rounds.bounds[-1]}
         return shown | (self.sweep.parameters() if self.sweep else {})
 
     @property
@@ -177,8 +177,8 @@ class Plan:
             settings=asdict(self.settings),
             spectrum=self.spectrum,
             weights=None if self.weights is None else self.weights.tolist(),
-            sweep=self.sweep.to_record() if self.sweep else UNSET,
-            rounds=self.rounds.to_record() if self.rounds else UNSET,
+            sweep=self.sweep or UNSET,
+            rounds=self.rounds or UNSET,
             fallback=self.fallback or UNSET,
             auto=self.auto or UNSET,
         )
@@ -193,15 +193,14 @@ class Plan:
             if (found := convert(parsed, _Versioned).format) != FORMAT:
                 raise ValueError(f"it has format {found!r}, and this release reads {FORMAT}")
             record = convert(parsed, _PlanRecord)
-            network = record.network.to_network()
             plan = cls(
-                network,
+                record.network.to_network(),
                 Settings(**record.settings),
                 record.spectrum,
                 None if record.weights is None else np.array(record.weights, dtype=np.int64),
-                sweep=None if record.sweep is UNSET else record.sweep.to_sweep(network.m),
-                fallback=None if record.fallback is UNSET else record.fallback,
-                rounds=None if record.rounds is UNSET else record.rounds.to_rounds(),
+                sweep=record.sweep or None,
+                fallback=record.fallback or None,
+                rounds=record.rounds or None,
                 auto=record.auto is True,
             )
             plan._check_parts()
@@ -222,6 +221,10 @@ class Plan:
             raise ValueError("its network repeats a name or is not connected")
         if self.weights is not None and not 0 < len(self.weights) == network.m:
             raise ValueError("it has not one weight for each edge")
+        if self.sweep and max(self.sweep.edges) >= network.m:
+            raise ValueError("its sweep is not a list of the network's edges")
+        if self.rounds:
+            self.rounds.check()
         if not (self.sweep or self.rounds or 0 < self.rate <= 1.000001):
             raise ValueError("its parameters are out of range")
 

@@ -49,8 +49,8 @@ def chebyshev_rounds(
 ) -> tuple[Rounds, None]:
     """Chebyshev's checked plan, which has no fallback. Takes and raises what `fitted_rounds` does."""
     if network.m == 0:
-        exact = np.array([1.0, np.finfo(float).tiny])
-        return Rounds(np.ones(1), np.zeros(1), exact, exact), None
+        exact = [1.0, float(np.finfo(float).tiny)]
+        return Rounds([1.0], [0.0], exact, exact, weighted=False), None
     return _chebyshev(network, _known_eigenvalues(network, precision, lambda2), tol, precision), None
 
 
@@ -76,7 +76,7 @@ def fitted_rounds(
     if network.n > DENSE_NODES:
         return chebyshev, f"the whole spectrum is not computed for more than {DENSE_NODES:,} nodes"
     # A fit that rounding stops a little sooner than Chebyshev's is still the better plan.
-    goal = max(tol, float(chebyshev.bounds[-1]) ** 0.75 if chebyshev.bounds[-1] > tol else 0.0)
+    goal = max(tol, chebyshev.bounds[-1] ** 0.75 if chebyshev.bounds[-1] > tol else 0.0)
     fits = list(_fits(network, eigenvalues, False, tol, goal, precision, len(chebyshev)))
     if np.ptp(link_weights(network, True)) > 0:
         eigenvalues = _eigenvalues(network, True, precision)
@@ -187,8 +187,8 @@ def _checked(
             rows.append((step, momentum, (exact + allowance) ** 2, typical))
             if rows[-1][2] <= tol or exact < allowance / 8:
                 break
-    steps, momenta, bounds, typicals = np.array(rows).T
-    end = int(bounds.argmin()) + 1
+    steps, momenta, bounds, typicals = np.array(rows).T.tolist()
+    end = int(np.argmin(bounds)) + 1
     return Rounds(steps[1:end], momenta[1:end], bounds[:end], typicals[:end], weighted)
 
 

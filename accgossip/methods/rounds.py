@@ -8,7 +8,6 @@ message is sent. `polynomial.py` chooses the polynomial, and `rule.RoundRegister
 import math
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 from accgossip.arrays import Floats
 from accgossip.methods.rule import RoundRegisters, disagreement
 from accgossip.topologies.network import Network
+from accgossip.wire.messages import Amount
 
 _WIDE = 256
 """From this many columns, the rows are summed one node at a time, which needs no row for each link."""
@@ -25,42 +25,23 @@ _WIDE = 256
 Positive = Annotated[float, Meta(gt=0, le=sys.float_info.max)]
 
 
-class RoundsRecord(Struct):
-    """`Rounds` as it is stored and sent. Reading one does not repeat the check of its polynomial."""
+class Rounds(Struct, frozen=True):
+    """A checked plan of rounds for one network. A run that goes past its last round repeats it.
+
+    It is stored and sent as it is. Reading one does not repeat the check of its polynomial.
+    """
 
     steps: Annotated[list[Positive], Meta(min_length=1)]
-    momenta: list[Annotated[float, Meta(ge=0, le=sys.float_info.max)]]
-    bounds: list[Positive]
-    typical: list[Positive]
-    weighted: bool
-
-    def to_rounds(self) -> "Rounds":
-        """Raises ValueError if the fields do not fit one another."""
-        count = len(self.steps)
-        if (len(self.momenta), len(self.bounds), len(self.typical)) != (count, count + 1, count + 1):
-            raise ValueError("the lists of its rounds differ in length")
-        if self.momenta[0] != 0 or 0 in self.momenta[1:] or max(self.bounds[-1], self.typical[-1]) >= 1:
-            raise ValueError("its rounds are out of range")
-        lists = self.steps, self.momenta, self.bounds, self.typical
-        steps, momenta, bounds, typical = map(np.array, lists)
-        return Rounds(steps, momenta, bounds, typical, self.weighted)
-
-
-@dataclass(frozen=True, eq=False)
-class Rounds:
-    """A checked plan of rounds for one network. A run that goes past its last round repeats it."""
-
-    steps: Floats
-    momenta: Floats
+    momenta: list[Amount]
     """sₖ and mₖ of each round. Only the first momentum is 0."""
-    bounds: Floats
+    bounds: list[Positive]
     """After 0, 1, 2, … rounds, the squared relative error of every input is at most this.
 
     It is the proven bound of exact arithmetic, plus an allowance for the rounding that the check measured.
     """
-    typical: Floats
+    typical: list[Positive]
     """The same for the mean error of Gaussian inputs."""
-    weighted: bool = False
+    weighted: bool
     """Whether a link weighs 1 over the greater degree of its ends. Otherwise every link weighs 1."""
 
     def __len__(self) -> int:
@@ -68,16 +49,8 @@ class Rounds:
 
     def coefficients(self, start: int, stop: int) -> list[tuple[float, float]]:
         """The step and the momentum of each round from `start` up to `stop`."""
-        at = np.arange(start, stop) % len(self)
-        return list(zip(self.steps[at].tolist(), self.momenta[at].tolist(), strict=True))
-
-    def bound(self, rounds: int) -> float:
-        """The bound on the squared relative error after this many rounds.
-
-        Past the plan's last round it falls on, though the error stops where the precision ends.
-        """
-        repeats, rest = divmod(rounds, len(self))
-        return float(self.bounds[-1] ** repeats * self.bounds[rest])
+        count = len(self)
+        return [(self.steps[k % count], self.momenta[k % count]) for k in range(start, stop)]
 
     def needed(self, tol: float, typical: bool = False) -> int:
         """The fewest rounds after which the bound, or else the `typical` error, is at most `tol`."""
@@ -86,9 +59,13 @@ class Rounds:
         enough = np.log(errors) + repeats * math.log(errors[-1]) <= math.log(tol) + 1e-9
         return repeats * len(self) + int(enough.argmax())
 
-    def to_record(self) -> RoundsRecord:
-        """The plan with every bit of its coefficients."""
-        return RoundsRecord(**{name: np.asarray(value).tolist() for name, value in vars(self).items()})
+    def check(self) -> None:
+        """Raise ValueError unless the fields of a stored plan fit one another."""
+        count = len(self.steps)
+        if (len(self.momenta), len(self.bounds), len(self.typical)) != (count, count + 1, count + 1):
+            raise ValueError("the lists of its rounds differ in length")
+        if self.momenta[0] != 0 or 0 in self.momenta[1:] or max(self.bounds[-1], self.typical[-1]) >= 1:
+            raise ValueError("its rounds are out of range")
 
 
 def link_weights(network: Network, weighted: bool) -> Floats:

@@ -13,13 +13,14 @@ class Schedule:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._draws = Draws(plan.settings.seed, plan.network.m, plan.weights)
+        self._period = np.array(plan.sweep.edges, dtype=np.int64) if plan.sweep else None
 
     def edges(self, start: int, stop: int) -> Ints:
         """The row of `network.edges` for each tick from `start` up to `stop`."""
         if self._plan.replay is not None:
             return self._plan.replay[start:stop]
-        if sweep := self._plan.sweep:
-            return sweep.edges[np.arange(start, stop) % len(sweep.edges)]
+        if self._period is not None:
+            return self._period[np.arange(start, stop) % len(self._period)]
         return self._draws.between(start, stop)
 
     def pairs(self, start: int, stop: int) -> Ints:

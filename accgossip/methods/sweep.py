@@ -9,7 +9,6 @@ The effort is limited in operations, never in seconds, so one network always get
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -58,34 +57,16 @@ class NoSweep(Exception):
     """No sweep was found. The message says why, as a clause for the user."""
 
 
-class SweepRecord(Struct):
-    """A `Sweep` as it is stored and sent. Reading one does not check its radius again."""
+class Sweep(Struct, frozen=True):
+    """A period and its constants. `fit_sweep` makes one; reading a stored one does not check its radius."""
 
     edges: Annotated[list[Index], Meta(min_length=1)]
+    """The row of `network.edges` for each tick of the period."""
     alpha: Annotated[float, Meta(gt=0, le=0.5)]
     gamma: Positive
     rate: Positive
-    trial_ticks: Annotated[int, Meta(gt=0, lt=2**53)]
-
-    def to_sweep(self, m: int) -> "Sweep":
-        """Raises ValueError if it is no sweep for a network of `m` edges."""
-        if max(self.edges) >= m:
-            raise ValueError("its sweep is not a list of the network's edges")
-        edges = np.array(self.edges, dtype=np.int64)
-        return Sweep(edges, self.alpha, self.gamma, self.rate, self.trial_ticks)
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """A period and its constants. `fit_sweep` makes one."""
-
-    edges: Ints
-    """The row of `network.edges` for each tick of the period."""
-    alpha: float
-    gamma: float
-    rate: float
     """In the long run, the squared error of every input falls at least as exp(−rate·ticks)."""
-    trial_ticks: int
+    trial_ticks: Annotated[int, Meta(gt=0, lt=2**53)]
     """The ticks that random inputs took to `TRIAL_FOLDS`."""
 
     @property
@@ -109,19 +90,6 @@ class Sweep:
         constants = {"alpha": self.alpha, "beta": self.beta, "gamma": self.gamma}
         return {"period": len(self.edges), **constants, "radius": self.radius, "rate": self.rate}
 
-    def to_record(self) -> SweepRecord:
-        """The sweep with every bit of its constants."""
-        return SweepRecord(self.edges.tolist(), self.alpha, self.gamma, self.rate, self.trial_ticks)
-
-
-def obstacle(network: Network) -> str | None:
-    """Why a network of this size can have no sweep, or None if one is worth looking for."""
-    if network.m < 2:
-        return "with fewer than two edges there is no order to choose"
-    if network.n > DENSE_NODES:
-        return f"a sweep's rate cannot be checked on more than {DENSE_NODES:,} nodes"
-    return None
-
 
 def fit_sweep(network: Network, weights: Ints | None, spectrum: Spectrum, tuned_ticks: int) -> Sweep:
     """The fastest sweep found for a connected network.
@@ -129,8 +97,10 @@ def fit_sweep(network: Network, weights: Ints | None, spectrum: Spectrum, tuned_
     `weights` and `spectrum` are those of tuned sampling, and `tuned_ticks` is its predicted ticks to
     `TRIAL_FOLDS`. Raises `NoSweep` if none can be checked within the budget, or beats tuned sampling.
     """
-    if reason := obstacle(network):
-        raise NoSweep(reason)
+    if network.m < 2:
+        raise NoSweep("with fewer than two edges there is no order to choose")
+    if network.n > DENSE_NODES:
+        raise NoSweep(f"a sweep's rate cannot be checked on more than {DENSE_NODES:,} nodes")
     inputs = trial_inputs(network)
     candidates, over_budget = _candidates(network, weights, spectrum, inputs, tuned_ticks)
     for candidate in candidates:
@@ -189,7 +159,7 @@ def _checked_sweeps(candidate: _Candidate, inputs: Floats) -> Iterator[Sweep]:
         if period.converges(alpha, gamma * MARGIN) and (radius := period.radius(alpha, gamma)) < 1:
             rate = -2 * math.log(max(radius, _LEAST_RADIUS)) / len(edges)
             # Less a thousandth, so that the rounding never raises it.
-            yield Sweep(edges, alpha, gamma, _rounded(0.999 * rate), math.ceil(ticks))
+            yield Sweep(edges.tolist(), alpha, gamma, _rounded(0.999 * rate), math.ceil(ticks))
 
 
 def _refined(candidate: _Candidate, inputs: Floats) -> Iterator[tuple[float, float, float]]:

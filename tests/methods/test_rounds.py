@@ -163,14 +163,19 @@ def test_a_network_that_rounding_defeats_is_refused(monkeypatch):
 
 def test_the_rounds_that_a_tolerance_needs_go_on_past_the_plan():
     rounds, _ = chebyshev_rounds(shaped("tree", 20, 0), 1e-4)
+
+    def bound(count):
+        repeats, rest = divmod(count, len(rounds))
+        return rounds.bounds[-1] ** repeats * rounds.bounds[rest]
+
     for tol in (2.0, 1e-2, 1e-4, 1e-9, 1e-30):
         needed = rounds.needed(tol)
-        assert rounds.bound(needed) <= tol < min(map(rounds.bound, range(needed)), default=3)
+        assert bound(needed) <= tol < min(map(bound, range(needed)), default=3)
 
 
 def test_a_plan_survives_json_bit_for_bit_and_a_damaged_one_is_refused():
     plan = make_plan(shaped("geometric", 20, 0), Settings("polynomial"))
-    assert Plan.from_json(plan.to_json()).rounds.to_record() == plan.rounds.to_record()
+    assert Plan.from_json(plan.to_json()).rounds == plan.rounds
     record, count = json.loads(plan.to_json()), len(plan.rounds)
     for damage, cause in (
         ({"steps": []}, r"length >= 1 - at `\$.rounds.steps`"),

@@ -94,7 +94,7 @@ def test_an_exact_average_is_found_and_the_last_tick_leaves_room_for_its_period(
 
 def test_the_sweep_does_not_depend_on_the_seed_or_the_tolerance():
     plans = planned("barbell:8"), planned("barbell:8", seed=5, tol=1e-3)
-    assert plans[0].sweep.to_record() == plans[1].sweep.to_record()
+    assert plans[0].sweep == plans[1].sweep
     whole = Schedule(plans[0]).edges(0, 500)
     assert np.array_equal(whole[123:], Schedule(plans[1]).edges(123, 500))
 
