@@ -9,9 +9,10 @@ import numpy as np
 from msgspec import Meta
 
 from accgossip.arrays import Floats
-from accgossip.results.files import Count, checked, reading, within
+from accgossip.results.files import checked, reading, within
 from accgossip.results.result import Result
 from accgossip.topologies.network import Network
+from accgossip.wire.messages import Counted
 
 _Seconds = Annotated[float, Meta(ge=0, lt=1e12)]
 
@@ -29,7 +30,7 @@ class _Stored(TypedDict, total=False):
     network: dict[str, Any] | None
     """`Network.from_record` checks it."""
     history: _History
-    waits: list[tuple[Count, Count, _Seconds]]
+    waits: list[tuple[Counted, Counted, _Seconds]]
     """The node that waited, the neighbour that it waited for, and for how long."""
 
 

@@ -12,20 +12,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
-import msgspec
-from msgspec import Meta
+from msgspec import Meta, ValidationError, convert
 
 from accgossip.errors import InputError
-from accgossip.methods.settings import LARGEST_COUNT
 
 Record = TypeVar("Record")
 
-# Each stored record is declared as a TypedDict of these types, beside the code that reads it.
-Count = Annotated[int, Meta(ge=0, le=LARGEST_COUNT)]
 Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
-Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 
-_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error)
+_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, csv.Error, ValidationError)
 
 
 @contextlib.contextmanager
@@ -152,14 +147,14 @@ def parse_record(content: bytes, format: int | None = None) -> dict[str, Any]:
 
 
 def checked(record: object, declaration: type[Record]) -> Record:
-    """`record` itself, once it fits the TypedDict `declaration`. Raises ValueError, naming the place.
+    """`record` itself, once it fits the fields of `declaration`. Raises ValueError, naming the place.
 
     msgspec's converted copy is not used: it would lack the fields that a later release adds, and turn whole
     numbers into floats.
     """
     try:
-        msgspec.convert(record, declaration)
-    except msgspec.ValidationError as error:
+        convert(record, declaration)
+    except ValidationError as error:
         raise ValueError(str(error)) from None
     except UnicodeEncodeError:
         # msgspec cannot even skip a field whose name has a lone surrogate, so it gets a copy without any.

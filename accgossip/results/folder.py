@@ -1,19 +1,17 @@
 """The four files that `run` and `track` both save, and how a run is stored in them."""
 
 import csv
-import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, NotRequired, TypedDict, TypeVar
 
-from msgspec import Meta
+from msgspec import Meta, convert, defstruct, structs
 
+from accgossip.methods.rounds import Positive
 from accgossip.methods.settings import METHODS, SAMPLINGS, one_of
 from accgossip.methods.table import find, method_asked
 from accgossip.results.files import (
-    Amount,
-    Count,
     Finite,
     checked,
     json_text,
@@ -24,8 +22,9 @@ from accgossip.results.files import (
     write_table,
 )
 from accgossip.results.result import EXIT_CODES, FORMAT, Result, TracePoint, rebuild
+from accgossip.wire.messages import Amount, Counted
 
-Row = TypeVar("Row", bound=Sequence[object])
+Row = TypeVar("Row", bound=tuple[object, ...])
 Table = Iterable[Sequence[object]]
 
 RUN_FILES = ("result.json", "trace.csv", "values.csv", "detail.json")
@@ -47,18 +46,18 @@ class _Seconds(TypedDict):
 
 
 class _Run(TypedDict):
-    """result.json."""
+    """result.json. `Result` is public, so its own annotations stay plain."""
 
     status: str
     method: str
     sampling: str
-    seed: Count
-    tol: Annotated[float, Meta(gt=0, le=sys.float_info.max)]
-    nodes: Count
-    edges: Count
-    ticks: Count
-    messages: Count
-    bytes: Count
+    seed: Counted
+    tol: Positive
+    nodes: Counted
+    edges: Counted
+    ticks: Counted
+    messages: Counted
+    bytes: Counted
     relative_error: Amount | None
     true_average: _Value | None
     values: dict[str, _Value]
@@ -67,9 +66,9 @@ class _Run(TypedDict):
     seconds: _Seconds
     lost: NotRequired[list[str]]
     reason: NotRequired[str]
-    epochs: NotRequired[Count]
-    resent: NotRequired[Count]
-    dropped: NotRequired[Count]
+    epochs: NotRequired[Counted]
+    resent: NotRequired[Counted]
+    dropped: NotRequired[Counted]
     fallback: NotRequired[str]
     auto: NotRequired[bool]
 
@@ -85,12 +84,6 @@ class _SweepRun(TypedDict):
     parameters: _SweepParameters
 
 
-class _TraceRow(TypedDict):
-    tick: Amount
-    seconds: Amount
-    relative_error: Amount
-
-
 def save_files(folder: Path, record: object, trace: Table, values: Table, detail: object) -> None:
     """Write `RUN_FILES`, or raise `InputError`. result.json comes last, so a folder that has one is whole."""
     (folder / "result.json").unlink(missing_ok=True)
@@ -100,16 +93,18 @@ def save_files(folder: Path, record: object, trace: Table, values: Table, detail
     write_atomically(folder / "result.json", json_text(record))
 
 
-def read_trace(path: Path, columns: Sequence[str], parse: Callable[..., Row], declaration: type) -> list[Row]:
-    """`parse(*cells)` of each row, which must fit `declaration`. Call it under `reading`."""
+def read_trace(path: Path, row_type: type[Row]) -> list[Row]:
+    """Each row as the NamedTuple `row_type`, whose annotations it must fit. Call it under `reading`."""
+    columns = row_type.__annotations__
+    # Unlike the tuple, a Struct takes cells by name, so an error names the column.
+    declaration = defstruct("Row", list(columns.items()))
     trace = []
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = csv.DictReader(file, restval="missing")
         for row in rows:
             with within(f"line {rows.line_num}"):
-                parsed = parse(*(row[name] for name in columns))
-                checked(dict(zip(columns, parsed, strict=True)), declaration)
-            trace.append(parsed)
+                parsed = convert({name: row[name] or None for name in columns}, declaration, strict=False)
+            trace.append(row_type(*structs.astuple(parsed)))
     return trace
 
 
@@ -129,7 +124,7 @@ def load(folder: Path) -> Result:
         with within("'fallback'"):
             method_asked(result)
     with reading(path := folder / "trace.csv"):
-        trace = read_trace(path, TracePoint._fields, _point, _TraceRow)
+        trace = read_trace(path, TracePoint)
         if trace and trace[-1].tick != result.ticks:
             raise ValueError(f"it ends at tick {trace[-1].tick:,}, and the run at {result.ticks:,}")
         if not trace and result.relative_error is not None:
@@ -137,10 +132,6 @@ def load(folder: Path) -> Result:
     with reading(path := folder / "detail.json"):
         detail = parse_record(path.read_bytes()) if path.exists() else {}
     return replace(result, trace=trace, _detail=detail)
-
-
-def _point(tick: str, seconds: str, error: str) -> TracePoint:
-    return TracePoint(int(tick), float(seconds), float(error))
 
 
 def _check(record: object) -> None:

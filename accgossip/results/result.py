@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from accgossip.methods.settings import ROUND_METHODS
+from accgossip.wire.messages import Amount, Counted
 
 FORMAT = 1
 
@@ -22,9 +23,9 @@ EXIT_BAD_INPUT = 2
 class TracePoint(NamedTuple):
     """The error at one tick, and the seconds since the first."""
 
-    tick: int
-    seconds: float
-    relative_error: float
+    tick: Counted
+    seconds: Amount
+    relative_error: Amount
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from accgossip.results import folder as run_folder
 from accgossip.results.comparison import folder as comparison_folder
 from accgossip.results.result import Result
 from accgossip.results.track import folder as track_folder
-from accgossip.results.track.result import STORED
 from tests.processes import ROOT
 
 SAMPLES = ROOT / "tests" / "samples"
@@ -86,6 +85,8 @@ def load_changed(tmp_path):
         ("run/detail.json", "network.edges", ABSENT, "'network': Object missing required field `edges`"),
         ("run/detail.json", "history.values", [1], "'history': cannot reshape"),
         ("track/result.json", "status", "stalled", "'status' must be one of"),
+        ("track/result.json", "rows", ABSENT, "it lacks 'rows'"),
+        ("track/result.json", "step", math.nan, "`$.step`"),
         ("track/result.json", "atol", None, "no 'atol'"),
         ("track/result.json", "events.0.kind", "fled", "'kind' of events[0]"),
         ("track/result.json", "events.0.node", 4, "`$.events[0].node`"),
@@ -123,4 +124,21 @@ def test_a_whole_number_stays_whole(load_changed):
 
 def test_every_field_that_is_read_into_a_result_is_declared():
     assert set(run_folder._Run.__annotations__) == {f.name for f in fields(Result)} - {"trace", "_detail"}
-    assert set(track_folder._Tracking.__annotations__) == set(STORED)
+
+
+@pytest.mark.parametrize(
+    ("sample", "column", "cell"),
+    [
+        ("run", "tick", "0.5"),
+        ("run", "seconds", ""),
+        ("run", "relative_error", "-1"),
+        ("track", "error", "inf"),
+    ],
+)
+def test_a_damaged_cell_of_a_trace_is_refused_by_line_and_column(tmp_path, sample, column, cell):
+    shutil.copytree(SAMPLES / sample, tmp_path, dirs_exist_ok=True)
+    rows = [line.split(",") for line in (tmp_path / "trace.csv").read_text().splitlines()]
+    rows[1][rows[0].index(column)] = cell
+    (tmp_path / "trace.csv").write_text("\n".join(map(",".join, rows)))
+    with pytest.raises(InputError, match=rf"trace.csv .* line 2: .*`\$.{column}`"):
+        LOADERS[sample](tmp_path)

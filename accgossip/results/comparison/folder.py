@@ -14,7 +14,6 @@ from accgossip.results import folder as run_folder
 from accgossip.results.comparison.record import CONTENDERS, REFERENCE, Case, Comparison, Design, contender
 from accgossip.results.comparison.standings import COSTS, Standing, costs, reference_standing, standings
 from accgossip.results.files import (
-    Count,
     checked,
     json_text,
     parse_record,
@@ -24,6 +23,7 @@ from accgossip.results.files import (
     writing,
 )
 from accgossip.results.result import Result
+from accgossip.wire.messages import Counted
 
 FORMAT = 1
 INDEX = "comparison.json"
@@ -34,19 +34,19 @@ _RUN_FIELDS = ("method", "seed", "status", "relative_error", *COSTS)
 
 class _ListedRun(TypedDict):
     method: str
-    seed: Count
+    seed: Counted
     ticks: Any
     """It must equal the run's own."""
 
 
 class _Reference(TypedDict):
-    rounds: list[Count | None]
+    rounds: list[Counted | None]
 
 
 class _Network(TypedDict):
     topology: str
-    nodes: Count
-    edges: Count
+    nodes: Counted
+    edges: Counted
     runs: list[_ListedRun]
     chebyshev: NotRequired[_Reference]
 

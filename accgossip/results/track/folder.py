@@ -1,11 +1,11 @@
 """A folder of `track`. Its files have the names of a run's, so that either replaces the other whole."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from accgossip.methods.settings import one_of
-from accgossip.results.files import Amount, Count, Finite, checked, parse_record, reading
+from accgossip.results.files import Finite, checked, parse_record, reading
 from accgossip.results.folder import read_trace, save_files
 from accgossip.results.track.result import (
     COMMAND,
@@ -17,56 +17,6 @@ from accgossip.results.track.result import (
     Sample,
     TrackResult,
 )
-
-
-class _Part(TypedDict):
-    nodes: list[str]
-    true_average: Finite | None
-
-
-class _Event(TypedDict):
-    seconds: Amount
-    kind: str
-    node: str
-    text: str
-
-
-class _Seconds(TypedDict):
-    startup: Amount
-    series: Amount
-    settling: Amount
-
-
-class _Tracking(TypedDict):
-    """result.json."""
-
-    status: str
-    reason: str
-    true_average: Finite | None
-    error: Finite | None
-    atol: Amount | None
-    values: dict[str, Finite | None]
-    lost: list[str]
-    parts: list[_Part]
-    events: list[_Event]
-    events_omitted: Count
-    nodes: Count
-    edges: Count
-    rows: Count
-    rows_played: Count
-    step: Amount
-    interval: Amount
-    momentum: bool
-    exchanges: Count
-    seconds: _Seconds
-
-
-class _TraceRow(TypedDict):
-    seconds: Amount
-    true_average: Finite | None
-    lowest: Finite | None
-    highest: Finite | None
-    error: Finite | None
 
 
 class _Detail(TypedDict):
@@ -90,12 +40,9 @@ def is_track_folder(folder: Path) -> bool:
 def load(folder: Path) -> TrackResult:
     """Read a result back. Only detail.json may be absent. Raises `InputError`, naming a damaged file."""
     with reading(path := folder / "result.json"):
-        record = parse_record(path.read_bytes(), FORMAT)
-        _check(record)
-        events = [Event(*(event[name] for name in Event._fields)) for event in record["events"]]
-        result = replace(TrackResult(**{name: record[name] for name in STORED}), events=events)
+        result = _parse(parse_record(path.read_bytes(), FORMAT))
     with reading(path := folder / "trace.csv"):
-        trace = read_trace(path, Sample._fields, _sample, _TraceRow)
+        trace = read_trace(path, Sample)
         ended_s = result.seconds["series"] + result.seconds["settling"]
         if abs((trace[-1].seconds if trace else 0.0) - ended_s) > 1e-6:
             raise ValueError(f"it does not end with the run, at {ended_s:g} s")
@@ -109,14 +56,14 @@ def load(folder: Path) -> TrackResult:
     return replace(result, trace=trace, estimates=estimates)
 
 
-def _sample(seconds: str, *others: str) -> Sample:
-    return Sample(float(seconds), *(float(cell) if cell else None for cell in others))
-
-
-def _check(record: object) -> None:
-    tracking = checked(record, _Tracking)
-    one_of("'status'", tracking["status"], tuple(EXIT_CODES))
-    if tracking["status"] == "converged" and tracking["atol"] is None:
+def _parse(record: dict[str, Any]) -> TrackResult:
+    stored = {name: record[name] for name in STORED}
+    checked(stored, TrackResult)
+    events = [Event(*(event[each.name] for each in fields(Event))) for event in stored["events"]]
+    result = TrackResult(**stored | {"events": events})
+    one_of("'status'", result.status, tuple(EXIT_CODES))
+    if result.status == "converged" and result.atol is None:
         raise ValueError("it has converged, and yet has no 'atol'")
-    for k, event in enumerate(tracking["events"]):
-        one_of(f"the 'kind' of events[{k}]", event["kind"], EVENTS)
+    for k, event in enumerate(events):
+        one_of(f"the 'kind' of events[{k}]", event.kind, EVENTS)
+    return result

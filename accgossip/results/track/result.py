@@ -1,9 +1,11 @@
 """The result of following a series."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple, TypedDict
 
 from accgossip.results import result as run
+from accgossip.results.files import Finite
+from accgossip.wire.messages import Amount, Counted
 
 FORMAT = 1
 COMMAND = "track"
@@ -19,10 +21,11 @@ EXIT_CODES = {
 EVENTS = ("lost", "returned")
 
 
-class Event(NamedTuple):
+@dataclass(frozen=True)
+class Event:
     """A node went or came back. `kind` is one of `EVENTS`, and `text` completes a sentence on the node."""
 
-    seconds: float
+    seconds: Amount
     kind: str
     node: str
     text: str
@@ -31,48 +34,63 @@ class Event(NamedTuple):
 class Sample(NamedTuple):
     """The live nodes at one time. A field is None where they have no reading, or no estimate."""
 
-    seconds: float
-    true_average: float | None
-    lowest: float | None
-    highest: float | None
-    error: float | None
+    seconds: Amount
+    true_average: Finite | None
+    lowest: Finite | None
+    highest: Finite | None
+    error: Finite | None
     """The largest distance of an estimate from the true average."""
+
+
+class Part(TypedDict):
+    """Live nodes that reach one another, and no others."""
+
+    nodes: list[str]
+    true_average: Finite | None
+
+
+class Seconds(TypedDict):
+    """The length of each stage."""
+
+    startup: Amount
+    series: Amount
+    settling: Amount
 
 
 @dataclass(frozen=True)
 class TrackResult:
     """What `track` measured. docs/track-command.md describes each field.
 
-    `values` is a consensus only where `status` is "converged".
+    `values` is a consensus only where `status` is "converged". The annotations check a stored result.
     """
 
     status: str
     reason: str
-    true_average: float | None
-    error: float | None
-    atol: float | None
-    values: dict[str, float | None] = field(repr=False)
+    true_average: Finite | None
+    error: Finite | None
+    atol: Amount | None
+    values: dict[str, Finite | None] = field(repr=False)
     lost: list[str]
-    parts: list[dict[str, Any]]
+    parts: list[Part]
     events: list[Event]
-    events_omitted: int
-    nodes: int
-    edges: int
-    rows: int
-    rows_played: int
-    step: float
-    interval: float
+    events_omitted: Counted
+    nodes: Counted
+    edges: Counted
+    rows: Counted
+    rows_played: Counted
+    step: Amount
+    interval: Amount
     momentum: bool
-    exchanges: int
-    seconds: dict[str, float]
+    exchanges: Counted
+    seconds: Seconds
     trace: list[Sample] = field(default_factory=list, repr=False)
-    estimates: dict[str, list[float | None]] = field(default_factory=dict, repr=False)
+    estimates: dict[str, list[Finite | None]] = field(default_factory=dict, repr=False)
     """For some of the nodes, an estimate at each sample of `trace`."""
 
     def to_dict(self) -> dict[str, Any]:
         """The content of result.json."""
         stored = {name: getattr(self, name) for name in STORED}
-        return {"format": FORMAT, "command": COMMAND, **stored, "events": [e._asdict() for e in self.events]}
+        return {"format": FORMAT, "command": COMMAND, **stored, "events": [asdict(e) for e in self.events]}
 
 
 STORED = tuple(each.name for each in fields(TrackResult) if each.name not in ("trace", "estimates"))
