@@ -1,86 +1,48 @@
 """Any bytes give a valid frame or a WireError, and no valid frame crashes a machine."""
 
 import contextlib
-import math
+import enum
 import random
-import types
-import typing
+from typing import Annotated, Literal, NamedTuple
 
 import msgpack
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec import structs
+from msgspec import Meta
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.methods.settings import Settings
 from accgossip.results.files import json_text
 from accgossip.results.summary import summary
 from accgossip.roles import messages as m
-from accgossip.wire.codec import VERSION, WireError, decode, encode
-from accgossip.wire.messages import KINDS, Frame
-from tests.faults.cluster import COLLECTOR, COORDINATOR, Cluster
-
-ODDITIES = {
-    int: [0, 1, 2, 3, 5, -1, -2, 1000, 2**31, 2**63 - 1, -(2**63), 2**64 - 1],
-    float: [0.0, -1.0, 0.5, 1e-9, 5e-324, 1.7e308, math.inf, -math.inf, math.nan],
-    bool: [False, True],
-    str: ["", "0", "1", "[]", "{}", "7", '["a", "b"]', "converged", "refused", "é\0", COORDINATOR, COLLECTOR],
-    bytes: [b"", b"x", bytes(8), bytes(16), bytes(56), b"\xff" * 8, b"\xff" * 56, b"\x7f" * 112],
-    types.NoneType: [None],
-}
-
-
-def odd_value(kind, pick):
-    if isinstance(kind, types.UnionType):
-        return odd_value(pick.choice(typing.get_args(kind)), pick)
-    if typing.get_origin(kind) is list:
-        return [odd_value(*typing.get_args(kind), pick) for _ in range(pick.randrange(4))]
-    return pick.choice(ODDITIES[kind])
-
-
-def odd_message(pick):
-    kind = pick.choice([KINDS[number] for number in sorted(KINDS)])
-    return kind(*(odd_value(field.type, pick) for field in structs.fields(kind)))
-
-
-def bent(message, pick):
-    """The message with one field made senseless, or else any senseless message."""
-    if pick.random() < 0.3 or not structs.fields(message):
-        return odd_message(pick)
-    field = pick.choice(structs.fields(message))
-    value, old = odd_value(field.type, pick), getattr(message, field.name)
-    if isinstance(old, bytes) and pick.random() < 0.7:
-        value = np.full(len(old) // 8, pick.choice(ODDITIES[float])).tobytes()
-    return structs.replace(message, **{field.name: value})
-
-
-def conforms(value, kind):
-    if isinstance(kind, types.UnionType):
-        return any(conforms(value, option) for option in typing.get_args(kind))
-    if typing.get_origin(kind) is list:
-        return type(value) is list and all(conforms(item, *typing.get_args(kind)) for item in value)
-    return type(value) is kind
+from accgossip.wire.codec import VERSION, WireError, decode, encode, unpack_record
+from accgossip.wire.messages import KINDS, Fields, Frame, Name
+from tests.faults.cluster import COLLECTOR, Cluster
+from tests.faults.network import LinkFaults
+from tests.wire.fuzzing import ALL_KINDS, conforms, declaration, fuzz, odd_message, odd_value, plain
 
 
 def check_decoding(data):
     with contextlib.suppress(WireError):
         *header, message = decode(data)
         assert all(type(number) is int and number >= 0 for number in header)
-        assert all(conforms(getattr(message, f.name), f.type) for f in structs.fields(message))
+        assert conforms(plain(message), declaration(type(message)))
 
 
 numbers = st.integers(0, 2**64 - 1)
-messages = st.integers().map(lambda seed: odd_message(random.Random(seed)))
+messages = st.builds(odd_message, st.sampled_from(ALL_KINDS), st.integers().map(random.Random))
 frames = st.builds(Frame, numbers, numbers, numbers, numbers, messages)
 scalars = st.none() | st.booleans() | st.integers(-5, 40) | st.floats() | st.binary() | st.just("é")
 anything = scalars | st.lists(scalars, max_size=3) | st.just({"a": 1})
 
 
-@given(frames)
-def test_a_frame_survives_the_wire(frame):
-    assert repr(decode(encode(*frame))) == repr(frame)  # NaN is not equal to itself.
+@given(numbers, numbers, numbers, numbers, st.integers().map(random.Random))
+def test_a_frame_of_every_kind_survives_the_wire(run, epoch, sender, seq, pick):
+    for kind in ALL_KINDS:
+        frame = Frame(run, epoch, sender, seq, odd_message(kind, pick))
+        assert repr(decode(encode(*frame))) == repr(frame)  # NaN is not equal to itself.
 
 
 @given(st.binary(max_size=200))
@@ -131,30 +93,54 @@ def test_noise_is_counted_and_changes_nothing():
     assert (result.values, result.dropped) == (clean.finish().values, 5 * 3)
 
 
-def run_with_senseless_frames(seed):
-    """Frames are bent in flight, so they bear the run, epoch and turn that get them past the door."""
-    pick = random.Random(seed)
+def play_a_run(pick, attach):
     run_options = RunOptions(window=pick.choice([None, 4]), on_failure="continue", join_timeout=20.0)
-    cluster = Cluster("cycle:3", Settings(tol=1e-3), run_options, width=pick.choice([None, 2]), bring="name")
-    send, kinds = (
-        cluster.network.send,
-        pick.sample([KINDS[number] for number in sorted(KINDS) if number < 40], 3),
-    )
-
-    def bend(source, target, data):
-        *header, message = decode(data)
-        if type(message) in kinds and pick.random() < 0.5:
-            send(source, target, encode(*header, bent(message, pick)))
-        send(source, target, data)
-
-    cluster.network.send = bend
+    width, faults = pick.choice([None, 2, 16]), LinkFaults(drop=pick.choice([0.0, 0.1]))
+    cluster = Cluster("cycle:3", Settings(tol=1e-3), run_options, width=width, bring="name", faults=faults)
+    attach(cluster.network)
     with np.errstate(over="ignore", invalid="ignore"):  # As a real agent runs.
+        if pick.random() < 0.5:  # The others then go through a second epoch.
+            cluster.network.at(0.02, lambda: cluster.network.crash(cluster.addresses["0"]))
         cluster.start().network.run_until(lambda: cluster.network.counts["sent"] > 400, 30.0)
         cluster.interrupt(COLLECTOR)
         for result in cluster.results:
             assert summary(result) and json_text([result.to_dict(), result._detail])
+    for member in (cluster.collector, *cluster.agents):
+        assert not member.ending or member.ending.status != "failed" or member.ending.reason
 
 
-def test_senseless_frames_crash_no_machine():
-    for seed in range(120):
-        run_with_senseless_frames(seed)
+@pytest.mark.parametrize("kind", ALL_KINDS, ids=lambda kind: f"{kind.KIND} {kind.__name__}")
+def test_senseless_frames_crash_no_role(kind, monkeypatch):
+    fuzz(kind, play_a_run, 3, monkeypatch)
+
+
+class Color(enum.IntEnum):
+    RED = 4
+    BLUE = 9
+
+
+class Pair(NamedTuple):
+    color: Color
+    share: Annotated[float, Meta(gt=0, le=0.5)]
+
+
+class Inner(Fields):
+    pairs: Annotated[list[Pair], Meta(min_length=1, max_length=2)]
+    word: Literal["a", "b"]
+
+
+class Outer(Fields):
+    inner: Inner | None
+    place: tuple[Annotated[int, Meta(gt=7, lt=11)], Name]
+    numbers: tuple[float, ...]
+
+
+def test_odd_values_follow_any_declaration_and_reach_the_ends_of_its_ranges():
+    values = [odd_value(declaration(Outer), random.Random(seed)) for seed in range(100)]
+    records = [unpack_record(msgpack.packb(value), Outer) for value in values]
+    assert all(conforms(plain(record), declaration(Outer)) for record in records)
+    pairs = [pair for record in records if record.inner for pair in record.inner.pairs]
+    assert {record.place[0] for record in records} == {8, 10}
+    assert {pair.color for pair in pairs} == set(Color)
+    assert {5e-324, 0.5} <= {pair.share for pair in pairs}
+    assert not conforms([None, [7, "x"], []], declaration(Outer))

@@ -16,12 +16,13 @@ from accgossip.node.track.service import TrackService
 from accgossip.node.track.state import LONG_FROM, TrackerState
 from accgossip.wire.codec import WireError, decode, encode
 from tests.node.track.fake import TrackingNodes
-from tests.wire.test_decoder import bent, check_decoding, odd_value
+from tests.wire.fuzzing import bent, odd_message
+from tests.wire.test_decoder import check_decoding
 
 
 @given(st.sampled_from(TrackService.MESSAGES), st.randoms(use_true_random=False), st.integers(0, 255))
 def test_a_message_survives_the_wire_and_a_changed_byte_is_noticed_or_harmless(kind, pick, byte):
-    message = kind(*(odd_value(field.type, pick) for field in structs.fields(kind)))
+    message = odd_message(kind, pick)
     data = bytes(encode(1, 2, 3, 4, message))
     assert repr(decode(data).message) == repr(message)
     place = pick.randrange(len(data))
@@ -61,8 +62,7 @@ def test_senseless_messages_stop_no_node(width):
         pick = random.Random(seed)
 
         def change(message, pick=pick):
-            other = bent(message, pick)
-            return other if pick.random() < 0.3 and isinstance(other, TrackService.MESSAGES) else None
+            return bent(message, pick) if pick.random() < 0.3 else None
 
         nodes = run_with(change, [np.ones(width), np.zeros(width)], 0.6)
         assert len(nodes.network.machines) == 2
