@@ -13,7 +13,7 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.jobs.track.playback import Playback, row_at
 from accgossip.results.recorder import Thinned
-from accgossip.results.track.result import Event, Sample, TrackResult
+from accgossip.results.track.result import Event, Part, Sample, TrackResult
 from accgossip.wire.failure import FailureDetector
 
 MOST_SAMPLES = 2048
@@ -206,7 +206,7 @@ class TrackCollector:
         history += [(sample, estimates[self._drawn])] if self.latest else []
         series_s = min(sample.seconds, playback.length_s)
         live = sorted(index for part in parts for index in part)
-        described = [
+        described: list[Part] = [
             {"nodes": [names[i] for i in part], "true_average": _finite(_mean(playback.readings[row, part]))}
             for part in parts
         ]

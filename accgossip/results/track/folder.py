@@ -60,7 +60,7 @@ def _parse(record: dict[str, Any]) -> TrackResult:
     stored = {name: record[name] for name in STORED}
     checked(stored, TrackResult)
     events = [Event(*(event[each.name] for each in fields(Event))) for event in stored["events"]]
-    result = TrackResult(**stored | {"events": events})
+    result = replace(TrackResult(**stored), events=events)
     one_of("'status'", result.status, tuple(EXIT_CODES))
     if result.status == "converged" and result.atol is None:
         raise ValueError("it has converged, and yet has no 'atol'")
