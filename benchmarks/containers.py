@@ -9,12 +9,11 @@ from statistics import median
 import zmq
 
 from accgossip.coordinator.options import RunOptions
-from accgossip.jobs.run import Job, prepare
+from accgossip.jobs.run import Job, Reading, prepare
 from accgossip.launch.deploy.folder import write_deployment
 from accgossip.launch.deploy.record import Deployment
 from accgossip.launch.local import LaunchOptions, launch
 from accgossip.methods.settings import Settings
-from accgossip.readers import GraphOptions, ValueOptions
 from benchmarks.measuring import Row, skip
 from tests.containers import images
 from tests.containers.engine import Project, compose_commands, engine_answers
@@ -53,7 +52,7 @@ def obstacle() -> str | None:
 
 def measure() -> list[Row]:
     """The image is kept, so that the next call need not build it."""
-    job = prepare(TOPOLOGY, None, None, Settings(ticks=TICKS), (GraphOptions(), ValueOptions()), print)
+    job = prepare(TOPOLOGY, Reading(), Settings(ticks=TICKS), print)
     secret = zmq.curve_keypair()[1]
     pairs = [(local_s(job, None), local_s(job, secret)) for _ in range(REPEATS)]
     plain_s, curve_s = map(median, zip(*pairs, strict=True))

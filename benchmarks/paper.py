@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from accgossip.cli import display
 from accgossip.jobs.compare import ComparisonJob, ComparisonObserver
+from accgossip.jobs.run import Reading
 from accgossip.methods.settings import PAIR_METHODS
 from accgossip.report.curves import draw_errors
 from accgossip.report.style import render, styled
@@ -32,7 +33,7 @@ class Lines(ComparisonObserver):
 
 
 def experiment(topologies: Sequence[str], seeds: int, out: Path | None = None) -> Comparison:
-    runner = ComparisonJob(topologies, Design(PAIR_METHODS, seeds), display.notify)
+    runner = ComparisonJob(topologies, Reading(), Design(PAIR_METHODS, seeds), display.notify)
     runner.run(out, force=True, observer=Lines())
     if runner.comparison.exit_code:
         sys.exit("Some runs were interrupted or did not converge, so there is no verdict.")

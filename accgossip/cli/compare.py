@@ -23,9 +23,9 @@ from accgossip.cli.options import (
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
 from accgossip.jobs.compare import ComparisonJob, ComparisonObserver
+from accgossip.jobs.run import Reading
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.plan import Plan
-from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.comparison import wording
 from accgossip.results.comparison.folder import to_record
 from accgossip.results.comparison.record import CONTENDERS, DEFAULT_SEEDS, Case, Comparison, Design, contender
@@ -66,8 +66,7 @@ _run_flags = group(
 @JSON
 @OUT
 @FORCE
-@inputs.value_options
-@inputs.graph_options
+@inputs.reading_flags
 @_run_flags
 @launch_flags
 def compare(
@@ -77,9 +76,7 @@ def compare(
     as_json: bool,
     out: Path | None,
     force: bool,
-    graph_options: GraphOptions,
-    values_file: str | None,
-    value_options: ValueOptions,
+    reading: Reading,
     run_options: RunOptions,
     local: LaunchOptions,
 ) -> None:
@@ -91,8 +88,7 @@ def compare(
             " or predict the seconds with `accgossip inspect --link-delay`"
         )
     processes = None if simulate else (run_options, local)
-    reading = graph_options, value_options
-    runner = ComparisonJob(topologies, design, display.notify, values_file, reading, processes)
+    runner = ComparisonJob(topologies, reading, design, display.notify, processes)
     comparison = runner.comparison
     try:
         with _progress(comparison) as observer:

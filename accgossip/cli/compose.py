@@ -8,13 +8,12 @@ import click
 from accgossip.cli import display, inputs
 from accgossip.cli.options import expected_links, run_flags, settings_options
 from accgossip.coordinator.options import RunOptions
-from accgossip.jobs.run import prepare
+from accgossip.jobs.run import Reading, prepare
 from accgossip.launch.deploy.folder import STACK_FILE, write_deployment
 from accgossip.launch.deploy.record import Deployment
 from accgossip.launch.deploy.services import IMAGE_FOLDER
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings
-from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.summary import count
 
 _SWARM_STEPS = (
@@ -34,8 +33,7 @@ _SWARM_STEPS = (
 @settings_options
 @expected_links
 @run_flags
-@inputs.value_options
-@inputs.graph_options
+@inputs.reading_flags
 def compose(
     topology: str,
     out: Path,
@@ -44,28 +42,16 @@ def compose(
     settings: Settings,
     expected: LaunchOptions,
     run_options: RunOptions,
-    graph_options: GraphOptions,
-    values_file: str | None,
-    value_options: ValueOptions,
+    reading: Reading,
 ) -> None:
     """Write a deployment with a container for each node, which is given only its own value."""
-    reading = graph_options, value_options
-    job = prepare(
-        topology,
-        values_file,
-        None,
-        settings,
-        reading,
-        display.notify,
-        expected=expected,
-        one_machine=not swarm,
-    )
+    job = prepare(topology, reading, settings, display.notify, expected=expected, one_machine=not swarm)
     n = job.plan.network.n
     run_options.check(n, replayed=False)
     write_deployment(
         out, Deployment(job.plan, job.values.columns), job.values.array, run_options, swarm, force
     )
-    synthetic = ", with synthetic values from the seed" if values_file is None else ""
+    synthetic = ", with synthetic values from the seed" if reading.values is None else ""
     click.echo(f"wrote a deployment of {count(n, 'node')}{synthetic}. To run it:")
     for step in (f"cd {shlex.quote(str(out))}", *(_SWARM_STEPS if swarm else ["docker compose up"])):
         click.echo(f"  {step}")

@@ -19,13 +19,12 @@ from accgossip.cli.options import (
 )
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
-from accgossip.jobs.run import prepare
+from accgossip.jobs.run import Reading, prepare
 from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.deploy.record import read_deployment
 from accgossip.launch.local import LaunchOptions
 from accgossip.launch.roles import serve_coordinator
 from accgossip.methods.settings import Settings
-from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES
 from accgossip.wire import addresses
 from accgossip.wire.codec import new_id
@@ -62,8 +61,7 @@ def _refuse_what_a_deployment_fixes() -> None:
 @expected_links
 @SCHEDULE
 @group("run_options", RunOptions, **RUN_FLAGS, join_timeout=JOIN_TIMEOUT)
-@inputs.value_options
-@inputs.graph_options
+@inputs.reading_flags
 def coordinator(
     topology: str | None,
     deployment: Path | None,
@@ -74,9 +72,7 @@ def coordinator(
     expected: LaunchOptions,
     schedule: str | None,
     run_options: RunOptions,
-    graph_options: GraphOptions,
-    values_file: str | None,
-    value_options: ValueOptions,
+    reading: Reading,
 ) -> None:
     """Admit the agents and the collector, and broadcast the ticks. Each flag can be set as ACCGOSSIP_FLAG.
 
@@ -88,22 +84,11 @@ def coordinator(
         stored = read_deployment(deployment)
         plan, values, columns = stored.plan, None, stored.columns
     elif topology is not None:
-        reading = graph_options, value_options
         job = prepare(
-            topology,
-            values_file,
-            schedule,
-            settings,
-            reading,
-            display.notify,
-            expected=expected,
-            one_machine=False,
+            topology, reading, settings, display.notify, schedule, expected=expected, one_machine=False
         )
-        plan, values, columns = (
-            job.plan,
-            job.values.array,
-            None if values_file is None else job.values.columns,
-        )
+        plan, values = job.plan, job.values.array
+        columns = None if reading.values is None else job.values.columns
     else:
         raise InputError("the coordinator needs a TOPOLOGY, such as cycle:8, or a --deployment")
     run_options.check(plan.network.n, schedule is not None)

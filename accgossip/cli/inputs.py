@@ -8,6 +8,7 @@ import click
 
 from accgossip.cli.options import group
 from accgossip.errors import InputError
+from accgossip.jobs.run import Reading
 from accgossip.readers.options import (
     DECIMAL_MARKS,
     GRAPH_FORMATS,
@@ -156,6 +157,11 @@ def _values(values: str | None, column: tuple[str, ...], **reading: Any) -> tupl
     return values, ValueOptions(column, **reading)
 
 
+def _reading(**given: Any) -> Reading:
+    values, value_options = _values(**{name: given[name] for name in _VALUE_FLAGS})
+    return Reading(values, GraphOptions(**{name: given[name] for name in _GRAPH_FLAGS}), value_options)
+
+
 def _series(series: str, column: tuple[str, ...], **reading: Any) -> tuple[str, SeriesOptions]:
     return series, SeriesOptions(column, **reading)
 
@@ -174,7 +180,9 @@ def _values_or_series(
 
 
 graph_options = group("graph_options", GraphOptions, **_GRAPH_FLAGS)
-value_options = group(("values_file", "value_options"), _values, **_VALUE_FLAGS)
+# --encoding serves both, and is listed last, with the graph's.
+_ONLY_FOR_VALUES = {name: flag for name, flag in _VALUE_FLAGS.items() if name not in _GRAPH_FLAGS}
+reading_flags = group("reading", _reading, **_ONLY_FOR_VALUES, **_GRAPH_FLAGS)
 series_options = group(("series_file", "value_options"), _series, **_SERIES_FLAGS)
 value_or_series_options = group(
     ("values_file", "value_options", "series"),
@@ -183,4 +191,4 @@ value_or_series_options = group(
     series=_series_flag(),
     **_TIME_FLAGS,
 )
-"""As `value_options`, and also passes `series`: None, or the file of --series and how to read it."""
+"""Its `series` is None, or the file of --series and how to read it."""

@@ -16,25 +16,16 @@ from accgossip.cli.options import (
     settings_options,
 )
 from accgossip.cli.watch import WatchOptions, wait_for_viewer, watching
-from accgossip.jobs.run import PLAIN_LINKS, Processes, execute, prepare
+from accgossip.jobs.run import PLAIN_LINKS, Processes, Reading, execute, prepare
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import Settings
-from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.results.result import EXIT_CODES, Result
 from accgossip.results.summary import tip
 
 
 def job_flags(command: Command) -> Command:
     """Add TOPOLOGY and the flags that `run_job` takes."""
-    for decorate in (
-        inputs.graph_options,
-        inputs.value_options,
-        FORCE,
-        OUT,
-        JSON,
-        SCHEDULE,
-        settings_options,
-    ):
+    for decorate in (inputs.reading_flags, FORCE, OUT, JSON, SCHEDULE, settings_options):
         command = decorate(command)
     return click.argument("topology")(command)
 
@@ -47,24 +38,13 @@ def run_job(
     as_json: bool,
     out: Path | None,
     force: bool,
-    graph_options: GraphOptions,
-    values_file: str | None,
-    value_options: ValueOptions,
+    reading: Reading,
     watch: WatchOptions | None = None,
     expected: LaunchOptions = PLAIN_LINKS,
 ) -> None:
     """Run on `processes`, or simulate without them; print the result, and exit with its code."""
-    reading = graph_options, value_options
     job = prepare(
-        topology,
-        values_file,
-        schedule,
-        settings,
-        reading,
-        display.notify,
-        processes,
-        defer=True,
-        expected=expected,
+        topology, reading, settings, display.notify, schedule, processes, defer=True, expected=expected
     )
     with watching(watch) as server:
         if server:
@@ -83,7 +63,7 @@ def run_job(
         if server:
             run_feed.conclude(server.feed, result)
     if not as_json:
-        if values_file is None:
+        if reading.values is None:
             click.echo(
                 "  note     the values are synthetic, drawn from the seed; give your own with --values"
             )

@@ -11,12 +11,12 @@ from pathlib import Path
 from types import FrameType
 
 from accgossip.errors import InputError
-from accgossip.jobs.run import PLAIN_LINKS, Processes, conditions_of
+from accgossip.jobs.run import PLAIN_LINKS, Processes, Reading, conditions_of
 from accgossip.launch.local import check_launch, launch
 from accgossip.methods.forecast import fastest_plan
 from accgossip.methods.plan import Plan, PlanBuilder
 from accgossip.methods.polynomial import NoRounds
-from accgossip.readers import GraphOptions, Notify, ValueOptions, Values, load_network, load_values
+from accgossip.readers import Notify, Values, load_values
 from accgossip.results.comparison import folder
 from accgossip.results.comparison.record import REFERENCE, Case, Comparison, Design
 from accgossip.results.files import claim
@@ -49,7 +49,7 @@ class _Inputs:
 
 
 class ComparisonJob:
-    """Runs `design` on `topologies`, from the file `values` or else Gaussian values.
+    """Runs `design` on `topologies`, from the file of `reading` or else Gaussian values.
 
     Without `processes` it simulates. It reads every input when it is made, and raises `InputError` for a
     bad one. `comparison` holds the runs so far, whatever happens.
@@ -58,29 +58,29 @@ class ComparisonJob:
     def __init__(
         self,
         topologies: Sequence[str],
+        reading: Reading,
         design: Design,
         notify: Notify,
-        values: str | None = None,
-        reading: tuple[GraphOptions, ValueOptions] = (GraphOptions(), ValueOptions()),
         processes: Processes | None = None,
     ) -> None:
-        if values == "-" and len(topologies) > 1:
+        if reading.values == "-" and len(topologies) > 1:
             raise InputError("standard input can be read only once: give --values a file")
         self._design, self._processes, self._notify = design, processes, notify
         self._inputs, cases = [], []
         for topology in topologies:
             began_at = time.monotonic()
-            network = load_network(topology, seed=design.seed, options=reading[0], notify=notify)
-            table = load_values(values, network, seed=design.seed, options=reading[1], notify=notify)
+            network, table = reading.load(topology, design.seed, notify)
             if processes:
                 check_launch(network, len(table.columns), False, *processes)
-            self._inputs.append(_Inputs(network, table if values else None, time.monotonic() - began_at))
+            self._inputs.append(
+                _Inputs(network, table if reading.values else None, time.monotonic() - began_at)
+            )
             cases.append(Case(topology, network.n, network.m))
         links = None
         if processes:
             flags = asdict(processes[0]) | asdict(processes[1])
             links = {name: flags[name] for name in _LINK_FLAGS}
-        self.comparison = Comparison(design, values, links, cases)
+        self.comparison = Comparison(design, reading.values, links, cases)
 
     def run(
         self, out: Path | None = None, force: bool = False, observer: ComparisonObserver | None = None
@@ -136,9 +136,8 @@ class ComparisonJob:
                 if self._processes:
                     yield launch(*given, *self._processes, began_at=began_at, progress=progress)
                     continue
-                if (
-                    compile and seed == design.seed and not plan.rounds
-                ):  # Numba loads on first use, which is start-up too.
+                # Numba loads on first use, which is start-up too.
+                if compile and seed == design.seed and not plan.rounds:
                     one_tick = replace(plan, settings=replace(plan.settings, ticks=1, max_ticks=None))
                     if simulate_plan(one_tick, *given[1:], compile=True).status == "interrupted":
                         raise KeyboardInterrupt

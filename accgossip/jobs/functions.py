@@ -7,7 +7,7 @@ from typing import Any
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import GossipWarning, NetworkError
-from accgossip.jobs.run import PLAIN_LINKS, Processes, execute, prepare
+from accgossip.jobs.run import PLAIN_LINKS, Processes, Reading, execute, prepare
 from accgossip.launch.local import LaunchOptions
 from accgossip.methods.settings import DEFAULT_TOL, Settings, flag
 from accgossip.readers import GraphOptions, ValueOptions
@@ -155,9 +155,9 @@ def _average(
     )
     if unknown := reading.keys() - for_graph.keys() - for_values.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    options = GraphOptions(**for_graph), ValueOptions(**for_values)
+    given = Reading(values, GraphOptions(**for_graph), ValueOptions(**for_values))
     notices: list[str] = []
-    job = prepare(graph, values, schedule, settings, options, notices.append, processes, expected=expected)
+    job = prepare(graph, given, settings, notices.append, schedule, processes, expected=expected)
     for notice in notices:
         warnings.warn(notice, GossipWarning, stacklevel=3)
     result = execute(job, out, force)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
@@ -30,6 +30,7 @@ from accgossip.results import folder
 from accgossip.results.files import claim, json_text, write_atomically
 from accgossip.results.result import Result, TracePoint
 from accgossip.simulator.simulation import simulate_plan
+from accgossip.topologies.network import Network
 
 Processes = tuple[RunOptions, LaunchOptions]
 
@@ -38,6 +39,21 @@ PLAIN_LINKS = LaunchOptions()
 
 _LARGE_NETWORK = 200
 """Beyond this many nodes a fitted plan may outlast the agents' wait, and a plain one takes a while."""
+
+
+class Reading(NamedTuple):
+    """The user's values, and how to read them and the graph."""
+
+    values: Any = None
+    """As `load_values` takes them. None draws them from the seed."""
+    graph_options: GraphOptions = GraphOptions()
+    value_options: ValueOptions = ValueOptions()
+
+    def load(self, graph: object, seed: int, notify: Notify) -> tuple[Network, Values]:
+        """The network `graph` and its values. Raises InputError for bad input."""
+        network = load_network(graph, seed=seed, options=self.graph_options, notify=notify)
+        values = load_values(self.values, network, seed=seed, options=self.value_options, notify=notify)
+        return network, values
 
 
 @dataclass(frozen=True)
@@ -65,11 +81,10 @@ def conditions_of(links: LaunchOptions, width: int, one_machine: bool = True) ->
 
 def prepare(
     graph: object,
-    values: object,
-    schedule: Any,
+    reading: Reading,
     settings: Settings,
-    reading: tuple[GraphOptions, ValueOptions],
     notify: Notify,
+    schedule: Any = None,
     processes: Processes | None = None,
     defer: bool = False,
     expected: LaunchOptions = PLAIN_LINKS,
@@ -86,8 +101,7 @@ def prepare(
             " add that, or leave them out"
         )
     began_at = time.monotonic()
-    network = load_network(graph, seed=settings.seed, options=reading[0], notify=notify)
-    table = load_values(values, network, seed=settings.seed, options=reading[1], notify=notify)
+    network, table = reading.load(graph, settings.seed, notify)
     replay = None if schedule is None else load_schedule(schedule, network)
     if processes:
         check_launch(network, len(table.columns), replay is not None, *processes)

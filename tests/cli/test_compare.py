@@ -231,7 +231,7 @@ def test_an_interruption_that_a_converging_run_swallows_still_stops(monkeypatch)
     monkeypatch.setattr(comparison_job, "simulate_plan", simulate_plan)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        comparing = comparison_job.ComparisonJob(["path:3"], Design(), print)
+        comparing = comparison_job.ComparisonJob(["path:3"], comparison_job.Reading(), Design(), print)
         comparing.run()
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:

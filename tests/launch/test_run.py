@@ -15,12 +15,11 @@ import pytest
 
 import accgossip
 from accgossip.coordinator.options import RunOptions
-from accgossip.jobs.run import execute, prepare
+from accgossip.jobs.run import Reading, execute, prepare
 from accgossip.launch import capacity
 from accgossip.launch.local import LaunchOptions, PendingPlan, launch
 from accgossip.methods.plan import make_plan
 from accgossip.methods.settings import Settings
-from accgossip.readers import GraphOptions, ValueOptions
 from accgossip.topologies.generators import generate
 from accgossip.wire.sockets import LARGEST_MESSAGE
 from tests.commands import invoke
@@ -90,7 +89,7 @@ def test_two_runs_at_once():
 
 def test_where_there_is_no_fork():
     processes = RunOptions(), LaunchOptions("tcp", fork=False)
-    job = prepare("path:2", None, None, Settings(), (GraphOptions(), ValueOptions()), print, processes)
+    job = prepare("path:2", Reading(), Settings(), print, processes=processes)
     assert_same(execute(job), accgossip.simulate("path:2"))
 
 
