@@ -3,10 +3,10 @@
 from typing import Any
 
 import click
+import numpy as np
 
 from accgossip.cli import display, inputs
 from accgossip.cli.options import JSON, METHOD, SAMPLING, SEED, TOL, expected_links, group
-from accgossip.cli.series import series_facts, series_rows
 from accgossip.errors import listing
 from accgossip.jobs.run import PLAIN_LINKS, conditions_of
 from accgossip.launch.local import LaunchOptions
@@ -24,12 +24,30 @@ from accgossip.methods.table import (
     fallback_notice,
     method_asked,
 )
-from accgossip.readers import GraphOptions, SeriesOptions, ValueOptions, Values, load_network, load_values
+from accgossip.readers import (
+    GraphOptions,
+    Notify,
+    SeriesOptions,
+    ValueOptions,
+    Values,
+    load_network,
+    load_series,
+    load_values,
+)
 from accgossip.results.files import json_text
 from accgossip.results.summary import count, numbers, rounds_in_words, size, sweep_in_words
 from accgossip.simulator.simulation import simulate_plan
+from accgossip.topologies.network import Network
 
 _SIMULATED_TICKS = 2_000_000
+_MOST_NODES = 40
+_LAYOUTS = {"wide": "a column for each node", "long": "a row for each reading"}
+_ORDERS = {
+    "rising": "in order of time, as in the file",
+    "sorted": "sorted by time",
+    "reversed": "from the last row to the first",
+    "file": "in the order of the file",
+}
 
 
 @click.command()
@@ -58,7 +76,7 @@ def inspect(
     voice: dict[str, Any] = {"seed": settings.seed, "notify": display.notify, "explain": reading.append}
     network = load_network(topology, options=graph_options, **voice)
     values = load_values(values_file, network, options=value_options, **voice)
-    played = series_facts(*series, network, display.notify, reading.append) if series else None
+    played = _series_facts(*series, network, display.notify, reading.append) if series else None
     builder = PlanBuilder(network)
     plans = {method_asked(plan).name: plan for plan in builder.plans(settings, TABLE.values())}
     plain, swept = plans[ACC2.name], plans[SWEEP.name]
@@ -144,7 +162,7 @@ def _in_words(
         if notice := fallback_notice(fitted):
             rows.append(("rounds", notice))
     if "series" in facts:
-        rows += series_rows(facts["series"])
+        rows += _series_rows(facts["series"])
     if "columns" in facts:
         held = zip(network.names[:3], values.array[:3].tolist(), strict=True)
         more = f" and {network.n - 3:,} more" if network.n > 3 else ""
@@ -166,3 +184,53 @@ def _in_words(
             f"  {name:<11}{ticks:>14,}{facts['seconds'][name]:>12,.3f} s  {', '.join(notes)}".rstrip()
         )
     return "\n".join(lines) + "\n"
+
+
+def _series_facts(
+    path: str, options: SeriesOptions, network: Network, notify: Notify, explain: Notify
+) -> dict[str, Any]:
+    """Read a series, and describe it as JSON can. Raises InputError as `track` would."""
+    series = load_series(path, network, options=options, notify=notify, explain=explain)
+    array, present = series.array, ~np.isnan(series.array)
+    last = array[len(array) - 1 - present[::-1].argmax(axis=0), np.arange(network.n)]
+    columns = present.sum(axis=0), np.nanmin(array, axis=0), np.nanmax(array, axis=0), last
+    return {
+        "layout": series.layout,
+        "rows": len(array),
+        "times": series.times and {"first": series.times[0], "last": series.times[-1]},
+        "order": series.order,
+        "nodes": {
+            name: dict(zip(("readings", "min", "max", "last"), row, strict=True))
+            for name, *row in zip(network.names, *(column.tolist() for column in columns), strict=True)
+        },
+        "true_average": float(ErrorMetric(last[:, None]).mean[0]),
+    }
+
+
+def _series_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    """The result of `_series_facts`, as a heading and a text for each line."""
+    nodes, times, rows = facts["nodes"], facts["times"], facts["rows"]
+    span = f"{times['first']!r} to {times['last']!r}" if times else "none"
+    shown = list(nodes)
+    if len(shown) > _MOST_NODES:
+        # A failed sensor shows in the fewest readings, or in the lowest or the highest.
+        telling = {
+            min(nodes, key=lambda name: nodes[name]["readings"]),
+            min(nodes, key=lambda name: nodes[name]["min"]),
+            max(nodes, key=lambda name: nodes[name]["max"]),
+        }
+        shown = [name for i, name in enumerate(shown) if i < _MOST_NODES or name in telling]
+    table = [["node", "count", "lowest", "highest", "last"]]
+    for name in shown:
+        taken, *readings = nodes[name].values()
+        table.append([repr(name), f"{taken:,}", *(f"{reading:.10g}" for reading in readings)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
+    if len(shown) < len(nodes):
+        lines.append(f"and {len(nodes) - len(shown):,} more, which --json lists")
+    return [
+        ("series", f"{facts['layout']}, with {_LAYOUTS[facts['layout']]}; {count(rows, 'step')}"),
+        ("times", f"{span}; played {_ORDERS[facts['order']]}"),
+        *(("" if i else "readings", line) for i, line in enumerate(lines)),
+        ("average", f"{facts['true_average']:.13g}  (of each node's last reading)"),
+    ]

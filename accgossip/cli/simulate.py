@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from accgossip.cli.job import job_flags, run_job
 from accgossip.cli.options import expected_links
+from accgossip.cli.run import job_flags, run_job
 
 
 @click.command()

@@ -1,5 +1,6 @@
-"""Turn a run's samples into its trace and its result. The collector and the simulator share this."""
+"""Turn a run's samples into its verdict, trace and result. The collector and the simulator share this."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
@@ -8,7 +9,6 @@ import numpy as np
 from accgossip.arrays import Floats
 from accgossip.methods.error import ErrorMetric
 from accgossip.methods.plan import Plan
-from accgossip.methods.stopping import StopRule
 from accgossip.results.result import Result, TracePoint
 from accgossip.roles.messages import offer_size
 
@@ -18,6 +18,7 @@ _TRACE_POINTS = 2048
 _HISTORY_POINTS = 256
 _HISTORY_NODES = 64
 _DRAWN_EDGES = 20_000
+_DIVERGED = 1e12
 
 
 class Thinned(Generic[T]):
@@ -36,13 +37,49 @@ class Thinned(Generic[T]):
         return range(first, count, self._stride)
 
 
+class _StopRule:
+    """Says when a run is over, from the errors of one epoch in order."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.status: str | None = None
+        self._plan, self._last_tick = plan, plan.last_tick
+        self._best, self._best_tick = math.inf, 0
+        # In this many ticks the theory promises that the error falls by e^10.
+        self._stall_ticks = plan.ticks_for(10)
+
+    def observe(self, ticks: Sequence[int], errors: list[float], resolution: float) -> int:
+        """Set `status` at the first sample that ends the run, and count the samples that are kept."""
+        tol, fixed = self._plan.settings.tol, self._plan.settings.ticks is not None
+        # Random edges can be unlucky for a while. Rounds cannot, so only rounding can hold them up.
+        near_rounding = math.inf if self._plan.rounds else resolution * (1024 * self._plan.network.n) ** 2
+        for k, (tick, error) in enumerate(zip(ticks, errors, strict=True)):
+            if not math.isfinite(error):
+                self.status = "diverged"
+                return k
+            if fixed:
+                self.status = "completed" if tick == self._last_tick else None
+            elif error <= tol:
+                self.status = "converged"
+            elif error > _DIVERGED:
+                self.status = "diverged"
+            elif error <= near_rounding and tick - self._best_tick > self._stall_ticks:
+                self.status = "stalled"
+            elif tick == self._last_tick:
+                self.status = "tick_limit"
+            elif error < self._best / 2:
+                self._best, self._best_tick = error, tick
+            if self.status:
+                return k + 1
+        return len(ticks)
+
+
 class Recorder:
     """Takes the samples of one epoch in order. The verdict depends on them alone, not on their batching."""
 
     def __init__(self, plan: Plan, columns: Sequence[str], vector: bool) -> None:
         self.plan, self._columns, self._vector = plan, list(columns), vector
         self.latest: TracePoint | None = None
-        self._stop_rule = StopRule(plan)
+        self._stop_rule = _StopRule(plan)
         self._metric: ErrorMetric | None = None
         self._values: Floats | None = None
         self._trace: Thinned[TracePoint] = Thinned(_TRACE_POINTS)
