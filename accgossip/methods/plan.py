@@ -225,6 +225,9 @@ class Plan:
             raise ValueError("its sweep is not a list of the network's edges")
         if self.rounds:
             self.rounds.check()
+        for name, value in structs.asdict(self.spectrum).items():
+            if not 0 <= value < math.inf:
+                raise ValueError(f"its spectrum has {name} = {value}, which is negative or not finite")
         if not (self.sweep or self.rounds or 0 < self.rate <= 1.000001):
             raise ValueError("its parameters are out of range")
 

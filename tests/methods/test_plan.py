@@ -51,7 +51,12 @@ def test_odd_names_and_unknown_positions_survive():
         ("spectrum", {"mu": "1"}, r"\$.spectrum.mu"),
         ("spectrum", {"gap": 1}, "unknown field `gap`"),
         ("spectrum", {"mu": 1e9}, "its parameters are out of range"),
-        ("spectrum", {"mu": float("nan")}, "its parameters are out of range"),
+        ("spectrum", {"mu": float("nan")}, "its spectrum has mu = nan"),
+        ("spectrum", {"lambda2": float("nan")}, "its spectrum has lambda2 = nan"),
+        ("spectrum", {"lambda2": float("inf")}, "its spectrum has lambda2 = inf"),
+        ("spectrum", {"lambda2": -1.0}, "its spectrum has lambda2 = -1.0"),
+        ("spectrum", {"exact": float("nan")}, r"`bool`, got `float` - at `\$.spectrum.exact`"),
+        ("spectrum", {"exact": float("inf")}, r"`bool`, got `float` - at `\$.spectrum.exact`"),
         ("spectrum", {"nu": 0}, "division by zero"),
     ],
 )
