@@ -38,6 +38,8 @@ class _Parameters(TypedDict):
     rate: Amount
     planned_rounds: NotRequired[Amount]
     bound: NotRequired[Amount]
+    period: NotRequired[Amount]
+    radius: NotRequired[Amount]
 
 
 class _Seconds(TypedDict):
@@ -71,17 +73,6 @@ class _Run(TypedDict):
     dropped: NotRequired[Counted]
     fallback: NotRequired[str]
     auto: NotRequired[bool]
-
-
-class _SweepParameters(TypedDict):
-    period: Amount
-    radius: Amount
-
-
-class _SweepRun(TypedDict):
-    """What the result.json of a sweep holds besides."""
-
-    parameters: _SweepParameters
 
 
 def save_files(folder: Path, record: object, trace: Table, values: Table, detail: object) -> None:
@@ -142,8 +133,9 @@ def _check(record: object) -> None:
     method = find(run["method"], run["sampling"])
     if method is None:
         raise ValueError(f"its 'method' cannot have the 'sampling' {run['sampling']}")
-    if method.fit_sweep:
-        checked(record, _SweepRun)
+    for name in ("period", "radius"):
+        if method.fit_sweep and name not in run["parameters"]:
+            raise ValueError(f"'parameters' lacks the {name!r} of its sweep")
     if run["true_average"] is not None and not run["values"]:
         raise ValueError("'values' is empty, though there is a 'true_average'")
     for name, value in run["values"].items():
