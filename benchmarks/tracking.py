@@ -13,9 +13,7 @@ from statistics import median
 from unittest import mock
 
 from accgossip.node.track import state as state_module
-from accgossip.node.track.messages import Moved, TrackerMessage
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
-from accgossip.wire.codec import LEAST_ID, decode, encode
 from benchmarks.measuring import Row, median_ratio
 from benchmarks.tracking_simulation import Simulation
 
@@ -93,23 +91,16 @@ def ageing() -> tuple[float, float]:
 
 
 def cost_per_node(topology: str, seconds: float) -> tuple[float, float]:
-    """A node's CPU seconds and bytes in each simulated second, with every message encoded and decoded.
+    """A node's CPU seconds and bytes in each simulated second, with those of its channels.
 
     The time is too short for the trackers to settle and go quiet.
     """
-    simulation, sent = Simulation(topology, math.sin), 0
-
-    def count(source: int, target: int, message: TrackerMessage | Moved) -> None:
-        nonlocal sent
-        data = encode(LEAST_ID, LEAST_ID, 0, 0, message)
-        decode(data)
-        sent += len(data)
-
+    simulation = Simulation(topology, math.sin)
     simulation.run_for(2 * INTERVAL_S)
-    simulation.tap, began = count, time.process_time()
+    sent, began = simulation.bytes_sent, time.process_time()
     simulation.run_for(seconds)
     node_seconds = simulation.network.n * seconds
-    return (time.process_time() - began) / node_seconds, sent / node_seconds
+    return (time.process_time() - began) / node_seconds, (simulation.bytes_sent - sent) / node_seconds
 
 
 def measure() -> list[Row]:

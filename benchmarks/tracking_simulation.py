@@ -1,35 +1,79 @@
 """An event simulation of one tracker on every node of a fixed network.
 
-It runs the real `TrackerState`, and so the real exchanges, timing and safeguards. It leaves out sockets,
-sessions and membership, which lets it hold a thousand nodes.
+It runs the real `TrackerState` on real channels, and so the real exchanges, timing, safeguards and resends.
+It leaves out sockets, sessions and membership, which lets it hold a thousand nodes.
 """
 
-import functools
 import heapq
 import itertools
 import math
 import random
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from accgossip.arrays import Floats
 from accgossip.methods.rule import Value
-from accgossip.node.track.messages import Moved, TrackerMessage
+from accgossip.node.track.messages import TrackerMessage
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S as INTERVAL_S
 from accgossip.node.track.pacing import RequestQueue
 from accgossip.node.track.rule import Momentum, graph_constants
 from accgossip.node.track.state import TrackerState
 from accgossip.readers import load_network
-from accgossip.wire.messages import Message
+from accgossip.wire.channel import Channel
+from accgossip.wire.codec import LEAST_ID, Bytes
+from accgossip.wire.failure import DEFAULT_TIMEOUT_S
+from accgossip.wire.messages import Frame
+from accgossip.wire.state_machine import StateMachine
 
-RESEND_S = 0.25
-"""What each loss adds to the time of a reliable message."""
+
+class _Node(StateMachine):
+    """One tracker, with a channel to each neighbour. It is also those channels' transport."""
+
+    state: TrackerState
+
+    def __init__(self, simulation: "Simulation", index: int, around: Sequence[int], rate: float) -> None:
+        super().__init__(DEFAULT_TIMEOUT_S, 0.0)
+        self._simulation, self.index, self.rate = simulation, index, rate
+        self.alarm = math.inf
+        """When its next timer event is, by the simulation's clock."""
+        self.queue = RequestQueue(simulation.chance, self.wake_by)
+        transport, label = cast(Any, self), (0, 0, LEAST_ID + index)
+        self._channels = {
+            str(other): Channel(self, transport, str(other), label, 0.0, beat=False) for other in around
+        }
+        self._measure_at = 0.0
+
+    def send(self, address: str, data: Bytes) -> None:
+        self._simulation.carry(self.index, int(address), data)
+
+    def send_message(self, name: str, message: Any, now: float) -> None:
+        self._simulation.tap(self.index, int(name), message)
+        self._channels[name].send(message, now)
+
+    def _receive(self, frame: Frame, now: float) -> None:
+        name = str(frame.sender - LEAST_ID)
+        for message in self._channels[name].receive(frame, now):
+            self.state.receive(name, cast(TrackerMessage, message), now)
+
+    def _timer(self, now: float) -> float:
+        if now >= self._measure_at:  # As a new session does.
+            unmeasured = [channel for channel in self._channels.values() if channel.round_trip_s is None]
+            for channel in unmeasured:
+                channel.poll(now)
+            self._measure_at = now + INTERVAL_S if unmeasured else math.inf
+        return min(
+            [
+                self._measure_at,
+                self.queue.timer(now),
+                *(channel.timer(now) for channel in self._channels.values()),
+            ]
+        )
 
 
 class Simulation:
-    """Each message is lost with probability `loss`, or takes `delay_s` ± 50%. Clocks differ by up to `skew`.
+    """Each frame is lost with probability `loss`, or takes `delay_s` ± 50%. Clocks differ by up to `skew`.
 
     `inputs` gives each node's first input, by its index.
     """
@@ -48,32 +92,33 @@ class Simulation:
         self.now, self.loss = 0.0, loss
         self.delays_s = dict.fromkeys(map(tuple, network.edges.tolist()), delay_s)
         """By link, as (i, j) with i < j."""
-        self.tap: Callable[[int, int, TrackerMessage | Moved], object] = lambda source, target, message: None
-        """It is shown every message that is sent."""
-        self._chance = chance = random.Random(seed)
-        self._events: list[tuple[float, int, int, str, TrackerMessage | Moved | None]] = []
+        self.tap: Callable[[int, int, TrackerMessage], object] = lambda source, target, message: None
+        """It is shown every message that a tracker sends."""
+        self.chance = random.Random(seed)
+        self._events: list[tuple[float, int, int, Bytes | None]] = []
         self._order = itertools.count()
-        self._rates = [1 + skew * (chance.random() - 0.5) for _ in network.names]
-        self._alarms = [math.inf] * network.n
         constants = Momentum.of(*graph_constants(network))
-        self._queues = [
-            RequestQueue(chance, functools.partial(self._wake, node)) for node in range(network.n)
-        ]
-        self.states: list[TrackerState] = []
-        for node, around in enumerate(network.neighbors()):
-            value = inputs(node)
-            state = TrackerState(
-                str(node), 1, value, self._sender(node), self._queues[node], lambda links: constants
+        self._nodes: list[_Node] = []
+        for index, around in enumerate(network.neighbors()):
+            node = _Node(self, index, around, rate=1 + skew * (self.chance.random() - 0.5))
+            node.state = TrackerState(
+                str(index), 1, inputs(index), node.send_message, node.queue, lambda links: constants
             )
             for other in around:
-                state.add_link(str(other), 1, INTERVAL_S, momentum, node < other, 0.0)
-            self.states.append(state)
+                node.state.add_link(str(other), 1, INTERVAL_S, momentum, index < other, 0.0)
+            self._nodes.append(node)
+            self._set_alarm(node)
+        self.states = [node.state for node in self._nodes]
         self._seen = [state.input for state in self.states]
         self._watches = [0] * network.n
 
     @property
     def exchanges(self) -> float:
         return sum(state.exchanges for state in self.states) / 2
+
+    @property
+    def bytes_sent(self) -> int:
+        return sum(node.bytes_sent for node in self._nodes)
 
     def errors(self) -> Floats:
         """Each node's estimate, less the mean of the inputs."""
@@ -88,18 +133,22 @@ class Simulation:
 
     def run_for(self, seconds: float) -> None:
         until, events = self.now + seconds, self._events
-        for node, state in enumerate(self.states):  # What `Tracker.update` does.
-            if state.watches != self._watches[node] and state.input is not self._seen[node]:
-                self._watches[node], self._seen[node] = state.watches, state.input
-                state.watch_input(self.now * self._rates[node])
+        for index, node in enumerate(self._nodes):  # What `Tracker.update` does.
+            state = node.state
+            if state.watches != self._watches[index] and state.input is not self._seen[index]:
+                self._watches[index], self._seen[index] = state.watches, state.input
+                state.watch_input(self.now * node.rate)
+                self._set_alarm(node)
         while events and events[0][0] <= until:
-            self.now, _, node, source, message = heapq.heappop(events)
-            state, clock = self.states[node], self.now * self._rates[node]
-            if message is not None:
-                state.receive(source, message, clock)
-            elif self._alarms[node] == self.now:
-                self._alarms[node] = math.inf
-                self._wake(node, self._queues[node].timer(clock))
+            self.now, _, index, data = heapq.heappop(events)
+            node = self._nodes[index]
+            if data is not None:
+                node.receive(data, self.now * node.rate)
+                assert not node.dropped, "a tracker has refused another's message"
+            elif node.alarm == self.now:
+                node.alarm = math.inf
+                node.timer(self.now * node.rate)
+            self._set_alarm(node)
         self.now = until
 
     def settle(self, squared_error: float, within_s: float = 600.0) -> float:
@@ -121,22 +170,14 @@ class Simulation:
             self.run_for(INTERVAL_S)
         return self.now - began
 
-    def _wake(self, node: int, due_at: float) -> None:
-        when = max(self.now, due_at / self._rates[node]) + 1e-9
-        if when < self._alarms[node]:
-            self._alarms[node] = when
-            heapq.heappush(self._events, (when, next(self._order), node, "", None))
+    def carry(self, source: int, target: int, data: Bytes) -> None:
+        """Lose a frame, or have it arrive."""
+        if self.chance.random() >= self.loss:
+            delay_s = self.delays_s[min(source, target), max(source, target)] * (0.5 + self.chance.random())
+            heapq.heappush(self._events, (self.now + delay_s, next(self._order), target, data))
 
-    def _sender(self, node: int) -> Callable[[str, Message, float], None]:
-        def send(name: str, message: Any, clock: float) -> None:
-            target, chance = int(name), self._chance.random
-            self.tap(node, target, message)
-            when = self.now
-            while chance() < self.loss:
-                if not message.IN_CHANNEL:
-                    return
-                when += RESEND_S
-            when += self.delays_s[min(node, target), max(node, target)] * (0.5 + chance())
-            heapq.heappush(self._events, (when, next(self._order), target, str(node), message))
-
-        return send
+    def _set_alarm(self, node: _Node) -> None:
+        when = max(self.now, node.wake_at / node.rate) + 1e-9
+        if when < node.alarm:
+            node.alarm = when
+            heapq.heappush(self._events, (when, next(self._order), node.index, None))

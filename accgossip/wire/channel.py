@@ -68,8 +68,9 @@ class Channel(Sender):
         self.heard_at = now
         reassembly = self._reassembly
         if type(message) not in _OWN_KINDS:
-            if now + self._ack_delay_s < self._ack_at:
-                self._ack_by(now + self._ack_delay_s)
+            ack_at = now + (self._prompt_delay_s if message.PROMPT else self._ack_delay_s)
+            if ack_at < self._ack_at:
+                self._ack_by(ack_at)
             if seq == reassembly.delivered and reassembly.plain:
                 reassembly.delivered += 1
                 return [message]

@@ -42,17 +42,20 @@ class _Declaration(msgspec.StructMeta):
         cls.HAS_LISTS = any(map(_may_be_long, fields))
 
 
-def _choices(field: inspect.Type) -> tuple[inspect.Type, ...]:
-    return field.types if isinstance(field, inspect.UnionType) else (field,)
-
-
 def _may_be_bytes(field: inspect.Type) -> bool:
-    return any(isinstance(each, inspect.BytesType) for each in _choices(field))
+    if isinstance(field, inspect.UnionType):
+        return any(map(_may_be_bytes, field.types))
+    return isinstance(field, inspect.BytesType)
 
 
 def _may_be_long(field: inspect.Type) -> bool:
-    arrays = inspect.CollectionType, inspect.StructType, inspect.NamedTupleType, inspect.TupleType
-    return any(isinstance(each, arrays) for each in _choices(field))
+    if isinstance(field, inspect.StructType | inspect.NamedTupleType):
+        return any(_may_be_long(inner.type) for inner in field.fields)
+    if isinstance(field, inspect.TupleType):
+        return any(map(_may_be_long, field.item_types))
+    if isinstance(field, inspect.UnionType):
+        return any(map(_may_be_long, field.types))
+    return isinstance(field, inspect.CollectionType)
 
 
 class Message(Fields, metaclass=_Declaration):
@@ -63,6 +66,11 @@ class Message(Fields, metaclass=_Declaration):
 
     KIND: ClassVar[int]
     IN_CHANNEL: ClassVar[bool] = True
+    PROMPT: ClassVar[bool] = False
+    """Whether it is acknowledged almost at once, so that even a link's first loss is soon found.
+
+    That suits messages which come alone: in a stream, the next one shows the gap.
+    """
     BYTES_AT: ClassVar[tuple[int, ...]]
     """The places in a frame that may hold bytes."""
     HAS_LISTS: ClassVar[bool]

@@ -109,6 +109,9 @@ class Sender:
         self._ack_trip = RoundTrip(first_s=10 * ack_delay_s, least_s=4 * ack_delay_s)
         self._poll_trip = RoundTrip(first_s=4 * grain_s, least_s=_LEAST_QUICK_S)
         self._least_patience_s = grain_s / 2
+        self._prompt_delay_s = ack_delay_s / 10
+        self._last_prompt = -1
+        """The number of the latest message that is `PROMPT`."""
         self._lossy_until = -math.inf
         """Until when more losses are expected."""
         self._backoff = 1.0
@@ -134,7 +137,10 @@ class Sender:
     def send(self, message: Message, now: float) -> None:
         """Encode a message at once, and send what the window allows. Raises InputError beyond 4 GiB."""
         run, epoch, sender = self._label
-        data = encode(run, epoch, sender, self._seq + len(self._queue), message)
+        seq = self._seq + len(self._queue)
+        data = encode(run, epoch, sender, seq, message)
+        if message.PROMPT:
+            self._last_prompt = seq
         size = len(data)
         if size <= SHORT_BYTES and not self._queue and self._has_room():
             self._start(data, now)
@@ -326,5 +332,7 @@ class Sender:
             polled = oldest.next_poll < self._next_poll
             if now < self._lossy_until or (polled and self._in_flight > SHORT_BYTES):
                 timeout_s = self._poll_timeout_s(oldest, now)
+            elif oldest.place[0] <= self._last_prompt:
+                timeout_s = self._poll_timeout_s(oldest, now) + self._prompt_delay_s
             self._retry_at = now + min(timeout_s * self._backoff, self.heartbeat_s)
             self._owner.wake_by(self._retry_at)

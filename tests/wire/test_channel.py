@@ -6,6 +6,9 @@ from contextlib import suppress
 
 import pytest
 
+from accgossip.node.average.messages import LedgerState
+from accgossip.node.network.messages import Records
+from accgossip.node.track.messages import TrackerRequest
 from accgossip.roles import messages as m
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import LONGEST_LIST, WireError, decode, encode
@@ -303,6 +306,10 @@ def test_a_message_may_hold_a_list_of_any_length(earlier_bytes):
     b.got.clear()
     carry(network, [a], sent := [m.Brief(1, "", "", False, ["a"] * (LONGEST_LIST + 1), [])], 1.0)
     assert b.got == sent
+
+
+def test_a_record_inside_a_message_counts_as_a_list_only_if_it_holds_one():
+    assert Records.HAS_LISTS and LedgerState.HAS_LISTS and not TrackerRequest.HAS_LISTS
 
 
 def test_a_lost_opening_message_is_resent_to_an_end_that_answers_no_poll():

@@ -1,16 +1,22 @@
 """The messages of tracking, kinds 70 to 79. docs/tracking.md describes them."""
 
-from accgossip.wire.messages import Datagram, Message
+from typing import Annotated
+
+from msgspec import Meta
+
+from accgossip.wire.messages import Amount, Counted, Fields, Message
+
+SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-4, 1e6
 
 
-class TrackerOpened(Message, tag=70):
+class TrackerOpened(Message, tag=70, kw_only=True):
     """The sender has opened a tracker. It gives each one that it opens a new `number`."""
 
     name: str
     number: int
     layout: str
     outline: list[str]
-    interval_s: float
+    interval_s: Annotated[float, Meta(ge=SHORTEST_INTERVAL_S, le=LONGEST_INTERVAL_S)]
     momentum: bool
 
 
@@ -20,51 +26,45 @@ class TrackerClosed(Message, tag=71):
     name: str
 
 
-class TrackerMessage(Datagram):
-    """What both halves of an exchange hold."""
+class Growth(Fields):
+    """What the sender's `GrowthGuard` knows."""
+
+    explained_gap: Amount
+    fallbacks: Counted
+    plain_s: Amount
+
+
+class TrackerMessage(Message, kw_only=True):
+    """A message along the link between two trackers, which it names by their numbers."""
+
+    PROMPT = True
 
     to_tracker: int
     from_tracker: int
-    exchange: int
-    sent_at: float
-    """When the request left, by its sender's clock. The reply repeats it."""
-    explained_gap: float
-    fallbacks: int
-    plain_s: float
+
+
+class TrackerRequest(TrackerMessage, tag=72, kw_only=True):
+    """Asks for an exchange."""
+
+    growth: Growth
     values: bytes
-
-
-class TrackerRequest(TrackerMessage, tag=72):
-    """Asks for an exchange. Its values are the sender's epoch, scale, estimate and potential."""
-
-    share: float
+    """The sender's epoch, scale, estimate and potential."""
+    share: Annotated[float, Meta(gt=0, le=0.5)]
     """How much of the gap to move: a half, or less where exchanges overlap."""
-    period_s: float
+    period_s: Amount
 
 
-class TrackerReply(TrackerMessage, tag=73):
-    """Its values are the sender's epoch, scale and estimate, its f and g, and the change in potential."""
+class TrackerReply(TrackerMessage, tag=73, kw_only=True):
+    """The sender has made the exchange."""
 
-    eta: float
-    gap: float
+    growth: Growth
+    values: bytes
+    """The sender's epoch, scale and estimate, its f and g, and the change in potential."""
+    eta: Amount
+    gap: Annotated[float, Meta(ge=0)]
     quiet: bool
     """Whether the sender needs no more exchanges, and will send `Moved` when it does."""
 
 
-class LongRequest(TrackerRequest, tag=74):
-    """A request that travels in the channel: it is too long to send twice, or has long been unanswered."""
-
-    IN_CHANNEL = True
-
-
-class LongReply(TrackerReply, tag=75):
-    """The reply to a LongRequest."""
-
-    IN_CHANNEL = True
-
-
-class Moved(Message, tag=76):
+class Moved(TrackerMessage, tag=76, kw_only=True):
     """The sender's last reply was `quiet`, and that no longer holds."""
-
-    to_tracker: int
-    from_tracker: int

@@ -12,14 +12,8 @@ import random
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 
-from accgossip.wire.window import RoundTrip
-
 DEFAULT_INTERVAL_S = 0.05
 _JITTER = 0.2
-_LEAST_RESEND_S = 0.002
-_LONGEST_RESEND_S = 1.0
-_PATIENCE = 8
-"""A lone request is repeated after 1/_PATIENCE of its time without an answer, where that is longer."""
 _SMOOTHING = 0.2
 _LAG_WEIGHT = 2.0
 MOST_OPEN = 64
@@ -40,9 +34,8 @@ class RequestQueue:
     def set(self, pacing: "Pacing", due_at: float) -> None:
         """Replace the time of a link's next request."""
         pacing.due_at = due_at
-        if due_at < math.inf:
-            heapq.heappush(self._heap, (due_at, next(self._order), pacing))
-            self._wake_by(due_at)
+        heapq.heappush(self._heap, (due_at, next(self._order), pacing))
+        self._wake_by(due_at)
 
     def timer(self, now: float) -> float:
         """Send the requests that are due, and return when the next is."""
@@ -54,16 +47,12 @@ class RequestQueue:
             heapq.heappop(heap)
             if due_at != pacing.due_at:  # That time has been replaced.
                 continue
-            if pacing.open or len(self._open[pacing.neighbor]) < MOST_OPEN:
+            if len(self._open[pacing.neighbor]) < MOST_OPEN:
                 self._open[pacing.neighbor].add(pacing)
                 pacing.ask(now)
             else:
                 self._waiting[pacing.neighbor][pacing] = None
         return math.inf
-
-    def load(self, neighbor: str) -> int:
-        """How many exchanges are open with a neighbour."""
-        return len(self._open[neighbor])
 
     def release(self, pacing: "Pacing", now: float) -> None:
         """A link's exchange, or its wait for one, is over. The link that has waited longest goes next."""
@@ -83,30 +72,21 @@ class RequestQueue:
 
 
 class Pacing:
-    """The timing of one link. One exchange is open at a time, and it is repeated until it is answered.
+    """The timing of one link. One exchange is open at a time.
 
     The queue calls `ask(now)` for each request, and that must call `sent`.
     """
 
     def __init__(
-        self,
-        queue: RequestQueue,
-        neighbor: str,
-        ask: Callable[[float], None],
-        interval_s: float,
-        resend: bool,
-        now: float,
+        self, queue: RequestQueue, neighbor: str, ask: Callable[[float], None], interval_s: float, now: float
     ) -> None:
         self._queue, self.neighbor, self.ask = queue, neighbor, ask
-        self._interval_s, self._resend = interval_s, resend
+        self._interval_s = interval_s
         self.due_at = self._next_at = now + interval_s * queue.chance.random()
         """When to send a request."""
-        self.exchange = 0
-        """The number of the latest exchange."""
         self.open = False
         self.opened_at = now
-        """When its first request left."""
-        self._round_trip = RoundTrip(interval_s / 2, max(interval_s / 10, _LEAST_RESEND_S))
+        """When the latest request left."""
         self._lag_s = self._waited_s = self._overlap = 0.0
         queue.set(self, self.due_at)
 
@@ -120,30 +100,18 @@ class Pacing:
         """The time between exchanges that momentum should assume."""
         return self._interval_s + _LAG_WEIGHT * (self._lag_s + self._waited_s)
 
-    def sent(self, now: float) -> bool:
-        """A request leaves: that of the open exchange again, or else a new one. True if in the channel.
+    def sent(self, now: float) -> None:
+        """A request leaves, which opens an exchange."""
+        self.open, self.opened_at = True, now
+        # Counting from when it was due keeps the rate, where timers are a little late.
+        began_at = max(self._next_at, now - self._interval_s / 2)
+        self._waited_s = max(0.0, began_at - self.due_at)
+        jitter = _JITTER * (2 * self._queue.chance.random() - 1)
+        self._next_at = began_at + self._interval_s * (1 + jitter)
+        self.due_at = math.inf
 
-        One that has long been unanswered goes there, since only the channel finds out that a link loses
-        all messages of its size. The neighbour may have made the exchange, which leaves the sum wrong.
-        """
-        if not self.open:
-            self.exchange += 1
-            self.open, self.opened_at = True, now
-            # Counting from when it was due keeps the rate, where timers are a little late.
-            began_at = max(self._next_at, now - self._interval_s / 2)
-            self._waited_s = max(0.0, began_at - self.due_at)
-            jitter = _JITTER * (2 * self._queue.chance.random() - 1)
-            self._next_at = began_at + self._interval_s * (1 + jitter)
-        # Where many exchanges are open, the likely cause is a busy neighbour, and repeats would add to that.
-        patience_s = (now - self.opened_at) * self._queue.load(self.neighbor) / _PATIENCE
-        wait_s = max(self._round_trip.timeout_s, min(patience_s, _LONGEST_RESEND_S))
-        in_channel = not self._resend or now - self.opened_at >= _LONGEST_RESEND_S
-        self._queue.set(self, math.inf if in_channel else now + wait_s)
-        return in_channel
-
-    def answered(self, sent_at: float, overlap: int, now: float) -> None:
-        """The request of `sent_at` has its reply, and `overlap` other links have exchanged meanwhile."""
-        self._round_trip.measure(now - sent_at)
+    def answered(self, overlap: int, now: float) -> None:
+        """The request has its reply, and `overlap` other links have exchanged meanwhile."""
         # One long outage says little about the exchanges to come.
         lag_s = min(now - self.opened_at, 4 * self.period_s)
         self._lag_s += _SMOOTHING * (lag_s - self._lag_s)

@@ -5,6 +5,7 @@ import logging
 import math
 
 from accgossip.methods.rule import Value
+from accgossip.node.track.messages import Growth
 from accgossip.node.track.rule import Arithmetic, Flow
 from accgossip.wire.codec import WireError
 
@@ -118,13 +119,17 @@ class GrowthGuard:
             if known < gap:
                 explained[link] = gap
 
-    def hear(self, explained_gap: float, fallbacks: int, plain_s: float, now: float) -> None:
+    def tell(self, link: str, now: float) -> Growth:
+        """What a neighbour should `hear`."""
+        return Growth(self.explained[link], self.fallbacks, self.plain_s(now))
+
+    def hear(self, theirs: Growth, now: float) -> None:
         """Take in what a neighbour knows."""
-        self.explain(FADE * explained_gap)
-        if fallbacks > self.fallbacks:
-            self.fallbacks = fallbacks
-            if plain_s:
-                self._fall_back("elsewhere in the network", plain_s, now)
+        self.explain(FADE * theirs.explained_gap)
+        if theirs.fallbacks > self.fallbacks:
+            self.fallbacks = theirs.fallbacks
+            if theirs.plain_s:
+                self._fall_back("elsewhere in the network", theirs.plain_s, now)
 
     def check(self, link: str, gap: float, rounding: float, interval_s: float, now: float) -> bool:
         """Judge the gap at an exchange, of which `rounding` may be noise. True if it shows growth."""

@@ -20,8 +20,6 @@ from accgossip.node.network.parameters import Recipe
 from accgossip.node.network.view import digest
 from accgossip.node.service import Host, Service
 from accgossip.node.track.messages import (
-    LongReply,
-    LongRequest,
     Moved,
     TrackerClosed,
     TrackerMessage,
@@ -38,7 +36,6 @@ from accgossip.wire.codec import WireError
 _log = logging.getLogger(__name__)
 
 MAX_TRACKERS = 1024
-SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-4, 1e6
 _PARAMETERS = "track"
 _PUBLISH_S = 0.001
 """For each open tracker, how long a change waits to go into the node's record, which lists them all."""
@@ -62,7 +59,7 @@ class OpenTracker:
 class TrackService(Service):
     """Runs the exchanges of every open tracker."""
 
-    MESSAGES = (TrackerOpened, TrackerClosed, TrackerRequest, TrackerReply, LongRequest, LongReply, Moved)
+    MESSAGES = (TrackerOpened, TrackerClosed, TrackerRequest, TrackerReply, Moved)
     PARAMETERS = {_PARAMETERS: Recipe(graph_constants, list[float])}  # noqa: RUF012
 
     def __init__(self, peer: Host) -> None:
@@ -87,9 +84,15 @@ class TrackService(Service):
         links, number = self.peer.links, next(self._numbers)
         label = f"{links.name!r}, tracker {name!r}"
         state = TrackerState(label, number, value, links.send, self._queue, self._momentum)
-        return OpenTracker(
-            TrackerOpened(name, number, flat.layout, flat.outline, interval_s, momentum), state
+        opened = TrackerOpened(
+            name=name,
+            number=number,
+            layout=flat.layout,
+            outline=flat.outline,
+            interval_s=interval_s,
+            momentum=momentum,
         )
+        return OpenTracker(opened, state)
 
     def open(self, tracker: OpenTracker, now: float) -> None:
         """Start a tracker. Raises InputError if its name is in use, or too many are open."""
@@ -147,15 +150,13 @@ class TrackService(Service):
         self._queue.forget(name)
 
     def receive(self, name: str, message: Any, now: float) -> None:
-        if isinstance(message, (TrackerMessage, Moved)):
+        if isinstance(message, TrackerMessage):
             if tracker := self._by_number.get(message.to_tracker):
                 tracker.state.receive(name, message, now)
             return
         theirs, tracker = self._theirs[name], self._by_name.get(message.name)
-        if isinstance(message, TrackerOpened) and not (
-            SHORTEST_INTERVAL_S <= message.interval_s <= LONGEST_INTERVAL_S and len(theirs) < MAX_TRACKERS
-        ):
-            raise WireError("a tracker with an impossible interval, or one too many")
+        if isinstance(message, TrackerOpened) and len(theirs) >= MAX_TRACKERS:
+            raise WireError("one tracker too many")
         if theirs.pop(message.name, None) and tracker:
             self._unlink(tracker, name, now)
         if isinstance(message, TrackerOpened):

@@ -1,12 +1,12 @@
 """One tracker on one node: its links, and the exchange over each. There is no I/O here.
 
-Of a link's two ends, one asks and the other answers. The answering end makes the exchange, once for each
-number, and replies with the flows themselves. The asking end copies them, so the two cannot drift apart,
-and it repeats its request until a reply comes, so no exchange is ever undone.
+Of a link's two ends, one asks and the other answers. The answering end makes the exchange, and replies
+with the flows themselves. The asking end copies them, so the two cannot drift apart. The session's channel
+delivers each message once and in order, so no exchange is ever repeated or undone.
 
 A link goes *quiet*, and exchanges no more, once its gap is rounding and both ends have held still for a few
 exchanges. To hold still is to keep the input, the links and the epoch, and to keep the estimate and the
-scale near a baseline. An end that stops holding still wakes all its links, by a reliable message where it
+scale near a baseline. An end that stops holding still wakes all its links, by a message where it
 does not ask. So when all links are quiet, every gap is still rounding and no epoch is about to end.
 """
 
@@ -20,14 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from accgossip.methods.rule import Value
-from accgossip.node.track.messages import (
-    LongReply,
-    LongRequest,
-    Moved,
-    TrackerMessage,
-    TrackerReply,
-    TrackerRequest,
-)
+from accgossip.node.track.messages import Growth, Moved, TrackerMessage, TrackerReply, TrackerRequest
 from accgossip.node.track.pacing import Pacing, RequestQueue
 from accgossip.node.track.rule import PLAIN, SCALAR, VECTOR, Flow, Momentum, as_value
 from accgossip.node.track.safeguards import FADE, Epochs, GrowthGuard, near_overflow
@@ -37,8 +30,6 @@ from accgossip.wire.messages import Message
 
 _log = logging.getLogger(__name__)
 
-LONG_FROM = 128
-"""Values of this many numbers travel in the channel, which sends nothing twice unless it is lost."""
 _ROUNDING = 1e-11
 """Of the scale: a gap below this may be rounding in the flows."""
 _NEGLIGIBLE = 2.0**-50
@@ -67,7 +58,6 @@ class TrackedLink:
     flow: Flow
     shift: Value
     """What the latest exchange added to the neighbour's potential."""
-    answered: int = 0
     exchanged_at: float = -math.inf
     gap: float = 0.0
     """Between the two estimates, before the latest exchange."""
@@ -112,7 +102,6 @@ class TrackerState:
         self._baseline: Baseline | None = None
         self.watches = 0
         """If this has risen, whoever assigns `input` must then have the node's thread call `watch_input`."""
-        self._long = self._size >= LONG_FROM
 
     def estimate(self) -> Value:
         """The latest input, less what had flowed out at the latest exchange."""
@@ -132,7 +121,7 @@ class TrackerState:
         link = TrackedLink(name, tracker, interval_s, momentum, None, Flow(zero, zero, 0.0, now), zero)
         if asks:
             ask = functools.partial(self._ask, link)
-            link.pacing = Pacing(self._queue, name, ask, interval_s, not self._long, now)
+            link.pacing = Pacing(self._queue, name, ask, interval_s, now)
         self._interval_s = max(self._interval_s, interval_s)
         self.links = {**self.links, name: link}
         self.guard.explained[name] = max(self.guard.explained.values(), default=0.0)
@@ -154,29 +143,22 @@ class TrackerState:
             self.watches += 1  # First, so that an input which comes too late for this look asks for another.
             self._take_input(now)
 
-    def receive(self, name: str, step: TrackerMessage | Moved, now: float) -> None:
+    def receive(self, name: str, message: TrackerMessage, now: float) -> None:
         """Act on a neighbour's message.
 
-        Raises WireError if the message is impossible. One for an earlier tracker or exchange is ignored.
+        Raises WireError if the message is impossible. One for an earlier tracker is ignored.
         """
         link = self.links.get(name)
-        if link is None or link.tracker != step.from_tracker:
+        if link is None or link.tracker != message.from_tracker:
             return
-        if isinstance(step, Moved):
+        if isinstance(message, Moved):
             self._wake(link, now)
-            return
-        if not (
-            0 <= step.explained_gap < math.inf and 0 <= step.plain_s < math.inf and step.fallbacks < 2**62
-        ):
-            raise WireError("a tracker's message holds an impossible gap, time or count")
-        if link.pacing is None and isinstance(step, TrackerRequest):
-            if step.exchange >= link.answered:
-                self._answer(link, step, now)
-            return
-        if link.pacing is None or not isinstance(step, TrackerReply):
-            raise WireError("a tracker's message came from the wrong end of its link")
-        if link.pacing.open and step.exchange == link.pacing.exchange:
-            self._accept(link, link.pacing, step, now)
+        elif isinstance(message, TrackerRequest) and link.pacing is None:
+            self._answer(link, message, now)
+        elif isinstance(message, TrackerReply) and link.pacing and link.pacing.open:
+            self._accept(link, link.pacing, message, now)
+        else:
+            raise WireError("a tracker's message came out of turn")
 
     # The three parts of an exchange
 
@@ -184,61 +166,70 @@ class TrackerState:
         pacing = link.pacing
         assert pacing
         self._take_input(now)
-        kind = LongRequest if pacing.sent(now) else TrackerRequest
+        pacing.sent(now)
         share = pacing.share
         if self.guard.plain_s(now):  # Assume the worst: that it overlaps an exchange on every other link.
             share = min(share, 1 / (1 + len(self.links)))
         values = (self.epochs.count, self.epochs.scale, self._sum_flows(now), self._potential)
-        common = self._common(link, pacing.exchange, now, values, now)
-        self._send(link.name, kind(*common, share, pacing.period_s), now)
+        request = TrackerRequest(
+            to_tracker=link.tracker,
+            from_tracker=self._number,
+            growth=self.guard.tell(link.name, now),
+            values=pack(np.ravel(values)),
+            share=share,
+            period_s=pacing.period_s,
+        )
+        self._send(link.name, request, now)
 
     def _answer(self, link: TrackedLink, request: TrackerRequest, now: float) -> None:
-        if not (0 < request.share <= 0.5 and link.interval_s <= request.period_s < math.inf):
-            raise WireError("a tracker's request holds an impossible share or period")
+        if request.period_s < link.interval_s:
+            raise WireError("a tracker's request holds a period that is shorter than its interval")
         count, scale, theirs, potential = self._unpack(request.values, 4)
-        link.quiet &= request.exchange == link.answered
-        current = self._hear(link, request, count, now)
+        link.quiet = False
+        current = self._hear(request.growth, count, now)
         flow = link.flow
         flow.advance(now)
         x = self._sum_flows(now)
-        if request.exchange > link.answered:
-            gap, drop = x - theirs, self._potential - potential
-            if current is not None:
-                gap, drop, scale = (self.arithmetic.where(current, each) for each in (gap, drop, scale))
-            link.gap = self.arithmetic.norm(gap)
-            if not link.answered:  # A new link may start with any gap.
-                self.guard.explain(link.gap)
-            link.answered = request.exchange
-            rounding = _ROUNDING * self.arithmetic.norm(self.epochs.scale)
-            if self.guard.check(link.name, link.gap, rounding, link.interval_s, now):
-                self.epochs.note_change()
-            h, before = request.share * gap, flow.f
-            plain = self.guard.plain_s(now) or not link.momentum
-            flow.exchange(h, PLAIN if plain else self.momentum(len(self.links)), request.period_s)
-            link.shift = -2 / 3 * request.share * flow.drain(drop, h, self.arithmetic)
-            self._potential = self._potential - link.shift
-            moved = flow.f - before
-            self._outflow, link.estimate = self._outflow + moved, x - gap + moved
-            x = self._finish(link, scale, now)
-            if link.still >= STILL_EXCHANGES and current is None and self._is_negligible(gap):
-                flow.g = self._zero
-                self._go_quiet(link, now)
-        values = (self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift)
-        common = self._common(link, request.exchange, request.sent_at, values, now)
-        kind = LongReply if isinstance(request, LongRequest) else TrackerReply
-        self._send(link.name, kind(*common, flow.eta, link.gap, link.quiet), now)
+        gap, drop = x - theirs, self._potential - potential
+        if current is not None:
+            gap, drop, scale = (self.arithmetic.where(current, each) for each in (gap, drop, scale))
+        link.gap = self.arithmetic.norm(gap)
+        if link.estimate is None:  # A new link may start with any gap.
+            self.guard.explain(link.gap)
+        rounding = _ROUNDING * self.arithmetic.norm(self.epochs.scale)
+        if self.guard.check(link.name, link.gap, rounding, link.interval_s, now):
+            self.epochs.note_change()
+        h, before = request.share * gap, flow.f
+        plain = self.guard.plain_s(now) or not link.momentum
+        flow.exchange(h, PLAIN if plain else self.momentum(len(self.links)), request.period_s)
+        link.shift = -2 / 3 * request.share * flow.drain(drop, h, self.arithmetic)
+        self._potential = self._potential - link.shift
+        moved = flow.f - before
+        self._outflow, link.estimate = self._outflow + moved, x - gap + moved
+        x = self._finish(link, scale, now)
+        if link.still >= STILL_EXCHANGES and current is None and self._is_negligible(gap):
+            flow.g = self._zero
+            self._go_quiet(link, now)
+        reply = TrackerReply(
+            to_tracker=link.tracker,
+            from_tracker=self._number,
+            growth=self.guard.tell(link.name, now),
+            values=pack(np.ravel((self.epochs.count, self.epochs.scale, x, flow.f, flow.g, link.shift))),
+            eta=flow.eta,
+            gap=link.gap,
+            quiet=link.quiet,
+        )
+        self._send(link.name, reply, now)
 
     def _accept(self, link: TrackedLink, pacing: Pacing, reply: TrackerReply, now: float) -> None:
-        if not (pacing.opened_at <= reply.sent_at <= now and 0 <= reply.eta < math.inf and reply.gap >= 0):
-            raise WireError("a tracker's reply holds an impossible time, rate or gap")
         count, scale, theirs, f, g, shift = self._unpack(reply.values, 6)
-        current = self._hear(link, reply, count, now)
+        current = self._hear(reply.growth, count, now)
         if current is not None:
             scale, f, g, shift = (self.arithmetic.where(current, each) for each in (scale, f, g, shift))
         self.guard.explained[link.name] *= FADE
         overlap = sum(other.exchanged_at > pacing.opened_at for other in self.links.values())
-        pacing.answered(reply.sent_at, overlap, now)
-        link.flow = Flow(-f, -g, reply.eta, (reply.sent_at + now) / 2)
+        pacing.answered(overlap, now)
+        link.flow = Flow(-f, -g, reply.eta, (pacing.opened_at + now) / 2)
         link.gap, link.estimate = reply.gap, theirs
         self._potential = self._potential + shift
         self._sum_flows(now)
@@ -282,18 +273,10 @@ class TrackerState:
         if link.quiet and link.pacing:
             link.pacing.resume(now)
         elif link.quiet:
-            self._send(link.name, Moved(link.tracker, self._number), now)
+            self._send(link.name, Moved(to_tracker=link.tracker, from_tracker=self._number), now)
         link.still, link.quiet = 0, False
 
     # What they share
-
-    def _common(
-        self, link: TrackedLink, exchange: int, sent_at: float, values: tuple[Value, ...], now: float
-    ) -> tuple[int, int, int, float, float, int, float, bytes]:
-        """The fields of a `TrackerMessage`."""
-        guard = self.guard
-        growth = guard.explained[link.name], guard.fallbacks, guard.plain_s(now)
-        return link.tracker, self._number, exchange, float(sent_at), *growth, pack(np.ravel(values))
 
     def _unpack(self, data: bytes, count: int) -> list[Value]:
         numbers = unpack(data, count * self._size)
@@ -301,11 +284,11 @@ class TrackerState:
             raise WireError("a tracker's message holds a number that is no finite float64")
         return numbers.tolist() if self._size == 1 else list(numbers.reshape(count, self._size))
 
-    def _hear(self, link: TrackedLink, step: TrackerMessage, count: Value, now: float) -> Value | None:
+    def _hear(self, growth: Growth, count: Value, now: float) -> Value | None:
         """Catch up with the input and the neighbour. Returns the message's components that still count."""
         self._take_input(now)
         kept, current = self.epochs.merge(count)
-        self.guard.hear(step.explained_gap, step.fallbacks, step.plain_s, now)
+        self.guard.hear(growth, now)
         if kept is not None:
             self._restart(kept, now)
         return current

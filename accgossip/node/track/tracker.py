@@ -10,8 +10,9 @@ from accgossip.limits import MAX_WIDTH, check_limit
 from accgossip.methods.rule import Value
 from accgossip.methods.settings import flag, number
 from accgossip.node.runner import Runner
+from accgossip.node.track.messages import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S
 from accgossip.node.track.rule import as_value
-from accgossip.node.track.service import LONGEST_INTERVAL_S, SHORTEST_INTERVAL_S, OpenTracker, TrackService
+from accgossip.node.track.service import OpenTracker, TrackService
 from accgossip.node.values import Flat, difference, flatten
 
 _LONGEST_NAME = 200

@@ -5,7 +5,6 @@ import random
 import networkx as nx
 import numpy as np
 
-from accgossip.node.track.state import LONG_FROM
 from tests.faults.network import LinkFaults
 from tests.node.fake import address
 from tests.node.track.fake import TrackingNodes
@@ -27,7 +26,7 @@ class Scenario:
     def __init__(self, seed):
         self.pick = pick = random.Random(f"tracking {seed}")
         graph = pick.choice(_GRAPHS)
-        self.width = pick.choices([None, 2, LONG_FROM], [24, 5, 1])[0]
+        self.width = pick.choices([None, 2, 128], [24, 5, 1])[0]
         faults = LinkFaults(
             drop=pick.choice([0, 0, 0.1, 0.3]),
             repeat=pick.choice([0, 0.2]),

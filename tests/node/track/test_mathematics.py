@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from accgossip.node.track import pacing, rule, safeguards
-from accgossip.node.track.messages import TrackerRequest
+from accgossip.node.track.messages import TrackerMessage, TrackerRequest
 from benchmarks.tracking_simulation import INTERVAL_S, Simulation
 
 
@@ -75,6 +75,12 @@ def test_momentum_saves_exchanges_and_loss_costs_few():
         step_response("cycle:20", **options) for options in ({}, {"momentum": False}, {"loss": 0.2})
     )
     assert plain > 2.5 * fast and lossy < 2 * fast
+
+
+def test_loss_would_cost_more_if_the_channel_acknowledged_a_tracker_late(monkeypatch):
+    _, prompt = step_response("cycle:20", loss=0.2)
+    monkeypatch.setattr(TrackerMessage, "PROMPT", False)
+    assert step_response("cycle:20", loss=0.2)[1] > 1.3 * prompt
 
 
 @pytest.mark.parametrize("topology", ["star:10", "cycle:12", "grid:3x3"])

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import structs
 
-from accgossip.node.track.messages import TrackerOpened, TrackerReply, TrackerRequest
+from accgossip.node.track.messages import Growth, TrackerOpened, TrackerReply, TrackerRequest
 from accgossip.node.track.rule import as_value
 from accgossip.node.track.service import TrackService
-from accgossip.node.track.state import LONG_FROM, TrackerState
+from accgossip.node.track.state import TrackerState
 from accgossip.wire.codec import WireError, decode, encode
 from tests.node.track.fake import TrackingNodes
 from tests.wire.fuzzing import bent, odd_message
@@ -56,7 +56,7 @@ def run_with(change, inputs, seconds):
     return nodes
 
 
-@pytest.mark.parametrize("width", [1, 2, LONG_FROM])
+@pytest.mark.parametrize("width", [1, 2, 128])
 def test_senseless_messages_stop_no_node(width):
     for seed in range(25):
         pick = random.Random(seed)
@@ -73,27 +73,52 @@ def numbers(*values):
     return np.array(values, dtype="<f8").tobytes()
 
 
+def assert_dropped_and_harmless(nodes):
+    assert sum(node.thread.peer.dropped for node in nodes.nodes.values()) > 0
+    assert nodes.errors() < 1e-12
+    nodes.stop()
+
+
 @pytest.mark.parametrize(
     ("kind", "fields"),
     [
         (TrackerOpened, {"interval_s": 0.0}),
         (TrackerOpened, {"interval_s": math.nan}),
         (TrackerRequest, {"share": 5.0}),
+        (TrackerRequest, {"period_s": math.inf}),
+        (TrackerRequest, {"growth": Growth(0.0, 0, plain_s=math.inf)}),
+        (TrackerRequest, {"growth": Growth(math.nan, 0, 0.0)}),
+        (TrackerRequest, {"growth": Growth(0.0, 2**64 - 1, 0.0)}),
+        (TrackerReply, {"eta": -1.0}),
+        (TrackerReply, {"gap": math.nan}),
+    ],
+)
+def test_a_frame_that_is_out_of_range_is_dropped_and_counted(kind, fields):
+    nodes = TrackingNodes(nx.path_graph(2))
+
+    def send(source, target, data, real=nodes.network.send):
+        *header, message = decode(data)
+        if type(message) is kind:
+            real(source, target, encode(*header, structs.replace(message, **fields)))
+        real(source, target, data)
+
+    nodes.network.send = send
+    nodes.open_all([1.0, 3.0])
+    nodes.network.run_for(1.0)
+    assert_dropped_and_harmless(nodes)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
         (TrackerRequest, {"period_s": 0.0}),
-        (TrackerRequest, {"plain_s": math.inf}),
-        (TrackerRequest, {"explained_gap": math.nan}),
-        (TrackerRequest, {"fallbacks": 2**64 - 1}),
         (TrackerRequest, {"values": numbers(0, 0, math.nan, 0)}),
         (TrackerRequest, {"values": numbers(0.5, 0, 0, 0)}),
         (TrackerRequest, {"values": numbers(0, 0, 0)}),
-        (TrackerReply, {"eta": -1.0}),
-        (TrackerReply, {"gap": math.nan}),
-        (TrackerReply, {"sent_at": 1e9}),
         (TrackerReply, {"values": numbers(-2, 0, 0, 0, 0, 0)}),
+        (TrackerReply, {}),  # The second reply to one request.
     ],
 )
 def test_an_impossible_message_is_dropped_and_counted(kind, fields):
     nodes = run_with(lambda sent: type(sent) is kind and structs.replace(sent, **fields), [1.0, 3.0], 1.0)
-    assert sum(node.thread.peer.dropped for node in nodes.nodes.values()) > 0
-    assert nodes.errors() < 1e-12
-    nodes.stop()
+    assert_dropped_and_harmless(nodes)

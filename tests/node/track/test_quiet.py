@@ -85,9 +85,28 @@ def test_a_change_that_crosses_the_last_reply_is_not_lost(node, message_is_late)
     assert change_as_the_link_goes_quiet(node, message_is_late) < 1e-14
 
 
-def test_that_needs_a_whole_exchange_of_holding_still(monkeypatch):
+def change_that_settles_while_the_last_reply_is_on_its_way():
+    """Node 1 holds still again, at another value, before the offer to go quiet comes over a slow link."""
+    simulation, offers = Simulation("path:3", lambda node: 1.0, momentum=False), []
+    simulation.delays_s[1, 2] = 5.0
+
+    def tap(source, target, message):
+        if source == 2 and isinstance(message, TrackerReply) and message.quiet:
+            offers.append(message)
+
+    simulation.tap = tap
+    while not offers:
+        assert simulation.now < 100
+        simulation.run_for(0.1)
+    simulation.states[1].input = 7.0
+    simulation.go_quiet(3000)
+    return abs(simulation.errors()).max()
+
+
+def test_a_link_goes_quiet_only_after_a_whole_exchange_of_holding_still(monkeypatch):
+    assert change_that_settles_while_the_last_reply_is_on_its_way() < 1e-13
     monkeypatch.setattr(state, "STILL_EXCHANGES", 1)
-    assert change_as_the_link_goes_quiet(1, True) > 0.5
+    assert change_that_settles_while_the_last_reply_is_on_its_way() > 0.5
 
 
 def error_after_huge_inputs_everywhere():
@@ -133,7 +152,7 @@ def most_open_and_requests(nodes, count):
 
 def test_many_trackers_do_not_flood_a_slow_neighbour(pair):
     trackers, requests = most_open_and_requests(pair, 2 * pacing.MOST_OPEN)
-    assert trackers == pacing.MOST_OPEN and requests < 5 * trackers
+    assert trackers == pacing.MOST_OPEN and requests == trackers
 
 
 def test_trackers_that_wait_their_turn_settle_with_momentum_beside_an_average(nodes_on, monkeypatch, caplog):

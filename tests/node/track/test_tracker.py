@@ -13,7 +13,6 @@ import pytest
 from accgossip import InputError, NetworkError, Node
 from accgossip.node.track import service
 from accgossip.node.track.rule import PLAIN, Momentum
-from accgossip.node.track.state import LONG_FROM
 from tests.faults.network import LinkFaults
 from tests.node.track.scenario import play
 from tests.processes import free_addresses, wait_until
@@ -70,7 +69,7 @@ def test_values_come_back_in_their_own_form_and_are_copied(pair):
         assert tracker.estimate["z"] == pytest.approx(1 + 1j)
 
 
-@pytest.mark.parametrize("size", [0, 1, LONG_FROM - 1, 20_000])
+@pytest.mark.parametrize("size", [0, 1, 127, 20_000])
 def test_vectors_of_any_length_cross_a_lossy_link(nodes_on, size):
     nodes = nodes_on(nx.path_graph(2), 0, LinkFaults(drop=0.1, repeat=0.1), failure_timeout=10)
     first, _ = nodes.open_all([np.arange(size), np.ones(size)])
