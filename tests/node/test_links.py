@@ -155,7 +155,7 @@ def swap_and_average(nodes):
 def test_host_names_whose_addresses_were_swapped_are_looked_up_again(fake, monkeypatch):
     swap_and_average(fake(nx.star_graph(2)))
     monkeypatch.setattr(FakeTransport, "look_up_again", lambda *arguments: None)
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="the address that '0' has for '1' is that of '2'"):
         swap_and_average(fake(nx.star_graph(2)))
 
 

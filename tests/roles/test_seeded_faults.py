@@ -11,7 +11,7 @@ from accgossip.methods.settings import Settings
 from accgossip.results import recorder
 from accgossip.roles.exchange import Exchanger
 from accgossip.wire.channel import Channel
-from accgossip.wire.messages import Ack
+from accgossip.wire.messages import Ack, Part, Poll
 from tests.faults import soak
 from tests.faults.cluster import Cluster
 from tests.faults.network import FakeTransport, LinkFaults
@@ -55,11 +55,13 @@ def test_delivering_a_repeated_control_message_is_caught(monkeypatch):
     receive = Channel.receive
 
     def receive_again(self, frame, now):
-        repeated = frame.seq < self._delivered and not isinstance(frame.message, Ack)
+        repeated = frame.seq < self._reassembly.delivered and not isinstance(frame.message, Ack | Part | Poll)
         return receive(self, frame, now) + [frame.message] * repeated
 
     monkeypatch.setattr(Channel, "receive", receive_again)
-    assert any(problems(range(30)))
+    found = list(problems(range(30)))
+    assert any("the sum is off" in problem for problem in found)
+    assert not any("AttributeError" in problem for problem in found), "the seeded fault itself is broken"
 
 
 def footprint(machine):
