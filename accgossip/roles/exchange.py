@@ -15,6 +15,11 @@ exchange would break the sum, so these rules hold:
 Most waits are for a partner that is itself waiting, not for a lost message. So a node asks rarely,
 and ever more rarely, until it sees a loss; then for a while it asks every round trip, or less often
 as one wait grows long. Its questions pass the alert on, along the chain of waits to the next loss.
+
+A y does not travel in a `Channel`, unlike every other message that must arrive. The schedule already tells
+a node which y is due, so it needs no acknowledgement and no record for each message. With those, a y takes
+four times the CPU time in Python, and over twice even where the channel's code is inlined. The benchmarks
+`floor` and `fault_cost` have no room for that.
 """
 
 import logging
