@@ -57,6 +57,7 @@ _BOUNDS = {
 }
 _RECORDS = (inspect.StructType, inspect.NamedTupleType, inspect.TupleType)
 _TRIES = 1000
+_MOST_FORGED = 60  # Nodes pass some kinds on, and forging each copy again would never end.
 _SPARE_SEEDS = 20
 _EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
 """It multiplies the number of seeds, for a longer search."""
@@ -182,7 +183,7 @@ class Forger:
         self._network, self._kind, self._pick = network, kind, pick
         self._bent_share = pick.choice([0.3, 1.0])
         self._injected_share = pick.choice([0.01, 0.05]) if injecting else 0.0
-        self._forged = set()
+        self._forged = []
         self._latest = None
         self.delivered = Counter()
         """How many "real" and "forged" ones reached a machine, or came out of a channel if they use one."""
@@ -219,8 +220,9 @@ class Forger:
         elif pick.random() < self._injected_share:
             forged = bent(self._latest, pick) if self._latest else odd_message(self._kind, pick)
         # A message with no fields can be wrong only in when it comes, so its copy counts as forged.
-        if forged is not None and (repr(forged) != repr(real) or not real.__struct_fields__):
-            self._forged.add(repr(forged))
+        differs = forged is not None and (repr(forged) != repr(real) or not real.__struct_fields__)
+        if differs and len(self._forged) < _MOST_FORGED:
+            self._forged.append(repr(forged))
             self._send(source, target, bytes(encode(*head, forged)))
         self._send(source, target, data)
 
