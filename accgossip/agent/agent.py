@@ -38,9 +38,8 @@ class Agent(Member):
         make_id: Callable[[], int] = new_id,
     ) -> None:
         width = None if value is None else 0 if isinstance(value, float) else len(value)
-        super().__init__(
-            transport, coordinator, m.Hello(False, address, node, width), join_timeout_s, now, make_id
-        )
+        hello = m.Hello(collector=False, address=address, node=node, width=width)
+        super().__init__(transport, coordinator, hello, join_timeout_s, now, make_id)
         self.node = node
         self.tick = 0
         self.value: Value | None = None
@@ -89,14 +88,14 @@ class Agent(Member):
     def _enter_epoch(self, setup: m.Setup, now: float) -> None:
         given: Any = floats(setup.value) if isinstance(setup.value, bytes) else setup.value
         value = given if self._input is None else self._input
-        if value is None or len(setup.neighbors) != len(setup.addresses):
-            raise WireError("an incomplete Setup")
-        weights = None if setup.weights is None else floats(setup.weights, len(set(setup.neighbors))).tolist()
+        if value is None:
+            raise WireError("a Setup with no value, to an agent that brought none")
+        neighbors = {contact.index: contact.address for contact in setup.neighbors}
+        weights = None if setup.weights is None else floats(setup.weights, len(neighbors)).tolist()
         self._leave_epoch()
         self.node = setup.node
         _log.debug("epoch %d: node %r, with %d neighbours", setup.epoch, setup.node, len(setup.neighbors))
         label = (self.run, setup.epoch, setup.index)
-        neighbors = dict(zip(setup.neighbors, setup.addresses, strict=True))
         self._exchanger = Exchanger(
             self, self._links, label, neighbors, value, setup.momentum, self._report, weights
         )
@@ -104,7 +103,7 @@ class Agent(Member):
         if isinstance(value, float):
             links = self._exchanger.links
             self._by_header = {header(m.Offer, self.run, setup.epoch, i): links[i] for i in links}
-        for address in (*setup.addresses, setup.collector):
+        for address in (*neighbors.values(), setup.collector):
             self.transport.connect(address)
         self.tell(m.Ready(setup.epoch), now)
 
@@ -126,9 +125,14 @@ class Agent(Member):
         self._recent.append(reads)
         links = self._exchanger.links
         resent = self._resent_before + self._exchanger.resent + self._reports.resent + self.control.resent
-        samples = raw_values([x for _, x in reads])
-        waited_s = [link.waited_s for link in links.values()]
-        self._reports.send(m.Report(stop, samples, list(links), waited_s, resent, self.dropped), now)
+        report = m.Report(
+            stop=stop,
+            samples=raw_values([x for _, x in reads]),
+            waits=[(link.index, link.waited_s) for link in links.values()],
+            resent=resent,
+            dropped=self.dropped,
+        )
+        self._reports.send(report, now)
 
     def _from_peer(self, frame: Frame, now: float) -> None:
         if not self._exchanger or not self._reports or frame.epoch != self._exchanger.label[1]:
@@ -148,7 +152,13 @@ class Agent(Member):
             self._link_reports = 0
         elif now >= self._report_link_at:
             self._link_reports, self._report_link_at = self._link_reports + 1, now + self.detector.heartbeat_s
-            self.tell(m.LinkDown(self._exchanger.label[1], silent, self._link_reports, short_pass), now)
+            down = m.LinkDown(
+                epoch=self._exchanger.label[1],
+                partner=silent,
+                times=self._link_reports,
+                short_pass=short_pass,
+            )
+            self.tell(down, now)
         if now >= self._position_at + self.detector.timeout_s:
             position = (self._exchanger.tick, self._reports.backlog)
             if position != self._position:

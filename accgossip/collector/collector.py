@@ -3,7 +3,6 @@
 It only observes: all that it ever sends to an agent is an acknowledgement.
 """
 
-import json
 import math
 from collections import deque
 from collections.abc import Callable
@@ -29,8 +28,8 @@ from accgossip.wire.transport import Transport
 
 class _EpochReports:
     def __init__(self, brief: m.Brief, channels: list[Channel], observer: Observer | None) -> None:
+        columns = brief.columns
         try:
-            columns = [str(name) for name in json.loads(brief.columns)]
             self.recorder = Recorder(Plan.from_json(brief.plan), columns, brief.vector)
         except (ValueError, TypeError, RecursionError) as error:
             raise WireError(f"an unreadable Brief: {error}") from None
@@ -79,7 +78,7 @@ class _EpochReports:
         return [
             [index, neighbor, waited_s]
             for index, report in enumerate(self.latest)
-            for neighbor, waited_s in zip(report.neighbors, report.waited_s, strict=False)
+            for neighbor, waited_s in report.waits
             if math.isfinite(waited_s)
         ]
 
@@ -98,9 +97,8 @@ class Collector(Member):
         now: float,
         make_id: Callable[[], int] = new_id,
     ) -> None:
-        super().__init__(
-            transport, coordinator, m.Hello(True, address, None, None), join_timeout_s, now, make_id
-        )
+        hello = m.Hello(collector=True, address=address, node=None, width=None)
+        super().__init__(transport, coordinator, hello, join_timeout_s, now, make_id)
         self._deliver, self._progress = deliver, progress
         self._epoch: _EpochReports | None = None
         self.launched_at = now
@@ -113,7 +111,8 @@ class Collector(Member):
         """Deliver what has been measured, unless that is done already, and stop."""
         if status != REFUSED:
             lost = self._epoch.lost if self._epoch else []
-            saved = self._save(m.Finish(status, reason, lost, None, 0, 0), now)
+            finish = m.Finish(status=status, reason=reason, lost=lost, consensus_s=None, resent=0, dropped=0)
+            saved = self._save(finish, now)
             status, reason = saved.status, saved.reason
         super().end(status, reason, now)
 
@@ -195,7 +194,14 @@ class Collector(Member):
             return
         if complete:
             point, status = epoch.recorder.latest or TracePoint(0, 0.0, 1.0), epoch.recorder.status
-            self.tell(m.Progress(epoch.number, epoch.tick, point.tick, point.relative_error, status), now)
+            progress = m.Progress(
+                epoch=epoch.number,
+                stop=epoch.tick,
+                tick=point.tick,
+                error=point.relative_error,
+                status=status,
+            )
+            self.tell(progress, now)
             self._progress(point)
 
     def _epoch_timer(self, now: float) -> float:

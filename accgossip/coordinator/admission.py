@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 from accgossip.coordinator.roster import Process, Roster
 from accgossip.errors import GossipError
-from accgossip.limits import MAX_WIDTH
 from accgossip.roles import messages as m
 from accgossip.roles.member import open_channel
 from accgossip.wire import addresses
@@ -44,8 +43,6 @@ class Admission:
             addresses.parse_peer(hello.address)
         except GossipError:
             raise WireError("no usable address") from None
-        if not 0 <= (hello.width or 0) <= MAX_WIDTH:
-            raise WireError("a value of impossible length")
         if refusal := self.closed or roster.refusal(hello):
             self._refuse(sender, hello, refusal)
             return False

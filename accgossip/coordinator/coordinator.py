@@ -231,7 +231,15 @@ class Coordinator(StateMachine):
             Epoch(self._roster, [], self._whole.network, self.lost).brief(1, self._whole, now)
         resent = sum(process.channel.resent for process in self._roster.processes.values())
         consensus_s = 0.0 if self._began_at is None else now - self._began_at
-        collector.channel.send(m.Finish(status, reason, self.lost, consensus_s, resent, self.dropped), now)
+        finish = m.Finish(
+            status=status,
+            reason=reason,
+            lost=self.lost,
+            consensus_s=consensus_s,
+            resent=resent,
+            dropped=self.dropped,
+        )
+        collector.channel.send(finish, now)
 
     def _stop(self, status: str, reason: str, now: float) -> None:
         if self._phase is not Phase.STOPPING:

@@ -1,6 +1,5 @@
 """One epoch: the largest connected part of the joined agents, and all that they are told."""
 
-import json
 from collections.abc import Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
@@ -43,7 +42,14 @@ class Epoch:
         if len(names) != (width or 1):
             names = [f"value_{k + 1}" for k in range(width)] or ["value"]
         addresses = [process.hello.address for process in self.members]
-        brief = m.Brief(number, plan.to_json(), json.dumps(names), width > 0, addresses, self.lost)
+        brief = m.Brief(
+            epoch=number,
+            plan=plan.to_json(),
+            columns=names,
+            vector=width > 0,
+            addresses=addresses,
+            lost=self.lost,
+        )
         self.roster.collector.channel.send(brief, now)
 
     def set_up(self, number: int, plan: Plan, run_options: RunOptions, now: float) -> None:
@@ -60,10 +66,17 @@ class Epoch:
             if process.hello.width is None and values is not None:
                 row = values[process.index]
                 value = raw(row) if row.ndim else float(row)
-            place = number, index, used.names[index], value, plan.settings.momentum, around
-            addresses = [self.members[neighbor].hello.address for neighbor in around]
-            own = raw_values(weights[index]) if weights else None
-            process.channel.send(m.Setup(*place, addresses, collector.hello.address, own), now)
+            setup = m.Setup(
+                epoch=number,
+                index=index,
+                node=used.names[index],
+                value=value,
+                momentum=plan.settings.momentum,
+                neighbors=[m.Contact(other, self.members[other].hello.address) for other in around],
+                collector=collector.hello.address,
+                weights=raw_values(weights[index]) if weights else None,
+            )
+            process.channel.send(setup, now)
         self.windows = Windows(plan, run_options, self.roster.width or 1)
 
     def broadcast(self, now: float) -> bool:

@@ -107,8 +107,6 @@ class Member(StateMachine):
         if self.control is None:
             if not isinstance(message, Welcome):
                 return  # It overtook the Welcome, and will be sent again.
-            if not 0 < message.timeout_s < math.inf:
-                raise WireError("a time-out that is not positive and finite")
             self.run, self.detector.timeout_s = frame.run, message.timeout_s
             _log.info("joined the coordinator at %s", self.coordinator)
             self.control = open_channel(

@@ -1,7 +1,13 @@
 """The messages of a measured run. docs/protocol.md shows the order in which they travel."""
 
+import sys
+from typing import Annotated
+
+from msgspec import Meta
+
+from accgossip.limits import MAX_WIDTH
 from accgossip.wire.codec import LEAST_ID, encode
-from accgossip.wire.messages import Datagram, Message
+from accgossip.wire.messages import Datagram, Fields, Message
 
 COLLECTOR = -1
 """In place of a node's index."""
@@ -55,7 +61,7 @@ class Hello(Datagram, tag=4):
     collector: bool
     address: str
     node: str | None
-    width: int | None
+    width: Annotated[int, Meta(ge=0, le=MAX_WIDTH)] | None
     """The length of the value that the agent brings: 0 for a scalar, None for no value."""
 
 
@@ -82,10 +88,17 @@ class Gone(Datagram, tag=7):
 class Welcome(Message, tag=8):
     """You are admitted, and this is the failure time-out."""
 
-    timeout_s: float
+    timeout_s: Annotated[float, Meta(gt=0, le=sys.float_info.max)]
 
 
-class Setup(Message, tag=9):
+class Contact(Fields):
+    """A neighbour's index in the epoch, and where it listens."""
+
+    index: int
+    address: str
+
+
+class Setup(Message, tag=9, kw_only=True):
     """An agent's place in a new epoch. `value` is None for an agent that brought its own."""
 
     epoch: int
@@ -93,8 +106,7 @@ class Setup(Message, tag=9):
     node: str
     value: float | bytes | None
     momentum: float
-    neighbors: list[int]
-    addresses: list[str]
+    neighbors: list[Contact]
     collector: str
     weights: bytes | None
     """For a method that works in rounds, the weight of the link to each neighbour."""
@@ -111,13 +123,13 @@ class Standby(Message, tag=11):
     """The epoch is over, and another may follow."""
 
 
-class Brief(Message, tag=12):
+class Brief(Message, tag=12, kw_only=True):
     """All that the collector needs to measure a new epoch."""
 
     epoch: int
     plan: str
-    columns: str
-    """A JSON list, since it can be longer than a list on the wire may be."""
+    """As JSON, which is the one stored form of a plan."""
+    columns: list[str]
     vector: bool
     addresses: list[str]
     lost: list[str]
@@ -127,13 +139,14 @@ class Begin(Message, tag=13):
     """The first window is on its way."""
 
 
-class Finish(Message, tag=14):
+class Finish(Message, tag=14, kw_only=True):
     """Save the result, with this status."""
 
     status: str
     reason: str
     lost: list[str]
     consensus_s: float | None
+    """The collector checks it, since only then can it end the run with a cause."""
     resent: int
     dropped: int
 
@@ -155,7 +168,7 @@ class Ready(Message, tag=16):
     epoch: int
 
 
-class LinkDown(Message, tag=17):
+class LinkDown(Message, tag=17, kw_only=True):
     """Sent again at each heartbeat, for as long as the silence lasts."""
 
     epoch: int
@@ -165,18 +178,18 @@ class LinkDown(Message, tag=17):
     """Whether short messages still cross the link, and only long ones are lost."""
 
 
-class Report(Message, tag=18):
+class Report(Message, tag=18, kw_only=True):
     """An agent's x at each sample of the window that ends at `stop`, and its counts so far."""
 
     stop: int
     samples: bytes
-    neighbors: list[int]
-    waited_s: list[float]
+    waits: list[tuple[int, float]]
+    """Each neighbour's index, and the seconds for which this agent has waited for it."""
     resent: int
     dropped: int
 
 
-class Progress(Message, tag=19):
+class Progress(Message, tag=19, kw_only=True):
     """All agents have reported a window. `status` is None until the verdict."""
 
     epoch: int

@@ -153,9 +153,9 @@ class _Reassembly:
         return len(self._partial)
 
     @property
-    def held(self) -> list[int]:
-        """The seq and the offset, in turn, of each segment past a gap."""
-        return [number for place in self._held for number in place]
+    def held(self) -> list[tuple[int, int]]:
+        """The seq and the offset of each segment past a gap."""
+        return list(self._held)
 
     def add(self, seq: int, segment: Message) -> list[Message]:
         """The messages that this segment completes, in order. Raises WireError for a senseless part."""

@@ -121,10 +121,10 @@ class Poll(Message, tag=31):
 class Status(Ack, tag=32):
     """The answer to a `Poll`. Beyond what an `Ack` says, `offset` bytes of the next message have arrived."""
 
-    offset: int
+    offset: Natural
     poll: int
     """The number of the poll, or `sender.UNASKED`."""
-    answered_at: float
+    answered_at: Annotated[float, msgspec.Meta(gt=-1e18, lt=1e18)]
     """By the clock of the end that answers. Only differences between two of these mean anything."""
-    held: list[int]
-    """The seq and the offset, in turn, of each segment that has arrived past a gap."""
+    held: list[tuple[int, int]]
+    """The seq and the offset of each segment that has arrived past a gap."""

@@ -169,9 +169,7 @@ class Sender:
             self._arm(now)
 
     def _on_status(self, count: int, status: Status, now: float) -> None:
-        """Take in the answer to a poll, and resend what it lacks. Raises WireError if it is senseless."""
-        if len(status.held) % 2 or status.offset < 0 or not abs(status.answered_at) < 1e18:
-            raise WireError("a senseless status")
+        """Take in the answer to a poll, and resend what it lacks. Raises WireError if less was sent."""
         covered = self._release(count, status.offset)
         poll = next((poll for poll in self._polls if poll.number == status.poll), None)
         if status.poll == UNASKED and now >= self._lossy_until:
@@ -188,11 +186,17 @@ class Sender:
             self._round_trips_s.append(trip_s := now - poll.sent_at)
             self.least_round_trip_s = min(trip_s, self.least_round_trip_s or trip_s)
             target_s = min(self.heartbeat_s / 2, _LONGEST_QUEUE_S)
-            timing = PollTiming(poll.in_flight, poll.bytes_before, poll.sent_at, status.answered_at, now)
+            timing = PollTiming(
+                in_flight=poll.in_flight,
+                bytes_before=poll.bytes_before,
+                sent_at=poll.sent_at,
+                answered_at=status.answered_at,
+                returned_at=now,
+            )
             self._window.measure(timing, target_s, last=not self._segments)
             if oldest_is_missing:
                 self._note_loss(self._segments[0], now)
-            self._resend_missing(poll, status.held, now)
+            self._resend_missing(poll, set(status.held), now)
         if poll or covered:
             self._fill_window(now)
             self._arm(now)
@@ -293,13 +297,12 @@ class Sender:
         self._unpolled_segments = min(self._unpolled_segments, len(segments))
         return covered
 
-    def _resend_missing(self, poll: _SentPoll, held: list[int], now: float) -> None:
-        arrived = set(zip(held[::2], held[1::2], strict=True))
+    def _resend_missing(self, poll: _SentPoll, held: set[tuple[int, int]], now: float) -> None:
         missing = [
             segment
             for segment in self._segments
             if segment.next_poll <= poll.number
-            and segment.place not in arrived
+            and segment.place not in held
             and self._is_lost(segment, poll, now)
         ]
         if missing:

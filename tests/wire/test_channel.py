@@ -304,8 +304,9 @@ def test_a_message_may_hold_a_list_of_any_length(earlier_bytes):
     network, a, b = pair()
     carry(network, [a], [m.Window(0, bytes(earlier_bytes))], 1.0)
     b.got.clear()
-    carry(network, [a], sent := [m.Brief(1, "", "", False, ["a"] * (LONGEST_LIST + 1), [])], 1.0)
-    assert b.got == sent
+    brief = m.Brief(epoch=1, plan="", columns=["a"] * (LONGEST_LIST + 1), vector=True, addresses=[], lost=[])
+    carry(network, [a], [brief], 1.0)
+    assert b.got == [brief]
 
 
 def test_a_record_inside_a_message_counts_as_a_list_only_if_it_holds_one():
@@ -328,25 +329,26 @@ def in_one_part(message):
 
 
 @pytest.mark.parametrize(
-    ("seq", "message"),
+    ("seq", "message", "cause"),
     [
-        (1, Ack()),
-        (0, m.Offer(1.0)),
-        (0, Status(1, 0, 0.0, [])),
-        (0, Status(0, 0, math.nan, [])),
-        (0, Status(0, 0, 0.0, [1])),
-        (0, Part(-1, 5, b"ab")),
-        (0, Part(0, 1, b"ab")),
-        (0, Part(0, 1 << 40, b"ab")),
-        (0, Part(0, 2, b"ab")),
-        (0, in_one_part(Poll())),
-        (0, in_one_part(m.Offer(1.0))),
+        (1, Ack(), "more than was sent"),
+        (0, m.Offer(1.0), "no place in a channel"),
+        (0, Status(1, 0, 0.0, []), "more than was sent"),
+        (0, Status(-1, 0, 0.0, []), "malformed Status.* >= 0"),
+        (0, Status(0, 0, math.nan, []), "malformed Status.*`float`"),
+        (0, Status(0, 0, 0.0, [(1,)]), "malformed Status.*length 2"),
+        (0, Part(-1, 5, b"ab"), "outside its message"),
+        (0, Part(0, 1, b"ab"), "outside its message"),
+        (0, Part(0, 1 << 40, b"ab"), "outside its message"),
+        (0, Part(0, 2, b"ab"), "not msgpack"),
+        (0, in_one_part(Poll()), "does not travel in parts"),
+        (0, in_one_part(m.Offer(1.0)), "does not travel in parts"),
     ],
 )
-def test_a_frame_that_cannot_belong_is_an_error_and_does_no_harm(seq, message):
+def test_a_frame_that_cannot_belong_is_an_error_and_does_no_harm(seq, message, cause):
     network, a, b = pair()
-    with pytest.raises(WireError):
-        b.channel.receive(Frame(7, 0, 1, seq, message), 0.0)
+    with pytest.raises(WireError, match=cause):
+        b.channel.receive(decode(encode(7, 0, 1, seq, message)), 0.0)
     carry(network, [a], sent := [long_message(10**5)], 1.0)
     assert b.got == sent
 

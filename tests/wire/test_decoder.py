@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import math
 import random
 from typing import Annotated, Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from msgspec import Meta
 
 from accgossip.coordinator.options import RunOptions
+from accgossip.limits import MAX_WIDTH
 from accgossip.methods.settings import Settings
 from accgossip.results.files import json_text
 from accgossip.results.summary import summary
@@ -66,21 +68,24 @@ def test_a_frame_with_any_one_field_replaced(frame, value):
         check_decoding(msgpack.packb([*fields[:place], value, *fields[place + 1 :]]))
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        b"\x91" * 100_000,
-        b"\xdd\xff\xff\xff\xff",
-        b"\xc6\xff\xff\xff\xff",
-        b"\x91\xa1\xff",
-        b"\x91\xd5\xff\x00\x00",
-        msgpack.packb([VERSION, max(KINDS) + 1, 0, 0, 0, 0]),
-        msgpack.packb([VERSION + 1, 0, 0, 0, 0, 0, 1.0]),
-    ],
-    ids=["deep", "long list", "long bytes", "not UTF-8", "bad timestamp", "later kind", "later version"],
-)
-def test_hostile_shapes_are_our_own_error(data):
-    with pytest.raises(WireError):
+HOSTILE = {
+    "deep": (b"\x91" * 100_000, "not msgpack"),
+    "long list": (b"\xdd\xff\xff\xff\xff", "not msgpack"),
+    "long bytes": (b"\xc6\xff\xff\xff\xff", "not msgpack"),
+    "not UTF-8": (b"\x91\xa1\xff", "not msgpack"),
+    "bad timestamp": (b"\x91\xd5\xff\x00\x00", "not msgpack"),
+    "later kind": (msgpack.packb([VERSION, max(KINDS) + 1, 0, 0, 0, 0]), "unknown kind"),
+    "later version": (msgpack.packb([VERSION + 1, 0, 0, 0, 0, 0, 1.0]), f"version {VERSION + 1}"),
+    "endless time-out": (encode(0, 0, 0, 0, m.Welcome(math.inf)), "malformed Welcome"),
+    "no time-out": (encode(0, 0, 0, 0, m.Welcome(0.0)), "malformed Welcome"),
+    "too wide": (encode(0, 0, 0, 0, m.Hello(False, "", None, MAX_WIDTH + 1)), "malformed Hello"),
+}
+
+
+@pytest.mark.parametrize("shape", HOSTILE)
+def test_hostile_shapes_are_our_own_error(shape):
+    data, cause = HOSTILE[shape]
+    with pytest.raises(WireError, match=cause):
         decode(data)
 
 
