@@ -10,6 +10,7 @@ import itertools
 import logging
 import math
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +32,7 @@ from accgossip.node.track.pacing import RequestQueue
 from accgossip.node.track.rule import PLAIN, Momentum, graph_constants
 from accgossip.node.track.state import TrackerState
 from accgossip.node.values import Flat, difference
+from accgossip.topologies.search import breadth_first
 from accgossip.wire.codec import WireError
 
 _log = logging.getLogger(__name__)
@@ -127,14 +129,19 @@ class TrackService(Service):
         """
         records, links = self.peer.membership.reached, self.peer.links
         joined = {name for name, link in tracker.state.links.items() if link.estimate is not None}
-        found, pending = {links.incarnation: links.name}, [records.get(links.incarnation)]
-        while pending and (here := pending.pop()):
-            for there in filter(None, (records.get(each) for each in here.up if each not in found)):
-                linked = here.incarnation in there.up and tracker.key in there.trackers
-                if linked and (here.name != links.name or there.name in joined):
-                    found[there.incarnation] = there.name
-                    pending.append(there)
-        return tuple(sorted({*found.values(), *joined}))
+        if links.incarnation not in records:
+            return tuple(sorted({links.name, *joined}))
+
+        def linked(incarnation: int) -> Iterator[int]:
+            for other in records[incarnation].up:
+                there = records.get(other)
+                if not there or incarnation not in there.up or tracker.key not in there.trackers:
+                    continue
+                if incarnation != links.incarnation or there.name in joined:
+                    yield other
+
+        found = breadth_first(links.incarnation, linked)
+        return tuple(sorted({records[each].name for each in found} | joined))
 
     # Events
 
