@@ -52,6 +52,7 @@ _log = logging.getLogger(__name__)
 _ALERT_DECAY = 0.9  # Or two neighbours could keep each other alert for ever.
 _UNSENT = (-1, None)
 _LONG_WIDTH = 16  # A shorter y is cheaper to repeat than to ask about, in bytes and in time.
+_DOUBTFUL_ASKS = 3  # After so many with no answer, the measured round trip no longer sets the pace.
 _MOST_LOST_COPIES = 12  # With fewer, a link that is only very lossy is given up now and then.
 
 Reads = list[tuple[int, Value]]
@@ -291,9 +292,12 @@ class Exchanger:
         wait_s, heartbeat_s = self._awaited.round_trip.timeout_s, self._owner.detector.heartbeat_s
         asked = self._asked_for == (self._awaited, self._tick)
         since = self._asked_at if asked else self._waiting_since
-        if asked and self._unanswered:
+        if asked and self._unanswered >= _DOUBTFUL_ASKS:
+            # Stale copies of answers can make the round trip look long, and too few questions would fit.
+            wait_s = min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4)
+        elif asked and self._unanswered:
             # Back off, but try often enough that only a failed link stays silent for the whole time-out.
-            wait_s = max(wait_s, min(wait_s * 1.5 ** min(self._unanswered - 1, 30), heartbeat_s / 4))
+            wait_s = max(wait_s, min(wait_s * 1.5 ** (self._unanswered - 1), heartbeat_s / 4))
         elif now >= self._alert_until:  # A loss then costs a share of the time that went by without one.
             wait_s = max(wait_s, 2 * self._owner.detector.grain_s, (since - self._lossless_since) / 2)
         elif asked:  # Or every node would flood its partner whenever one of them is held up.

@@ -29,6 +29,12 @@ def test_no_seed_breaks_an_invariant(first):
     assert list(problems(range(first, first + BATCH))) == []
 
 
+def test_stale_answers_do_not_make_a_lossy_link_look_silent(monkeypatch):
+    assert list(problems([589])) == []
+    monkeypatch.setattr("accgossip.roles.exchange._DOUBTFUL_ASKS", 20)
+    assert "was silent for 10 s" in next(problems([589]))
+
+
 def test_a_seed_replays_exactly():
     def history(seed):
         scenario = Scenario(seed)
