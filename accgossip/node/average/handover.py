@@ -62,6 +62,9 @@ class Handover:
         if self.fetch:
             self.fetch.ask(name, now)
 
+    def link_down(self, name: str) -> None:
+        self._askers.pop(name, None)  # Another process of that name would number its fetches anew.
+
     def _end_fetch(self) -> None:
         self._fetches.end(self.fetch)
         self.fetch = None

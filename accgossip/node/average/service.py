@@ -110,6 +110,7 @@ class AverageService(Service):
     def link_down(self, name: str, now: float) -> None:
         self.now = now
         self._early.pop(name, None)
+        self.handover.link_down(name)
         if self.attempt and self.attempt.view.parent == name:
             self.attempt.cancel()
 
