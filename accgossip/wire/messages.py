@@ -69,7 +69,8 @@ class Message(Fields, metaclass=_Declaration):
     PROMPT: ClassVar[bool] = False
     """Whether it is acknowledged almost at once, so that even a link's first loss is soon found.
 
-    That suits messages which come alone: in a stream, the next one shows the gap.
+    That suits messages which come alone: in a stream, the next one shows the gap. A short one also overtakes
+    what waits in the sender's queue. So it keeps its order only with other such messages.
     """
     BYTES_AT: ClassVar[tuple[int, ...]]
     """The places in a frame that may hold bytes."""

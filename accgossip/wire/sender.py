@@ -62,6 +62,9 @@ class _Segment:
 
 class _Queued(NamedTuple):
     data: Bytes
+    seq: int
+    """The number that `data` bears. If another message has overtaken it since, a `Part` must wrap it."""
+    prompt: bool
     largest_whole: int
     """Beyond this many bytes it travels in parts, whatever the window."""
 
@@ -139,17 +142,24 @@ class Sender:
         run, epoch, sender = self._label
         seq = self._seq + len(self._queue)
         data = encode(run, epoch, sender, seq, message)
-        if message.PROMPT:
-            self._last_prompt = seq
         size = len(data)
         if size <= SHORT_BYTES and not self._queue and self._has_room():
+            if message.PROMPT:
+                self._last_prompt = seq
             self._start(data, now)
             self._seq += 1
             return
         if size > LONGEST_MESSAGE:
             raise InputError(f"a message of {size:,} bytes is more than the 4 GiB that one can hold")
         # A receiver takes a list beyond its cap only in parts, which a stranger's single frame cannot be.
-        self._queue.append(_Queued(data, LONGEST_LIST if message.HAS_LISTS else LARGEST_SEGMENT))
+        queued = _Queued(data, seq, message.PROMPT, LONGEST_LIST if message.HAS_LISTS else LARGEST_SEGMENT)
+        place = len(self._queue)
+        if (
+            message.PROMPT and size <= SHORT_BYTES
+        ):  # The first in the queue may be half sent, and stays first.
+            while place > 1 and not self._queue[place - 1].prompt:
+                place -= 1
+        self._queue.insert(place, queued)
         self._queued_bytes += size
         self._fill_window(now)
 
@@ -241,8 +251,10 @@ class Sender:
 
     def _fill_window(self, now: float) -> None:
         while self._queue and self._has_room():
-            (whole, largest_whole), start = self._queue[0], self._offset
-            if start == 0 and len(whole) <= min(self._window.size // 2, largest_whole):
+            (whole, seq, prompt, largest_whole), start = self._queue[0], self._offset
+            if prompt:
+                self._last_prompt = self._seq
+            if start == 0 and seq == self._seq and len(whole) <= min(self._window.size // 2, largest_whole):
                 stop, data = len(whole), whole
             else:
                 if start == 0 and not self._segments:

@@ -8,7 +8,7 @@ import pytest
 
 from accgossip.node.average.messages import LedgerState
 from accgossip.node.network.messages import Records
-from accgossip.node.track.messages import TrackerRequest
+from accgossip.node.track.messages import TrackerClosed, TrackerRequest
 from accgossip.roles import messages as m
 from accgossip.wire.channel import Channel
 from accgossip.wire.codec import LONGEST_LIST, WireError, decode, encode
@@ -311,6 +311,15 @@ def test_a_message_may_hold_a_list_of_any_length(earlier_bytes):
 
 def test_a_record_inside_a_message_counts_as_a_list_only_if_it_holds_one():
     assert Records.HAS_LISTS and LedgerState.HAS_LISTS and not TrackerRequest.HAS_LISTS
+
+
+def test_short_prompt_messages_overtake_a_long_queue_and_keep_their_own_order():
+    network, a, b = pair(LinkFaults(bytes_per_s=1e6, drop=0.05))
+    long, short = [m.Window(k, bytes(10**5)) for k in range(20)], [TrackerClosed(name) for name in "xyz"]
+    for message in (*long, m.Ready(1), *short):
+        a.channel.send(message, 0.0)
+    assert network.run_until(lambda: a.channel.flushed, 60)
+    assert b.got == [long[0], *short, *long[1:], m.Ready(1)]
 
 
 def test_a_lost_opening_message_is_resent_to_an_end_that_answers_no_poll():

@@ -9,7 +9,13 @@ from accgossip.wire.messages import Amount, Counted, Fields, Message
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 1e-4, 1e6
 
 
-class TrackerOpened(Message, tag=70, kw_only=True):
+class _Tracking(Message):
+    """Trackers go on while a long value of another call fills the channel's queue."""
+
+    PROMPT = True
+
+
+class TrackerOpened(_Tracking, tag=70, kw_only=True):
     """The sender has opened a tracker. It gives each one that it opens a new `number`."""
 
     name: str
@@ -20,7 +26,7 @@ class TrackerOpened(Message, tag=70, kw_only=True):
     momentum: bool
 
 
-class TrackerClosed(Message, tag=71):
+class TrackerClosed(_Tracking, tag=71):
     """The sender has closed its tracker of this name, and has forgotten that tracker's flows."""
 
     name: str
@@ -34,10 +40,8 @@ class Growth(Fields):
     plain_s: Amount
 
 
-class TrackerMessage(Message, kw_only=True):
+class TrackerMessage(_Tracking, kw_only=True):
     """A message along the link between two trackers, which it names by their numbers."""
-
-    PROMPT = True
 
     to_tracker: int
     from_tracker: int
