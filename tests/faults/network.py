@@ -161,6 +161,23 @@ class FakeTransport:
             return Trouble.wrong_key(address, keyed=network.keys.get(self._address) is not None)
         return None
 
+    def hung_up(self, address, since):
+        """A crash and a `refuse` close a connection. A cut hides that, and a freeze leaves it open."""
+        network = self._network
+        if route := _Route.parse(address):
+            other, caller = route.caller, network.caller(route)
+            closed = not caller or caller.reached(route.called) != self._address
+        else:
+            other, probe = self.reached(address), self.probes.get(address)
+            closed = probe is not None and since < probe.made_at < math.inf
+        return (closed or other not in network.machines) and not network.is_cut(self._address, other)
+
+    def add_canary(self, address):
+        """A fake probe shows a frozen caller from its first moment."""
+
+    def make_room(self, peers):
+        """A fake connection takes no file."""
+
     def update_probe(self, address):
         if probe := self.probes.get(address):
             network, machine = self._network, self.reached(address)
@@ -318,7 +335,10 @@ class FakeNetwork:
     def answers(self, source, target):
         """Whether a process runs at `target`, and packets pass both ways."""
         running = target in self.machines and (target not in self._frozen or target in self._blocked)
-        return running and not _directions(source, target, True) & self._cut
+        return running and not self.is_cut(source, target)
+
+    def is_cut(self, one, other):
+        return bool(_directions(one, other, True) & self._cut)
 
     def may_connect(self, source, ip, machine):
         if machine in self._transports and not self._transports[machine].address:
