@@ -18,6 +18,8 @@ from accgossip.node.mix.service import Mixer
 from accgossip.node.network.bound import BoundAddress
 from accgossip.node.network.environment import node_from_env
 from accgossip.node.network.links import SHORTEST_TIMEOUT_S
+from accgossip.node.network.status import as_json, describe
+from accgossip.node.notifier import Notifier, OnChange
 from accgossip.node.runner import CallInfo, Runner
 from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S, PeerOptions, Service
 from accgossip.node.steps.service import Steps
@@ -60,6 +62,8 @@ class Node:
         accept_new: take any node that lists this one as a neighbour, without `add_neighbor`.
         advertise: the address at which others reach this node, if that is not `listen`, as with a
             forwarded port.
+        on_change: a function that is called with `members` after each change of them, in order. It runs on
+            a thread of its own and may use the node. What it raises is logged.
 
     Raises:
         InputError: an argument is wrong, or the address cannot be listened on.
@@ -83,8 +87,11 @@ class Node:
         on_failure: str | None = None,
         accept_new: bool = False,
         advertise: str | None = None,
+        on_change: OnChange | None = None,
     ) -> None:
         self._name = _name(name)
+        if not (on_change is None or callable(on_change)):
+            raise InputError(f"on_change must be a function that takes the members, not {on_change!r}")
         insecure, accept_new = flag("insecure", insecure), flag("accept_new", accept_new)
         self._join = () if join is None else _join_addresses(join)
         if self._join:
@@ -117,8 +124,12 @@ class Node:
         links = thread.peer.links
         for other, address in listed.items():  # Before the start, or it would first find itself alone.
             links.add(other, address, links.own_address(address), thread.peer.wake_at)
-        thread.start()
+        self._address = None if listen is None else thread.address
+        self._notifier = None if on_change is None else Notifier(on_change, thread)
+        if self._notifier:
+            thread.peer.on_change = self._notifier.put
         self._runner = Runner(thread)
+        thread.start()
 
     @classmethod
     def from_env(cls, topology: Any = "cycle", **options: Any) -> Self:
@@ -153,6 +164,17 @@ class Node:
         return self._name
 
     @property
+    def address(self) -> str | None:
+        """Where this node listens, such as "tcp://127.0.0.1:41873" for port 0. None if it does not."""
+        return self._address
+
+    @property
+    def neighbors(self) -> tuple[str, ...]:
+        """The neighbours' names, in order: all that are listed, or with `join` those that have a link."""
+        listed = self._runner.peer.links.listed.copy()  # The node's thread may be changing it.
+        return tuple(sorted(name for name, link in listed.items() if link.is_needed or link.session))
+
+    @property
     def members(self) -> tuple[str, ...]:
         """The names of the nodes that an average covers, in order. Empty until the network has been found.
 
@@ -181,6 +203,16 @@ class Node:
     def bytes_sent(self) -> int:
         """All bytes that this node has sent since it was made, with headers, resends and heartbeats."""
         return self._runner.peer.links.bytes_sent
+
+    def status(self) -> dict[str, Any]:
+        """How this node sees its network, as `accgossip status --json` prints it. Any thread may ask.
+
+        Raises:
+            NetworkError: this node is closed.
+        """
+        membership = self._runner.peer.membership
+        found: dict[str, Any] = as_json(self._runner.do(lambda now: describe(membership, now)))
+        return found
 
     def wait_for(self, count: int, timeout: float = DEFAULT_CALL_TIMEOUT_S) -> tuple[str, ...]:
         """Wait until the network has at least `count` members, this node included.
@@ -364,6 +396,8 @@ class Node:
     def close(self) -> None:
         """Leave the network, once each live neighbour has this node's last messages, and free the port."""
         self._runner.close()
+        if self._notifier:
+            self._notifier.close()
 
     def __enter__(self) -> Self:
         return self

@@ -57,6 +57,8 @@ class Peer(StateMachine):
             if options.join
             else Membership(self, self.links, parameters, strict, self._is_catching_up)
         )
+        self.on_change: Callable[[tuple[str, ...]], None] = lambda members: None
+        """It gets the members after each change, and must not block."""
         self.call: Call | None = None
         self._outcomes: list[tuple[Call, object]] = []
         self._closing = self._links_changed = False
@@ -179,7 +181,10 @@ class Peer(StateMachine):
         if self._closing:
             self.done = self.links.closed
             return due
+        members = self.membership.names  # Only the membership's timer changes them.
         due = min(due, self.membership.timer(now))
+        if self.membership.names != members:
+            self.on_change(self.membership.names)
         self._advance(self.services, now)
         due = min([due, *(service.timer(now) for service in self.services)])
         if self.call and now >= self.call.began_at + self.call.timeout_s:

@@ -149,24 +149,23 @@ class Runner:
         self._thread.deliver, self._patience_s = None, 0.0
         self._busy.release()
 
-    def do(self, action: Action) -> None:
-        """Call `action(now)` on the node's thread and wait for it. Its GossipError is raised here."""
-        outcomes: queue.SimpleQueue[GossipError | None] = queue.SimpleQueue()
+    def do(self, action: Action) -> Any:
+        """Call `action(now)` on the node's thread and return its result. Its GossipError is raised here."""
+        outcomes: queue.SimpleQueue[object] = queue.SimpleQueue()
 
         def run(now: float) -> None:
             try:
-                action(now)
+                outcomes.put(action(now))
             except GossipError as error:
                 outcomes.put(error)
-            else:
-                outcomes.put(None)
 
         self.check_open()
         if threading.get_ident() == self._thread.ident:
             raise InputError(_OWN_THREAD)
         self.call_soon(run)
-        if error := self._take(outcomes, 0.0):
-            raise error
+        if isinstance(outcome := self._take(outcomes, 0.0), GossipError):
+            raise outcome
+        return outcome
 
     def close(self) -> None:
         self._closed = True

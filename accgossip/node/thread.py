@@ -45,6 +45,10 @@ class PeerThread:
         self._thread = start_thread(f"node {self.peer.links.name}", self._serve)
         atexit.register(self.close)
 
+    def start_beside(self, name: str, work: Callable[[], object]) -> threading.Thread | None:
+        """Run the program's own code in a new thread. A stand-in that cannot wait for it returns None."""
+        return start_thread(name, work)
+
     def call_soon(self, action: Action | Call) -> None:
         self._sockets.call_soon(partial(self.peer.act, action))
 

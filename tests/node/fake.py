@@ -116,6 +116,10 @@ class FakeThread:
     def start(self):
         self._network.add(self.address, self.peer)
 
+    def start_beside(self, name, work):
+        self.programs.append(program := _Program(work, self))
+        self._network.at(self._network.now, program.resume)
+
     def error(self):
         return NetworkError(f"node {self.peer.links.name!r} is closed")
 

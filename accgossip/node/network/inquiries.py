@@ -50,6 +50,7 @@ class StatusReply(Datagram, tag=93):
     """The answer. Its fields are those of the JSON that `accgossip status` prints."""
 
     node: str
+    joined: bool
     members: list[MemberStatus]
     links: list[LinkStatus]
     failures: list[PastFailure]

@@ -35,6 +35,7 @@ def describe(membership: Membership, now: float) -> StatusReply:
     ]
     return StatusReply(
         node=links.name,
+        joined=membership.has_joined,
         members=members or [MemberStatus(links.name, None, [])],
         links=[
             LinkStatus(name, None if link.round_trip_s is None else 1e3 * link.round_trip_s)
