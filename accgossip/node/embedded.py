@@ -64,6 +64,7 @@ class Node:
             forwarded port.
         on_change: a function that is called with `members` after each change of them, in order. It runs on
             a thread of its own and may use the node. What it raises is logged.
+        network: the network's name. Nodes link only if they give the same name, or both give none.
 
     Raises:
         InputError: an argument is wrong, or the address cannot be listened on.
@@ -88,6 +89,7 @@ class Node:
         accept_new: bool = False,
         advertise: str | None = None,
         on_change: OnChange | None = None,
+        network: str | None = None,
     ) -> None:
         self._name = _name(name)
         if not (on_change is None or callable(on_change)):
@@ -114,8 +116,9 @@ class Node:
             if listen is None:
                 raise InputError("a node with listen=None has no address to advertise")
             advertise = addresses.parse_peer(advertise)
+        network = None if network is None else _name(network, "network")
         options = PeerOptions(
-            self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise, self._join
+            self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise, self._join, network
         )
         if isinstance(listen, BoundAddress):
             thread = PeerThread(options, listen.sockets, listen.emulated)
@@ -426,8 +429,8 @@ def _join_addresses(join: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(addresses.parse_peer, given)))
 
 
-def _name(given: object) -> str:
+def _name(given: object, of: str = "node") -> str:
     name = str(given)
     if given is None or not name or name.encode(errors="replace").decode() != name:
-        raise InputError(f"a node's name must be text that is not empty, not {given!r}")
+        raise InputError(f"a {of}'s name must be text that is not empty, not {given!r}")
     return name

@@ -46,6 +46,7 @@ class Peer(StateMachine):
             now,
             joining=bool(options.join),
             advertise=options.advertise,
+            network=options.network,
         )
         self.links.contacts.listener = self._contact
         self.state = CallState(options.name)

@@ -32,6 +32,7 @@ class PeerOptions:
     services: "Sequence[type[Service]]"
     advertise: str | None = None
     join: tuple[str, ...] = ()
+    network: str | None = None
 
 
 class Host(Protocol):

@@ -175,7 +175,7 @@ def _cached(label, make):
 class FakeNode(Node):
     """With `listen=None`, its place on the network is `machine`."""
 
-    def __init__(self, network, *arguments, machine=None, **options):
+    def __init__(self, network, /, *arguments, machine=None, **options):
         self._network, self._machine = network, machine
         super().__init__(*arguments, **options)
 

@@ -32,12 +32,24 @@ def same_name(name: str) -> str:
     return f"two nodes are named {name!r}"
 
 
+def other_network(asker: str, its: str | None, own: str | None) -> str:
+    """Why a node is refused. It is all that the node learns, so it names no member."""
+    wanted, found = ("a network with no name" if each is None else f"network {each!r}" for each in (its, own))
+    return f"{asker!r} belongs to {wanted}, but has reached a node of {found}"
+
+
 class Handshake:
     def __init__(
-        self, sessions: Sessions, contacts: Contacts, accept_new: bool, joining: bool, listens: bool
+        self,
+        sessions: Sessions,
+        contacts: Contacts,
+        accept_new: bool,
+        joining: bool,
+        listens: bool,
+        network: str | None,
     ) -> None:
         self._sessions, self._contacts, self._transport = sessions, contacts, sessions.transport
-        self._name, self._detector = sessions.name, sessions.detector
+        self._name, self._network, self._detector = sessions.name, network, sessions.detector
         self.accept_new, self._joining, self._listens = accept_new, joining, listens
         self.removed: dict[str, int] = {}
         """By name, the incarnation that the program has removed, and that `accept_new` must not take back."""
@@ -70,6 +82,7 @@ class Handshake:
             timeout_s=timeout_s,
             listens=self._listens,
             joining=self._joining,
+            network=self._network,
             padding=bytes(padding),
         )
         if path:
@@ -164,7 +177,9 @@ class Handshake:
             return None
         has_moved = link and link.origin is Origin.ACCEPTED and greeting.address not in ("", link.address)
         can_be_answered = greeting.address or not greeting.listens
-        if greeting.to != own:
+        if greeting.network != self._network:
+            reason = other_network(name, greeting.network, self._network)
+        elif greeting.to != own:
             reason = f"the address that {name!r} has for {greeting.to!r} is that of {own!r}"
             if link and not link.session and not self._joining:
                 self._object(link, reason, True, now)

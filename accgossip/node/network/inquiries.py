@@ -11,10 +11,11 @@ class Hello(Datagram, tag=90):
     incarnation: int
     members: int
     """How many nodes the sender is connected with, itself included."""
+    network: str | None
 
 
 class Introduction(Datagram, tag=91):
-    """Answers the Hello that was sent to `address`."""
+    """Answers the Hello that was sent to `address`. A node of another network gets no name or number."""
 
     address: str
     name: str

@@ -175,7 +175,7 @@ class Joining:
         if question.name is None and (trouble := links.contacts.trouble(address)) and trouble.refused:
             self._note_refusal(address, trouble.text, links.grace_s, now)
         if now < question.ends_at:
-            hello = Hello(address, links.name, links.incarnation, max(len(self._members), 1))
+            hello = Hello(address, links.name, links.incarnation, max(len(self._members), 1), links.network)
             links.contacts.ask(address, hello, now)
             question.repeat_at = min(now + _pause_s(now - question.began_at), question.ends_at)
         else:
@@ -186,7 +186,7 @@ class Joining:
         self._links.contacts.hang_up(address)
 
     def introduced(self, answer: Introduction, now: float) -> None:
-        if not (answer.name and 0 <= answer.may_pass_s < math.inf):
+        if not ((answer.name or answer.refusal) and 0 <= answer.may_pass_s < math.inf):
             raise WireError("an Introduction that is out of range")
         address, links = answer.address, self._links
         if not (question := self._questions.get(address)):

@@ -43,13 +43,14 @@ class Links:
         *,
         joining: bool = False,
         advertise: str | None = None,
+        network: str | None = None,
     ) -> None:
         self._owner, self._transport = owner, transport
-        self.name, self.incarnation = name, incarnation
+        self.name, self.incarnation, self.network = name, incarnation, network
         listens = bool(transport.address)
         sessions = Sessions(owner, listener, transport, name, incarnation, joining or not listens)
         self._sessions, self.contacts = sessions, Contacts(sessions, checks_address=joining and listens)
-        self._handshake = Handshake(sessions, self.contacts, accept_new, joining, listens)
+        self._handshake = Handshake(sessions, self.contacts, accept_new, joining, listens, network)
         self._liveness = Liveness(sessions, self._handshake, forget_silent)
         self.listed, self.up = sessions.listed, sessions.up
         self.grace_s, self.describe = sessions.grace_s, sessions.describe

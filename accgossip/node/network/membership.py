@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from accgossip.errors import listing
 from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import MOST_REMEMBERED, Departed, Departures
+from accgossip.node.network.handshake import other_network
 from accgossip.node.network.inquiries import Hello, Introduction
 from accgossip.node.network.link import LinkState
 from accgossip.node.network.links import Links
@@ -105,7 +106,10 @@ class Membership:
     def contact(self, message: Message, reply: Reply, now: float) -> None:
         """Answer someone who has no session with this node."""
         links = self.links
-        if isinstance(message, Hello):
+        if isinstance(message, Hello) and message.network != links.network:
+            refusal = other_network(message.name, message.network, links.network)
+            reply(Introduction(message.address, "", 0, 0, refusal, links.grace_s))
+        elif isinstance(message, Hello):
             refusal = f"{links.name!r} has listed neighbours, so its network cannot be joined with join="
             reply(Introduction(message.address, links.name, links.incarnation, 1, refusal, links.grace_s))
 

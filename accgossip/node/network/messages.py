@@ -21,6 +21,7 @@ class Greeting(Datagram, tag=40, kw_only=True):
     listens: bool
     joining: bool
     """Whether the sender chooses its own links, and was not given a list of neighbours."""
+    network: str | None
     padding: bytes
     """After a link has half worked, it shows that long messages pass again."""
 

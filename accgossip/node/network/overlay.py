@@ -66,7 +66,7 @@ class Overlay(Membership):
         return self.joining.stage is JoinStage.MEMBER
 
     def contact(self, message: Message, reply: Reply, now: float) -> None:
-        if isinstance(message, Hello):
+        if isinstance(message, Hello) and message.network == self.links.network:
             reply(self.joining.introduce(message, now))
         elif isinstance(message, Introduction):
             self.joining.introduced(message, now)
