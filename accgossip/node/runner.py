@@ -3,11 +3,15 @@
 import contextlib
 import os
 import queue
+import sys
 import threading
+import traceback
 import weakref
+from concurrent import futures
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
+from types import FrameType
 from typing import Any
 
 from accgossip.errors import GossipError, InputError, NetworkError
@@ -35,6 +39,25 @@ class CallInfo:
     """How long the call waited for other nodes."""
 
 
+@dataclass(slots=True, eq=False)
+class _Turn:
+    """A call's claim on the node. It lasts until the call has a result or has been cancelled."""
+
+    call: Call
+    frame: FrameType | None
+    """That of the function which must end the turn. None while a `future` will."""
+    future: "Future[Any] | None" = None
+    patience_s: float = 0.0
+    """How long the next call waits for the future, which an optimizer has left running."""
+
+    def is_abandoned(self) -> bool:
+        """Whether an interrupt has ended that function at a point where it could not free the node."""
+        for frame in sys._current_frames().values():
+            if any(each is self.frame for each, _ in traceback.walk_stack(frame)):
+                return False
+        return self.frame is not None
+
+
 class Runner:
     """The node closes when nothing refers to its runner any more, or when the interpreter exits."""
 
@@ -42,9 +65,9 @@ class Runner:
         self._thread, self._pid = thread, os.getpid()
         self.peer: Peer = thread.peer
         self._info: tuple[Any, ...] | None = None
-        self._busy = threading.Lock()
-        self._patience_s = 0.0
-        """How long a call may wait for the one before, which an optimizer has left running."""
+        self._turns: dict[None, _Turn] = {}
+        """At most one. An interrupt could come between taking a lock and noting who has it, but not within
+        `setdefault`."""
         self._closed = False
         # A collection can come at any point of any thread, so that one waits only for a usual goodbye.
         weakref.finalize(self, thread.close, _DROPPED_S).atexit = False
@@ -79,13 +102,11 @@ class Runner:
             self.check_open()
         if wait is not False and threading.get_ident() == thread.ident:
             raise InputError(_OWN_THREAD)
-        if not self._busy.acquire(True, self._patience_s):
-            raise InputError(
-                f"node {self.peer.links.name!r} is already in a call from another thread, or in one whose"
-                " future is not done"
-            )
-        self._info = None
+        turn = _Turn(call, sys._getframe())
         try:
+            if self._turns.setdefault(None, turn) is not turn:
+                self._wait_for_turn(turn)
+            self._info = None
             try:
                 wait = wait is True or flag("wait", wait)
                 call.prepare(copy and not wait)
@@ -94,24 +115,39 @@ class Runner:
             except InputError as error:
                 raise InputError(f"on {self.peer.links.name!r}, {error}") from None
             if not wait:
-                self._patience_s = 0.0 if copy else call.timeout_s + _SLACK_S
-                return self._start(call)
+                turn.patience_s = 0.0 if copy else call.timeout_s + _SLACK_S
+                return self._start(turn)
             outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
             call.deliver = outcomes.put
             thread.call_soon(call)
             result = self._result(call, self._take(outcomes, call.timeout_s))
         except BaseException as error:
-            self._cancel(call, error, wait is not False)
+            self._cancel(turn, error, wait is not False)
             raise
-        self._busy.release()
+        self._release(turn)
         return result
 
-    def _start(self, call: Call) -> "Future[Any]":
-        future = _CallFuture(self, call)
-        self._thread.deliver = call.deliver = future.deliver
-        self._thread.call_soon(call)
+    def _wait_for_turn(self, turn: _Turn) -> None:
+        """Claim a node that seems to be in a call, or raise InputError."""
+        if other := self._turns.get(None):
+            if other.is_abandoned():
+                self._cancel(other, KeyboardInterrupt(), False)
+            elif other.future and other.patience_s and threading.get_ident() != self._thread.ident:
+                futures.wait([other.future], other.patience_s)
+        if self._turns.setdefault(None, turn) is not turn:
+            turn.frame = None
+            raise InputError(
+                f"node {self.peer.links.name!r} is already in a call from another thread, or in one whose"
+                " future is not done"
+            )
+
+    def _start(self, turn: _Turn) -> "Future[Any]":
+        future = turn.future = _CallFuture(self, turn)
+        self._thread.deliver = turn.call.deliver = future.deliver
+        self._thread.call_soon(turn.call)
         if self._thread.ending:
             future.deliver(self._thread.error())
+        turn.frame = None
         return future
 
     def _take(self, outcomes: "queue.SimpleQueue[Any]", timeout_s: float) -> Any:
@@ -132,22 +168,32 @@ class Runner:
             self._info = call.members, call.error_bound, sent, seconds
         return result
 
-    def _cancel(self, call: Call, error: BaseException, wait: bool) -> None:
-        """Free the node after a call with no result. With `wait`, it then reads the arguments no more."""
+    def _cancel(self, turn: _Turn, error: BaseException, wait: bool) -> None:
+        """Free the node after a call with no result. With `wait`, it then reads the arguments no more.
+
+        If an interrupt cuts this short, the turn is abandoned, and the next call does it again.
+        """
+        if self._turns.get(None) is not turn:
+            return
+        call = turn.call
         try:
             call.give_up()
-            action = partial(call.cancel, _as_others_see_it(error, self.peer.links.name))
-            if wait and not call.ended:
-                with contextlib.suppress(GossipError):
-                    self.do(action)
-            else:
-                self.call_soon(action)
-        finally:
-            self._release()
+        except Exception:
+            self._release(turn)
+            raise
+        action = partial(call.cancel_once, _as_others_see_it(error, self.peer.links.name))
+        if wait and not call.ended:
+            with contextlib.suppress(GossipError):
+                self.do(action)
+        else:
+            self.call_soon(action)
+        self._release(turn)
 
-    def _release(self) -> None:
-        self._thread.deliver, self._patience_s = None, 0.0
-        self._busy.release()
+    def _release(self, turn: _Turn) -> None:
+        if self._turns.get(None) is turn:
+            self._thread.deliver = None
+            self._turns.clear()
+        turn.frame = turn.future = None  # Either refers to the turn, and a cycle would hold the arrays.
 
     def do(self, action: Action) -> Any:
         """Call `action(now)` on the node's thread and return its result. Its GossipError is raised here."""
@@ -172,36 +218,63 @@ class Runner:
         self._thread.close()
 
 
+class _Waiters(list[Any]):
+    """`concurrent.futures.wait` and `as_completed` add themselves here before they block."""
+
+    def __init__(self, thread: PeerThread) -> None:
+        self._thread = thread
+
+    def check_may_wait(self) -> None:
+        if threading.get_ident() == self._thread.ident:
+            raise InputError(_OWN_THREAD)
+
+    def append(self, waiter: Any) -> None:
+        self.check_may_wait()
+        super().append(waiter)
+
+
 class _CallFuture(Future[Any]):
     """It stays pending until the call ends, so that it can be cancelled at any time before."""
 
-    def __init__(self, runner: Runner, call: Call) -> None:
+    def __init__(self, runner: Runner, turn: _Turn) -> None:
         super().__init__()
-        self._unclaimed = [(runner, call)]
+        self._unclaimed = [(runner, turn)]
+        self._waiters: _Waiters = _Waiters(runner._thread)
 
-    def _claim(self) -> tuple[Runner, Call] | None:
+    def _claim(self) -> tuple[Runner, _Turn] | None:
         """The call, for whichever comes first of its end and `cancel`. The node is free before it is done."""
         try:
             return self._unclaimed.pop()
         except IndexError:
             return None
 
+    def result(self, timeout: float | None = None) -> Any:
+        if timeout != 0 and not self.done():
+            self._waiters.check_may_wait()
+        return super().result(timeout)
+
+    def exception(self, timeout: float | None = None) -> BaseException | None:
+        if timeout != 0 and not self.done():
+            self._waiters.check_may_wait()
+        return super().exception(timeout)
+
     def deliver(self, outcome: Any) -> None:
         if claimed := self._claim():
-            runner, call = claimed
+            runner, turn = claimed
             try:
-                result = runner._result(call, outcome)
+                result = runner._result(turn.call, outcome)
             except Exception as error:
-                runner._cancel(call, error, False)
+                runner._cancel(turn, error, False)
                 self.set_exception(error)
             else:
-                runner._release()
+                runner._release(turn)
                 self.set_result(result)
 
     def cancel(self) -> bool:
         if claimed := self._claim():
-            runner, call = claimed
-            runner._cancel(call, NetworkError(f"{runner.peer.links.name!r} has cancelled its call"), False)
+            runner, turn = claimed
+            turn.frame = sys._getframe()
+            runner._cancel(turn, NetworkError(f"{runner.peer.links.name!r} has cancelled its call"), False)
             super().cancel()
             self.set_running_or_notify_cancel()  # As an executor would, for `concurrent.futures.wait`.
         return self.cancelled()

@@ -107,7 +107,7 @@ class Call:
 
     def __init__(self, peer: Host, timeout: Any) -> None:
         self.peer, self.timeout_s = peer, timeout
-        self.began = self.ended = False
+        self.began = self.ended = self._cancelled = False
         self.began_at = self.ended_at = 0.0
         self.bytes_before = self.bytes_after = 0
         self.members: tuple[str, ...] | None = None
@@ -138,6 +138,12 @@ class Call:
 
     def give_up(self) -> None:
         """Take from the arguments what `cancel` will need, while they are still the same."""
+
+    def cancel_once(self, error: GossipError, now: float) -> None:
+        """After an interrupt, the program's thread cannot know whether it has asked already."""
+        if not self._cancelled:
+            self._cancelled = True
+            self.cancel(error, now)
 
     def cancel(self, error: GossipError, now: float) -> None:
         """End the call if it is waiting, and count it if it never began. Others are told of `error`."""
