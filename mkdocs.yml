@@ -48,6 +48,7 @@ nav:
       - guides/track.md
       - guides/join.md
       - guides/containers.md
+      - service.md
   - Glossary: glossary.md
   - Benchmarks: benchmarks.md
   - Reference:

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -36,12 +37,14 @@ class FollowOptions:
     momentum: bool
     atol: float
     as_json: bool
+    stay: bool
+    """Whether to go on with the last value once the input has ended."""
 
 
-def follow(node: Node, first: Value | None, options: FollowOptions) -> None:
-    """Track the values on standard input, after `first` if there is one, until the input ends.
+def follow(node: Node, first: Value | None, options: FollowOptions, trackers: list[Tracker]) -> None:
+    """Track the values on standard input, after `first` if there is one. The tracker joins `trackers`.
 
-    Raises InputError if it ends without a good value or cannot be read, and NetworkError if the node stops.
+    Raises InputError if the input has no good value or cannot be read, and NetworkError if the node stops.
     """
     values = _values()
     if first is None:
@@ -49,6 +52,7 @@ def follow(node: Node, first: Value | None, options: FollowOptions) -> None:
     if first is None:
         raise InputError("standard input ended without a value: give one on each line, such as 1.5")
     with node.track(first, options.tracker, options.interval_s, options.momentum) as tracker:
+        trackers.append(tracker)
         printer, reader = _Printer(node.name, tracker, options), _Reader(values, tracker, first)
         thread = start_thread("input", reader.run)
         pause_s = min(max(options.interval_s, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
@@ -61,6 +65,9 @@ def follow(node: Node, first: Value | None, options: FollowOptions) -> None:
         if reader.error:
             raise reader.error
         printer.print_if_changed(reader.latest)
+        while options.stay:
+            time.sleep(pause_s)
+            printer.print_if_changed(reader.latest)
 
 
 @contextlib.contextmanager

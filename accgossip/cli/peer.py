@@ -2,7 +2,10 @@
 
 import contextlib
 import json
+import signal
+import sys
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
@@ -20,11 +23,16 @@ from accgossip.node.average.attempt import METHODS
 from accgossip.node.embedded import Node
 from accgossip.node.service import DEFAULT_CALL_TIMEOUT_S
 from accgossip.node.track.pacing import DEFAULT_INTERVAL_S
+from accgossip.node.track.tracker import Tracker
 from accgossip.results.files import json_text
+from accgossip.wire import addresses
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 
+if TYPE_CHECKING:
+    from accgossip.node.metrics import MetricsServer
+
 _FOR_ONE_AVERAGE = ("timeout", "method", "tag")
-_FOR_FOLLOW = ("tracker", "interval", "no_momentum")
+_FOR_FOLLOW = ("tracker", "interval", "no_momentum", "stay")
 
 
 def _check_flags(following: bool, waiting: bool, weight: float, on_failure: str | None) -> None:
@@ -64,6 +72,22 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
         if found.setdefault(name, address) != address:
             raise InputError(f"--neighbor gives two addresses for {name!r}")
     return found
+
+
+def _metrics_server(given: str) -> "MetricsServer":
+    host, _, port = given.rpartition(":")
+    host = "0.0.0.0" if host == "*" else host or "127.0.0.1"
+    try:  # Not port 0, since nobody would learn which port that became.
+        address = addresses.parse(addresses.join(host, port.lstrip("0*")))
+    except InputError:
+        raise InputError(
+            f"--metrics {given!r} must be PORT or HOST:PORT, with a port of 1 to 65535"
+        ) from None
+    try:
+        from accgossip.node.metrics import MetricsServer
+    except ImportError:
+        raise InputError("--metrics needs the `metrics` extra: pip install prometheus-client") from None
+    return MetricsServer(address)
 
 
 @click.command(context_settings=FROM_ENVIRONMENT)
@@ -123,6 +147,11 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
     help="Read a value from each line of standard input, and print the estimate as it changes.",
 )
 @click.option(
+    "--stay",
+    is_flag=True,
+    help="With --follow, keep the last value when the input ends. SIGTERM then exits with 0.",
+)
+@click.option(
     "--interval",
     type=float,
     metavar="S",
@@ -140,6 +169,11 @@ def _neighbors(entries: tuple[str, ...]) -> dict[str, str]:
     help="Stop at a lost node or link, or go on without it.  [default: abort; with --join, continue]",
 )
 @click.option("--accept-new", is_flag=True, help="Take any node that lists this one as a neighbour.")
+@click.option(
+    "--metrics",
+    metavar="[HOST:]PORT",
+    help="Serve Prometheus metrics at /metrics, on loopback unless a host is given.",
+)
 @FAILURE_TIMEOUT
 @KEY
 @INSECURE
@@ -158,11 +192,13 @@ def peer(
     method: str,
     tag: str | None,
     following: bool,
+    stay: bool,
     interval: float,
     no_momentum: bool,
     tracker: str,
     on_failure: str | None,
     accept_new: bool,
+    metrics: str | None,
     failure_timeout: float | None,
     key: str | None,
     insecure: bool,
@@ -170,7 +206,8 @@ def peer(
 ) -> None:
     """Be the node NAME of a network with no coordinator, and print the average of all nodes' values.
 
-    With --follow the values keep changing. The node then runs until its input ends, and leaves the mean.
+    With --follow the values keep changing. The node then leaves the mean when its input ends, or with --stay
+    when it is stopped.
     """
     if join and following:  # Or a node that cannot join would print its own value as the mean.
         wait_for = wait_for or 1
@@ -183,30 +220,41 @@ def peer(
         raise InputError(
             "name this node's neighbours with --neighbor NAME=HOST:PORT, or use --join HOST:PORT"
         )
+    context = click.get_current_context()
+    server = None if metrics is None else context.with_resource(_metrics_server(metrics))
+    trackers: list[Tracker] = []
 
     @contextlib.contextmanager
     def open_node(on_failure: str | None) -> Iterator[Node]:
-        with Node(
-            name,
-            listen,
-            None if join else _neighbors(neighbor),
-            join=join or None,
-            advertise=advertise,
-            key=key,
-            insecure=insecure,
-            failure_timeout=DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout,
-            on_failure=on_failure,
-            accept_new=accept_new,
-        ) as node:
+        with (
+            Node(
+                name,
+                listen,
+                None if join else _neighbors(neighbor),
+                join=join or None,
+                advertise=advertise,
+                key=key,
+                insecure=insecure,
+                failure_timeout=DEFAULT_TIMEOUT_S if failure_timeout is None else failure_timeout,
+                on_failure=on_failure,
+                accept_new=accept_new,
+            ) as node,
+            server.serving(node, trackers) if server else contextlib.nullcontext(),
+        ):
             if wait_for:
                 node.wait_for(wait_for, timeout)
             yield node
 
     if following:
         least = number("--atol", atol or 0.0, zero=True)
-        options = FollowOptions(tracker, number("--interval", interval), not no_momentum, least, as_json)
+        options = FollowOptions(
+            tracker, number("--interval", interval), not no_momentum, least, as_json, stay
+        )
+        if stay:  # It is how a service ends. The exception closes the node on its way out.
+            before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+            context.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
         with warnings_on_stderr(), open_node("continue") as node:
-            follow(node, value, options)
+            follow(node, value, options, trackers)
         return
     names_members = bool(on_failure == "continue" or accept_new or join)  # Else the flags name them.
     warnings = warnings_on_stderr() if join or advertise else contextlib.nullcontext()

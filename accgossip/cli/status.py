@@ -1,12 +1,14 @@
 """`status`: a running network, as one of its nodes sees it."""
 
+import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from accgossip.cli.keygen import KEY
 from accgossip.cli.options import FROM_ENVIRONMENT, JSON
+from accgossip.errors import NetworkError
 from accgossip.methods.settings import number
 from accgossip.node.network.status import ask_status
 from accgossip.results.files import json_text
@@ -26,15 +28,30 @@ _LONGEST_TIMEOUT_S = 1e6
     allow_from_autoenv=False,  # ACCGOSSIP_TIMEOUT is the wait for an average.
     help="Seconds to wait for the answer.",
 )
+@click.option("--check", is_flag=True, help="Exit with 1 unless the node has joined and has a live link.")
 @KEY
 @JSON
-def status(address: str, timeout: float, key: str | None, as_json: bool) -> None:
+def status(address: str, timeout: float, check: bool, key: str | None, as_json: bool) -> None:
     """Show the members, links and recent failures that the node at HOST:PORT knows of, without joining.
 
     Round trips are those of that node's own links. It needs the network's key, if there is one.
     """
-    found = ask_status(address, key, min(number("--timeout", timeout), _LONGEST_TIMEOUT_S))
+    try:
+        found = ask_status(address, key, min(number("--timeout", timeout), _LONGEST_TIMEOUT_S))
+    except NetworkError as error:
+        if check:
+            _not_ready(str(error))
+        raise
     click.echo(json_text(found) if as_json else _in_words(found), nl=False)
+    if check and not found["joined"]:
+        _not_ready(f"{found['node']!r} has not joined a network")
+    if check and not found["links"]:
+        _not_ready(f"{found['node']!r} has no live link")
+
+
+def _not_ready(why: str) -> NoReturn:
+    click.echo(f"not ready: {why}", err=True)
+    sys.exit(1)
 
 
 def _in_words(found: dict[str, Any]) -> str:

@@ -1,9 +1,10 @@
 """The embedded node's state machine: links and membership below, and one service for each verb above."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
-from accgossip.errors import NetworkError
+from accgossip.errors import GossipError, NetworkError
 from accgossip.node.calls.state import CallState, Presence
 from accgossip.node.network import status
 from accgossip.node.network.contacts import Reply
@@ -61,6 +62,8 @@ class Peer(StateMachine):
         self.on_change: Callable[[tuple[str, ...]], None] = lambda members: None
         """It gets the members after each change, and must not block."""
         self.call: Call | None = None
+        self.calls_ended: Counter[tuple[str, bool]] = Counter()
+        """By verb, and by whether they raised."""
         self._outcomes: list[tuple[Call, object]] = []
         self._closing = self._links_changed = False
         self.services: list[Service] = []
@@ -104,6 +107,7 @@ class Peer(StateMachine):
         call, self.call = self.call, None
         assert call
         call.ended, call.ended_at, call.bytes_after = True, now, self.links.bytes_sent
+        self.calls_ended[call.VERB, isinstance(outcome, GossipError)] += 1
         self._outcomes.append((call, outcome))
 
     def close(self, now: float) -> None:

@@ -339,6 +339,7 @@ class Sender:
             segment.resends += 1
             self._transmit(segment.data)
         self.resent += len(segments)
+        self._owner.resends += len(segments)
 
     def _arm(self, now: float) -> None:
         self._retry_at = math.inf

@@ -24,6 +24,8 @@ class StateMachine(ABC):
         """Messages that were malformed, oversized, or of another version or run."""
         self.bytes_sent = 0
         """By all its channels, past and present, and whatever else it counts. Any thread may read it."""
+        self.resends = 0
+        """How often its channels, past and present, have sent a message or a part of one again."""
         self.on_other_version: Callable[[int], None] = lambda version: None
         """The loop sets it, since only the sockets know where such a frame has come from."""
 

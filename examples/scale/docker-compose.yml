@@ -22,7 +22,6 @@ services:
     security_opt: ["no-new-privileges:true"]
     networks: [gossip]
     volumes: ["keys:/keys"]
-    stdin_open: true  # A line on standard input would be a new reading. The node runs until that ends.
     environment:
       ACCGOSSIP_KEY: /keys/cluster.key  # The first container to start makes it.
       ACCGOSSIP_FAILURE_TIMEOUT: "4"
@@ -34,7 +33,7 @@ services:
         reading=$$(( $$(uname -n | cksum | cut -d ' ' -f 1) % 100 ))
         echo "my reading is $$reading" >&2
         exec accgossip peer "$$(uname -n)" --listen 0.0.0.0:7000 --join node:7000 \
-          --follow --value "$$reading" --atol 1e-6
+          --follow --stay --value "$$reading" --atol 1e-6
 
 networks:
   gossip:

@@ -17,7 +17,7 @@ metadata:
   name: accgossip
 spec:
   clusterIP: None  # So that its name stands for the address of every pod.
-  publishNotReadyAddresses: true
+  publishNotReadyAddresses: true  # A pod is ready only once it has found another through this name.
   selector:
     app: accgossip
   ports:
@@ -51,7 +51,6 @@ spec:
         - name: node
           image: accgossip:latest
           imagePullPolicy: IfNotPresent
-          stdin: true  # A line on standard input would be a new reading. The node runs until that ends.
           command:
             - sh
             - -c
@@ -59,16 +58,21 @@ spec:
               reading=$(( $(uname -n | cksum | cut -d ' ' -f 1) % 100 ))
               echo "my reading is $reading" >&2
               exec accgossip peer "$(uname -n)" --listen 0.0.0.0:7000 --join accgossip:7000 \
-                --follow --value "$reading" --atol 1e-6
+                --follow --stay --value "$reading" --atol 1e-6
           env:
             - name: ACCGOSSIP_KEY
               value: /keys/cluster.key
           ports:
             - name: gossip
               containerPort: 7000
+          readinessProbe:  # Ready while the node has joined and has a live link, so never if it is the only one.
+            exec:
+              command: [accgossip, status, "localhost:7000", --check]
+            periodSeconds: 15
+            timeoutSeconds: 10  # The command has to start, and then waits 5 s for the answer.
           resources:
             requests:
-              cpu: 20m
+              cpu: 50m
               memory: 96Mi
           securityContext:
             allowPrivilegeEscalation: false

@@ -133,6 +133,7 @@ def test_a_closed_output_ends_the_node():
         ("--follow --tag 1", "--tag is for one average"),
         ("--follow --on-failure abort", "always goes on"),
         ("--follow --interval 0", "--interval must be"),
+        ("--value 1 --stay", "--stay needs --follow"),
         ("--value 1 --no-momentum", "--no-momentum needs --follow"),
     ],
 )

@@ -88,4 +88,6 @@ def test_the_example_is_admitted_under_the_strictest_policy_and_scales(kubectl, 
     (key,), (mount,) = get("secret", volume["secret"]["secretName"])["data"], container["volumeMounts"]
     assert {"name": "ACCGOSSIP_KEY", "value": f"{mount['mountPath']}/{key}"} in container["env"]
     assert service["clusterIP"] == "None"
+    assert "--check" in container["readinessProbe"]["exec"]["command"]
+    assert service["publishNotReadyAddresses"], "no pod would find another, and so none would become ready"
     assert f"--join accgossip:{service['ports'][0]['targetPort']}" in container["command"][-1]

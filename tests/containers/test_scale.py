@@ -8,7 +8,7 @@ import yaml
 
 from accgossip.wire.keys import write_key
 from tests.containers import images
-from tests.containers.engine import call, docker
+from tests.containers.engine import call, docker, exit_codes
 from tests.processes import ROOT, wait_until
 
 pytestmark = pytest.mark.containers
@@ -50,7 +50,6 @@ def test_the_pods_of_the_kubernetes_example_find_each_other_as_plain_containers(
         "entrypoint": [word.replace("$", "$$") for word in container["command"]],
         "environment": {each["name"]: each["value"] for each in container["env"]},
         "user": str(pod["securityContext"]["runAsUser"]),
-        "stdin_open": container["stdin"],
         "read_only": container["securityContext"]["readOnlyRootFilesystem"],
         "volumes": [f"{key}:{container['volumeMounts'][0]['mountPath']}/{key.name}:ro"],
         "networks": ["gossip"],
@@ -63,3 +62,9 @@ def test_the_pods_of_the_kubernetes_example_find_each_other_as_plain_containers(
     containers = pods.containers()
     assert len(containers) == 3
     wait_until(lambda: all_print_their_mean(containers), timeout=120)
+    first, *others = containers
+    probe = "docker", "exec", first, *container["readinessProbe"]["exec"]["command"]
+    wait_until(lambda: call(*probe, check=False).returncode == 0)
+    docker("stop", *others)
+    assert exit_codes(*others) == [0, 0]
+    wait_until(lambda: "has no live link" in call(*probe, check=False).stderr)
