@@ -45,7 +45,7 @@ class Peer(StateMachine):
             options.accept_new,
             not strict,
             now,
-            joining=bool(options.join),
+            join=options.join,
             advertise=options.advertise,
             network=options.network,
         )

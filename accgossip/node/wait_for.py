@@ -33,9 +33,13 @@ class WaitForCall(Call):
     def time_out(self, now: float) -> None:
         name, membership = self.peer.links.name, self.peer.membership
         found = sorted(record.name for record in membership.reached.values()) or [name]
-        text = (
-            f"{name!r} found {len(found)} of {self._count} members in {self.timeout_s:g} s: {listing(found)}"
-        )
+        waited = f"in {self.timeout_s:g} s"
+        if not membership.has_joined:
+            text = f"{name!r} found no network {waited}"
+        elif len(found) < self._count:
+            text = f"{name!r} found {len(found)} of {self._count} members {waited}: {listing(found)}"
+        else:
+            text = f"the network of {name!r} did not become ready {waited}, with {listing(found)} connected"
         self.peer.end_call(NetworkError("; ".join([text, *notices(membership)])), now)
 
     def cancel(self, error: GossipError, now: float) -> None:

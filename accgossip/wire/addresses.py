@@ -63,13 +63,18 @@ def is_wildcard(address: str) -> bool:
     return is_tcp(address) and split(address)[0] in _WILDCARDS
 
 
+def is_ipv6(address: str) -> bool:
+    """Whether the host is a numeric IPv6 address."""
+    return address.startswith("tcp://[")
+
+
 def has_name(address: str) -> bool:
     """Whether the host must be looked up."""
     return is_tcp(address) and not _NUMERIC_HOST.fullmatch(split(address)[0])
 
 
 def resolve(address: str) -> tuple[str, ...]:
-    """One numeric address for each that the host has: the IPv4 ones, or else the IPv6. Raises OSError."""
+    """One numeric address for each that the host has, the IPv4 ones first. Raises OSError."""
     host, port = split(address)
     if not has_name(address):
         return (address,)
@@ -78,7 +83,8 @@ def resolve(address: str) -> tuple[str, ...]:
     except UnicodeError as error:
         raise OSError(str(error)) from None
     hosts = [f"{place[0]}" for family, *_, place in found if family == socket.AF_INET]
-    return tuple(join(each, port) for each in dict.fromkeys(hosts or [f"[{e[-1][0]}]" for e in found]))
+    hosts += [f"[{place[0]}]" for family, *_, place in found if family == socket.AF_INET6]
+    return tuple(join(each, port) for each in dict.fromkeys(hosts))
 
 
 def numeric(address: str) -> str:

@@ -78,6 +78,8 @@ class Outbox:
                 self._failed, self._failure = True, f": {error}"
             else:
                 self.socket = self._messages.socket
+        elif self._failed:  # The name has gone, so its last address must not be tried any more.
+            self.close()
 
     def _fitting(self, old: Connection | None, target: str, pings: bool) -> Connection:
         wanted = target, self.timeout_s, self.monitored

@@ -4,12 +4,14 @@ ZeroMQ would look a name up at every reconnect, on the thread that carries all m
 a container that has gone can take many seconds to fail, and would stall the process and its exit.
 """
 
+import socket
 import threading
 
 from accgossip.threads import start_or_run
 from accgossip.wire import addresses
 
 _FIRST_WAIT_S = 0.1
+_NO_SUCH_NAME = (socket.EAI_NONAME, getattr(socket, "EAI_NODATA", socket.EAI_NONAME))
 
 
 class Resolver:
@@ -19,7 +21,7 @@ class Resolver:
         self._address, self._named = address, addresses.has_name(address)
         self.targets: tuple[str, ...] = () if self._named else (address,)
         self.error = ""
-        """Why the latest look-up failed, if it did. `targets` then stay as they were."""
+        """Why the latest look-up failed, if it did. `targets` outlast a name server that is only down."""
         self._lookup: threading.Thread | None = None
 
     @property
@@ -40,3 +42,5 @@ class Resolver:
             self.targets, self.error = addresses.resolve(self._address), ""
         except OSError as error:
             self.error = error.strerror or str(error)
+            if error.errno in _NO_SUCH_NAME:  # Its addresses may soon be a stranger's.
+                self.targets = ()

@@ -97,3 +97,26 @@ def test_a_name_with_only_an_ipv6_address_is_bound_and_reached(names):
     with ZmqTransport("tcp://127.0.0.1:*") as sender, ZmqTransport("tcp://six:*") as receiver:
         assert receiver.address.startswith("tcp://[::1]:")
         wait_until(lambda: arrives(sender, named("six", receiver.address), receiver))
+
+
+@pytest.mark.parametrize(("errno", "kept"), [(socket.EAI_NONAME, False), (socket.EAI_AGAIN, True)])
+def test_addresses_outlast_their_name_server_but_not_their_name(names, monkeypatch, errno, kept):
+    def fail(*_, **__):
+        raise socket.gaierror(errno, "no answer")
+
+    names["seed"] = "127.0.0.1"
+    with ZmqTransport("tcp://127.0.0.1:*") as sender:
+        with ZmqTransport("tcp://127.0.0.1:*") as first:
+            address = named("seed", first.address)
+            wait_until(lambda: arrives(sender, address, first))
+            monkeypatch.setattr(socket, "getaddrinfo", fail)
+        wait_until(lambda: "no answer" in str(sender.trouble(address)))
+        sender.update(10.0, time.monotonic())
+        with ZmqTransport(first.address) as second:
+            assert any(arrives(sender, address, second) for _ in range(500 if kept else 25)) == kept
+
+
+def test_a_name_stands_for_its_addresses_of_both_families(monkeypatch):
+    found = [(socket.AF_INET6, 1, 6, "", ("::1", 0, 0, 0)), (socket.AF_INET, 1, 6, "", ("127.0.0.1", 0))]
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: found)
+    assert addresses.resolve("tcp://both:7") == ("tcp://127.0.0.1:7", "tcp://[::1]:7")

@@ -131,7 +131,9 @@ class CatchUpCall(NeighborCall):
         elif not service.running:
             self._come_back(now)
             # A node that is missing may be the only way to a job that is running.
-            if membership.view and membership.view.complete:
+            if now < (until := membership.may_be_found_until()):
+                self.peer.wake_by(until)
+            elif membership.view and membership.view.complete:
                 if service.has_run:
                     self._state.averages_learned(0)  # Those that the network knows of are an earlier job's.
                 self._keep_own_value(None, now)

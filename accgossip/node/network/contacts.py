@@ -28,6 +28,8 @@ class Contacts:
         """It gets each question and each reply, with a function that answers along the same connection."""
         self.lookup, self.trouble = sessions.transport.lookup, sessions.transport.trouble
         self.unreachable = ""
+        self.namesake_join_id = 0
+        """That of the member with this node's name, as its network has replied. It may be an earlier life."""
         self._check_at, self._checks = -math.inf if checks_address else math.inf, 0
 
     def ask(self, address: str, message: Message, now: float) -> None:

@@ -13,8 +13,8 @@ _CLOSED, _ALONE = -2.0, -1.0
 
 @dataclass(frozen=True, slots=True)
 class Departed:
-    name: str
-    address: str
+    record: Record
+    """The last that it published."""
     group: float
     """The time at which it was lost together with others, or else `_CLOSED` or `_ALONE`."""
     witnessed: bool
@@ -53,13 +53,13 @@ class Departures:
             group = _CLOSED if closed else now if together else _ALONE
             witnessed = closed or any(other in reached for other in record.up)
             self.remembered.pop(record.name, None)
-            departed.append(Departed(record.name, record.address, group, witnessed))
+            departed.append(Departed(record, group, witnessed))
             self.remembered[record.name] = departed[-1]
             if not closed:
                 self.failures.append((now, f"{record.name!r} was lost"))
         for record in reached.values():
             self.remembered.pop(record.name, None)
-        departed = [each for each in departed if each.name in self.remembered]
+        departed = [each for each in departed if each.record.name in self.remembered]
         while len(self.remembered) > MOST_REMEMBERED:
             self._forget_one()
         return departed

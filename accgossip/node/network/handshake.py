@@ -44,13 +44,14 @@ class Handshake:
         sessions: Sessions,
         contacts: Contacts,
         accept_new: bool,
-        joining: bool,
+        join_id: int,
         listens: bool,
         network: str | None,
     ) -> None:
         self._sessions, self._contacts, self._transport = sessions, contacts, sessions.transport
         self._name, self._network, self._detector = sessions.name, network, sessions.detector
-        self.accept_new, self._joining, self._listens = accept_new, joining, listens
+        self.accept_new, self._listens = accept_new, listens
+        self._join_id, self._joining = join_id, bool(join_id)
         self.removed: dict[str, int] = {}
         """By name, the incarnation that the program has removed, and that `accept_new` must not take back."""
         self._padding: dict[str, int] = {}
@@ -83,6 +84,7 @@ class Handshake:
             listens=self._listens,
             joining=self._joining,
             network=self._network,
+            join_id=link.join_id,
             padding=bytes(padding),
         )
         if path:
@@ -103,6 +105,9 @@ class Handshake:
         sessions, incarnation, nonce = self._sessions, greeting.incarnation, greeting.nonce
         if not (SHORTEST_TIMEOUT_S <= greeting.timeout_s < math.inf and incarnation > 0 and greeting.node):
             raise WireError("a Greeting that is out of range")
+        if reason := self._why_foreign(greeting):
+            self._refuse(greeting, reason, True)
+            return
         source = self._transport.source
         if greeting.confirmed:
             ended = stream_id(nonce, greeting.echo) not in sessions.by_id
@@ -126,6 +131,15 @@ class Handshake:
             self._explain_if_unheard(link, greeting, now)
         else:
             self._go_on(link, greeting, path, now)
+
+    def _why_foreign(self, greeting: Greeting) -> str:
+        """Why the sender is of another network, or empty."""
+        if greeting.network != self._network:
+            return other_network(greeting.node, greeting.network, self._network)
+        is_meant = greeting.join_id in (0, self._join_id, self._contacts.namesake_join_id)
+        if self._joining and not is_meant and greeting.node not in self._sessions.listed:
+            return f"the node at the address of {greeting.to!r} was given another join than that one"
+        return ""
 
     def _on_repeat(self, link: Link, greeting: Greeting, path: str, now: float) -> None:
         """A Greeting from the other end of the present session."""
@@ -177,9 +191,7 @@ class Handshake:
             return None
         has_moved = link and link.origin is Origin.ACCEPTED and greeting.address not in ("", link.address)
         can_be_answered = greeting.address or not greeting.listens
-        if greeting.network != self._network:
-            reason = other_network(name, greeting.network, self._network)
-        elif greeting.to != own:
+        if greeting.to != own:
             reason = f"the address that {name!r} has for {greeting.to!r} is that of {own!r}"
             if link and not link.session and not self._joining:
                 self._object(link, reason, True, now)

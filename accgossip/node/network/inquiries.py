@@ -25,6 +25,10 @@ class Introduction(Datagram, tag=91):
     """Why the asker may not join, or empty."""
     may_pass_s: float
     """How long the refusal must last before it is an error."""
+    join_id: int = 0
+    has_joined: bool = False
+    namesake_join_id: int = 0
+    """That of the member with the asker's name, if there is one."""
 
 
 class StatusRequest(Datagram, tag=92):

@@ -80,6 +80,8 @@ class Link:
     state: LinkState = LinkState.AWAITED
     incarnation: int = 0
     """That of the present session, or else of the last. 0 before the first."""
+    join_id: int = 0
+    """For a link that this end has chosen, that of the node which it looks for."""
     their_nonce: int = 0
     inward_id: int = 0
     outward_id: int = 0

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from accgossip.errors import InputError
 from accgossip.node.network.contacts import Contacts
@@ -13,6 +13,7 @@ from accgossip.node.network.link import Link, LinkState, Origin
 from accgossip.node.network.liveness import Liveness
 from accgossip.node.network.messages import CallBack, Goodbye, Greeting, Receipt, Refusal
 from accgossip.node.network.sessions import LinkListener, Sessions
+from accgossip.node.network.view import digest
 from accgossip.wire import addresses
 from accgossip.wire.messages import Frame, Message
 from accgossip.wire.state_machine import StateMachine
@@ -27,7 +28,7 @@ _OWN_KINDS = frozenset({Goodbye, CallBack})
 class Links:
     """`incarnation` is a random id of this life of the node. `listener` hears of every session.
 
-    A `joining` node is given no neighbours. It links with `choose`, and accepts every other joining node.
+    A node with `join` is given no neighbours. It links with `choose`, and accepts every other joining node.
     """
 
     def __init__(
@@ -41,16 +42,17 @@ class Links:
         forget_silent: bool,
         now: float,
         *,
-        joining: bool = False,
+        join: Collection[str] = (),
         advertise: str | None = None,
         network: str | None = None,
     ) -> None:
         self._owner, self._transport = owner, transport
         self.name, self.incarnation, self.network = name, incarnation, network
-        listens = bool(transport.address)
+        self.join_id = digest(*sorted(join)) if join else 0
+        listens, joining = bool(transport.address), bool(join)
         sessions = Sessions(owner, listener, transport, name, incarnation, joining or not listens)
         self._sessions, self.contacts = sessions, Contacts(sessions, checks_address=joining and listens)
-        self._handshake = Handshake(sessions, self.contacts, accept_new, joining, listens, network)
+        self._handshake = Handshake(sessions, self.contacts, accept_new, self.join_id, listens, network)
         self._liveness = Liveness(sessions, self._handshake, forget_silent)
         self.listed, self.up = sessions.listed, sessions.up
         self.grace_s, self.describe = sessions.grace_s, sessions.describe
@@ -90,7 +92,7 @@ class Links:
         self._sessions.add(name, address, way_back, Origin.GIVEN, now)
         self._handshake.removed.pop(name, None)
 
-    def choose(self, name: str, address: str, now: float) -> None:
+    def choose(self, name: str, address: str, now: float, join_id: int = 0) -> None:
         """Connect to a joining node at a numeric address. The link is unlisted again when it fails."""
         link = self.listed.get(name)
         if self._sessions.closing or (link and link.session):
@@ -101,6 +103,7 @@ class Links:
             self._owner.wake_by(now)
         else:
             self._sessions.add(name, address, self.own_address(address), Origin.CHOSEN, now)
+        self.listed[name].join_id = join_id
 
     def remove(self, name: str, now: float) -> None:
         if name not in self.listed:

@@ -96,6 +96,10 @@ class Membership:
         """A node with listed neighbours belongs to its network from the start."""
         return True
 
+    def may_be_found_until(self) -> float:
+        """Until then, the members may be only restarted nodes, which their earlier network will find."""
+        return -math.inf
+
     @property
     def needs_every_node(self) -> bool:
         """Also with "continue", a node that is refused and has no link must not average by itself."""

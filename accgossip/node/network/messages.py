@@ -22,6 +22,8 @@ class Greeting(Datagram, tag=40, kw_only=True):
     joining: bool
     """Whether the sender chooses its own links, and was not given a list of neighbours."""
     network: str | None
+    join_id: int
+    """That of the node which a joining sender looks for at this address, or 0."""
     padding: bytes
     """After a link has half worked, it shows that long messages pass again."""
 

@@ -65,6 +65,9 @@ class Overlay(Membership):
     def has_joined(self) -> bool:
         return self.joining.stage is JoinStage.MEMBER
 
+    def may_be_found_until(self) -> float:
+        return self.joining.may_be_found_until()
+
     def contact(self, message: Message, reply: Reply, now: float) -> None:
         if isinstance(message, Hello) and message.network == self.links.network:
             reply(self.joining.introduce(message, now))
@@ -115,6 +118,7 @@ class Overlay(Membership):
             down=tuple(self.missing),
             stage=self.joining.stage,
             address=self.joining.address or "",
+            join_id=self.links.join_id,
             failed=tuple(sorted(self._failed)),
         )
 
@@ -123,7 +127,7 @@ class Overlay(Membership):
         self.joining.follow(members, gone, now)
         if self._strict:
             self.missing = sorted(
-                each.name for each in self.departures.remembered.values() if not each.closed
+                name for name, each in self.departures.remembered.items() if not each.closed
             )
         self._spare = []
         self._unsettled_since = math.inf if found.settled else min(self._unsettled_since, now)
@@ -181,7 +185,7 @@ class Overlay(Membership):
                 self.departures.failures.append((now, f"{record.name!r} could not be connected with"))
                 self._fail(record.incarnation, now)
             else:
-                self.joining.dial(record.name, record.address, now)
+                self.joining.dial(record, now)
         self._dial_at = now + timeout_s / 10 if absent else math.inf
 
     def _is_linked(self, record: Record) -> bool:
@@ -199,4 +203,4 @@ class Overlay(Membership):
             oldest = min(self._failed, key=self._failed.__getitem__)
             self._fail(oldest, now)
             if (record := self.reached.get(oldest)) and record.address:
-                self.joining.dial(record.name, record.address, now)
+                self.joining.dial(record, now)

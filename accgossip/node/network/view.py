@@ -54,6 +54,8 @@ class Record(Fields, kw_only=True):
     stage: JoinStage = JoinStage.MEMBER
     address: str = ""
     """Where it can be reached. Empty if it does not listen, or has listed neighbours."""
+    join_id: int = 0
+    """A digest of its `join`. It tells a restart with the same command from a move to another network."""
     failed: tuple[int, ...] = ()
     """The incarnations with which it should have a link and could not connect."""
 

@@ -2,12 +2,14 @@
 
 import pytest
 
-from accgossip import InputError, Node
+from accgossip import InputError, NetworkError, Node
 from accgossip.node.network.inquiries import Introduction
 from accgossip.node.network.messages import Refusal
+from accgossip.wire import addresses
 from accgossip.wire.codec import decode
 from tests.node.fake import address, assert_all_fail
-from tests.node.overlay.test_joining import VALUES, assert_mean_of
+from tests.node.overlay.fake import TIMEOUT_S
+from tests.node.overlay.test_joining import VALUES, assert_mean_of, outcome
 
 
 @pytest.mark.parametrize("listed", [False, True])
@@ -34,3 +36,110 @@ def test_a_node_of_another_network_is_told_both_names_and_nothing_else(joined, l
 def test_a_networks_name_must_be_text(name):
     with pytest.raises(InputError, match="a network's name must be text"):
         Node("a", None, {}, network=name)
+
+
+@pytest.mark.parametrize("place", [0, 2], ids=["the first", "another"])
+@pytest.mark.parametrize(
+    "how", ["closed", "killed", "killed long before", "killed, with its new network down"]
+)
+def test_a_member_that_moves_to_another_network_merges_nothing(joined, place, how):
+    nodes = joined().grow(range(3))
+    nodes.join(5, through=[5])
+    nodes.nodes[place].close() if how == "closed" else nodes.crash(place)
+    nodes.network.run_for(2 * TIMEOUT_S if how == "killed long before" else 0.1)
+    if "down" in how:
+        nodes.pause(5, 3 * TIMEOUT_S)
+    nodes.join(place, through=[5])
+    nodes.network.run_for(6 * TIMEOUT_S)
+    assert_mean_of(nodes, sorted({0, 1, 2} - {place})), assert_mean_of(nodes, [place, 5])
+
+
+def test_nobody_looks_for_a_member_that_closed(joined):
+    nodes = joined().grow(range(3))
+    nodes.nodes[2].close()
+    nodes.network.run_for(0.1)
+    nodes.join(2, through=[2])
+    nodes.network.run_for(3 * TIMEOUT_S)
+    assert nodes.agree([0, 1]) and nodes.agree([2])
+
+
+@pytest.mark.parametrize("through", [[0], [2]], ids=["as before", "alone"])
+def test_a_killed_member_is_found_again_when_it_knows_no_other_address(joined, through):
+    nodes = joined().grow(range(3))
+    nodes.crash(0), nodes.crash(2)
+    nodes.network.run_for(3 * TIMEOUT_S)
+    nodes.join(2, through)
+    assert nodes.settle()
+
+
+def test_a_balancer_is_asked_again_after_it_has_led_to_a_member(joined):
+    nodes, front = joined(), "tcp://front:1"
+    for place in (0, 1):
+        nodes.network.machine_at[front] = address(place)
+        nodes.join(place, through=[front])
+        nodes.network.run_for(TIMEOUT_S)
+        nodes.freeze(0)
+    nodes.thaw(0)
+    assert nodes.settle(within_s=TIMEOUT_S)
+    nodes.network.machine_at[front] = address(2)
+    nodes.join(2, through=[front])
+    assert nodes.settle(within_s=TIMEOUT_S)
+
+
+def test_a_name_with_both_families_does_not_delay_the_first_node(joined):
+    nodes, name = joined(), "tcp://both:1"
+    nodes.network.names[name] = [address(0), "tcp://[::1]:1"]
+    nodes.join(0, through=[name])
+    assert_mean_of(nodes, [0], within_s=0.2)
+
+
+def test_each_address_of_an_advertised_name_is_tried(joined):
+    nodes, name = joined().grow([0]), "tcp://both:1"
+    nodes.network.names[name] = ["tcp://nothing:1", address(1)]
+    nodes.grow([1], advertise=name).grow([2], listens=False)
+    nodes.network.run_for(TIMEOUT_S / 2)
+    assert nodes.links().has_edge("1", "2")
+
+
+def test_a_member_announces_its_new_address(joined, monkeypatch):
+    nodes, new = joined().grow(range(2)), "tcp://10.0.0.9:1"
+    nodes.network.machine_at[new] = address(1)
+    monkeypatch.setattr(addresses, "seen_from", lambda own, _: new if own == address(1) else own)
+    nodes.network.run_for(TIMEOUT_S)
+    assert {record.address for record in nodes.membership(0).reached.values()} == {address(0), new}
+
+
+@pytest.mark.parametrize("restarted", [[0], [0, 1]])
+@pytest.mark.parametrize(("down_s", "listens"), [(0, True), (0, False), (1.3 * TIMEOUT_S, True)])
+def test_a_first_worker_that_restarts_catches_up_with_the_running_job(joined, restarted, down_s, listens):
+    nodes, seen = joined(), []
+
+    def start(place, x):
+        def program(node):
+            value, _ = node.catch_up(x)
+            while True:
+                seen.append((place, value := node.mix(value)))
+                nodes.sleep(0.25)
+
+        nodes.join(place, listens=listens or place in restarted)
+        nodes.spawn(place, program)
+
+    for place in range(4):
+        start(place, 7.0)
+    assert nodes.network.run_until(lambda: len(seen) > 12, 2 * TIMEOUT_S)
+    for place in restarted:
+        nodes.crash(place)
+    nodes.network.run_for(down_s)
+    seen.clear()
+    for place in restarted:
+        start(place, -100.0)
+    nodes.network.run_for(4 * TIMEOUT_S)
+    assert {place for place, _ in seen[-12:]} == set(range(4))
+    assert [x for _, x in seen] == pytest.approx([7.0] * len(seen))
+
+
+def test_a_node_that_has_not_joined_has_found_no_members(joined):
+    nodes = joined()
+    nodes.join(1)
+    error = outcome(nodes, 1, lambda node: node.wait_for(1, timeout=1))
+    assert_all_fail([error], NetworkError, "'1' found no network in 1 s; '1' has not joined")
