@@ -53,7 +53,7 @@ class Outbox:
         self._failed = False
         self._looked_up_at = -math.inf
         self._up_at = math.inf
-        self._broke_at = self._unbroken_since = self._answering_at = -math.inf
+        self._broke_at = self._unbroken_since = self._answering_at = self._hung_up_at = -math.inf
         self._down_at = time.monotonic()
         self.open()
 
@@ -131,7 +131,7 @@ class Outbox:
         refusals = connection.refusals
         if connection.read_events():
             _log.debug("the connection to %s broke", self._address)
-            self.version = None
+            self.version, self._hung_up_at = None, now
             if self._caller.identity:
                 # If long packets are lost, each queued message would block one more connection.
                 self._discard(connection)
@@ -172,6 +172,11 @@ class Outbox:
     def alive_at(self, since: float) -> float:
         """See `Transport.alive_at`. A probe stands for `PROBE_LAG` after the last answer to its pings."""
         return self._answering_at - PROBE_LAG * self.timeout_s if self._unbroken_since <= since else -math.inf
+
+    def hung_up(self, since: float, now: float) -> bool:
+        """See `DuplexTransport.hung_up`. Another process may have taken the address already."""
+        self.update(now)
+        return self._failed or self._hung_up_at >= since
 
     def trouble(self) -> Trouble | None:
         """See `Transport.trouble`."""

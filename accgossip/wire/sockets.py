@@ -162,6 +162,12 @@ class ZmqTransport:
         else:
             self._replying.pop(address, None)
 
+    def hung_up(self, address: str, since: float) -> bool:
+        if address.startswith(addresses.ROUTE):
+            return not self._send_back(address, b"")
+        outbox = self._outboxes.get(address)
+        return outbox is None or outbox.hung_up(since, time.monotonic())
+
     def reconnect(self, address: str) -> None:
         if outbox := self._outboxes.get(address):
             outbox.reconnect(time.monotonic())
@@ -176,11 +182,11 @@ class ZmqTransport:
         return resolver.targets
 
     def _send_back(self, route: str, data: Bytes) -> bool:
-        """Say whether the route's connection stands and has room."""
+        """Say whether the route's connection stands. If it is full, the message is lost."""
         try:
             _send(self.inbox, bytes.fromhex(route.removeprefix(addresses.ROUTE)), _MORE)
-        except zmq.ZMQError:
-            return False
+        except zmq.ZMQError as error:
+            return error.errno == zmq.EAGAIN
         _send(self.inbox, data, _NO_WAIT)
         return True
 

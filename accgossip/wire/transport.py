@@ -87,6 +87,9 @@ class DuplexTransport(Transport, Protocol):
     def read_replies(self, address: str, wanted: bool) -> None:
         """Say whether to read what comes back along the connection to an address. It slows all receiving."""
 
+    def hung_up(self, address: str, since: float) -> bool:
+        """Whether the connection that stood at the time `since` has closed. An outage closes it only late."""
+
     def reconnect(self, address: str) -> None:
         """Replace a connection that may be stuck behind a message that cannot pass. Its queue is lost."""
 

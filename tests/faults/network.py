@@ -169,7 +169,7 @@ class FakeTransport:
             closed = not caller or caller.reached(route.called) != self._address
         else:
             other, probe = self.reached(address), self.probes.get(address)
-            closed = probe is not None and since < probe.made_at < math.inf
+            closed = probe is None or since < probe.made_at < math.inf
         return (closed or other not in network.machines) and not network.is_cut(self._address, other)
 
     def add_canary(self, address):

@@ -32,12 +32,13 @@ class Contacts:
         """That of the member with this node's name, as its network has replied. It may be an earlier life."""
         self._check_at, self._checks = -math.inf if checks_address else math.inf, 0
 
-    def ask(self, address: str, message: Message, now: float) -> None:
-        """Send a message that may be lost. Replies are read until `hang_up`, or for a failure time-out."""
-        is_new, self._asked[address] = address not in self._asked, now + self._timeout_s
+    def ask(self, address: str, message: Message, now: float, for_s: float = math.inf) -> None:
+        """Send a message that may be lost. Replies are read until `hang_up`, and a time-out at most."""
+        is_new, until = address not in self._asked, now + min(for_s, self._timeout_s)
+        self._asked[address] = max(until, self._asked.get(address, until))
         if is_new:
             self._sessions.update_connection(address)
-            self._sessions.owner.wake_by(now + self._timeout_s)
+            self._sessions.owner.wake_by(until)
         self._sessions.send_once(address, message)
 
     def hang_up(self, address: str) -> None:

@@ -55,6 +55,8 @@ class Silence:
     ended: bool = False
     """Whether it has given the session up."""
     reconnected: bool = False
+    hung_up_at: float = math.inf
+    """When its connection was found closed, if that was too soon for an outage to be the cause."""
 
 
 @dataclass
@@ -87,6 +89,8 @@ class Link:
     outward_id: int = 0
     """What the session's frames bear in each direction."""
     session: Channel | None = None
+    source: str = ""
+    """The connection of the latest frame. If both ends have dialled, that may not be `path`."""
     confirmed: bool = False
     """Whether the neighbour is known to have opened the session too."""
     replaced: bool = False
@@ -118,6 +122,14 @@ class Link:
     @property
     def has_failed(self) -> bool:
         return self.state is LinkState.FAILED
+
+    @property
+    def seems_killed(self) -> bool:
+        """Whether the neighbour's connection has closed, and nothing has come from it since."""
+        silence = self.silence
+        is_present = self.session is not None and silence.heard_at == self.session.heard_at
+        objects = silence.answered_at < math.inf and not silence.ended
+        return is_present and silence.hung_up_at < math.inf and not objects
 
     @property
     def is_refused(self) -> bool:

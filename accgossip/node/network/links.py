@@ -53,7 +53,8 @@ class Links:
         sessions = Sessions(owner, listener, transport, name, incarnation, joining or not listens)
         self._sessions, self.contacts = sessions, Contacts(sessions, checks_address=joining and listens)
         self._handshake = Handshake(sessions, self.contacts, accept_new, self.join_id, listens, network)
-        self._liveness = Liveness(sessions, self._handshake, forget_silent)
+        self._liveness = Liveness(sessions, self._handshake, self.contacts, forget_silent)
+        self.find_killed = self._liveness.find_killed
         self.listed, self.up = sessions.listed, sessions.up
         self.grace_s, self.describe = sessions.grace_s, sessions.describe
         self._advertise = advertise
@@ -139,7 +140,7 @@ class Links:
         """The messages that this frame makes ready, each with its sender."""
         message = frame.message
         if (link := self._sessions.by_id.get(frame.sender)) and (channel := link.session):
-            link.confirmed, channel.heard_at = True, now
+            link.confirmed, link.source, channel.heard_at = True, self._transport.source, now
             ready = channel.receive(frame, now) if message.IN_CHANNEL else [message]
             if len(ready) == 1 and type(ready[0]) not in _OWN_KINDS and self.up.get(link.name) is link:
                 return ((link.name, ready[0]),)  # Nearly every frame, and cheaper than a generator.

@@ -7,28 +7,44 @@
 - A link whose data stays missing for a time-out, while polls are answered, passes only short messages.
 - The end that finds out tells the other, at once and in each later Receipt.
 - Once a Receipt says that the session has ended for another reason, the probe no longer counts.
+
+A joined network need not wait a time-out for a killed member, whose connections close at once. A proxy that
+restarts closes them too. So a node only names such a neighbour as a suspect in its record, and `_killed`
+decides from all records. A suspect that runs has lost its connections as well, and objects along new ones.
 """
 
 import logging
+import math
+from collections.abc import Mapping
 
+from accgossip.node.network.contacts import Contacts
 from accgossip.node.network.handshake import Handshake
 from accgossip.node.network.link import Link, LinkState, Origin, Silence
 from accgossip.node.network.messages import Receipt
 from accgossip.node.network.sessions import Sessions
+from accgossip.node.network.view import Record
 
 _log = logging.getLogger(__name__)
 
 _SILENT_HEARTBEATS = 2
 _FIRST_MEASURE_S = 0.02
+_LOOK_GRAINS = 4
+_HANG_UP_HEARTBEATS = 2.5  # After three, an outage closes a connection too.
+_DELAYS_TO_OBJECT = 10  # Those of TCP's handshake, of ZeroMQ's with a key, and of the message.
 
 
 class Liveness:
     """With `forget_silent`, a neighbour that came by `accept_new` is unlisted when it fails."""
 
-    def __init__(self, sessions: Sessions, handshake: Handshake, forget_silent: bool) -> None:
-        self._sessions, self._handshake, self._forget_silent = sessions, handshake, forget_silent
+    def __init__(
+        self, sessions: Sessions, handshake: Handshake, contacts: Contacts, forget_silent: bool
+    ) -> None:
+        self._sessions, self._handshake, self._contacts = sessions, handshake, contacts
+        self._forget_silent = forget_silent
         self._detector, self._transport = sessions.detector, sessions.transport
         self._lasted = f"for {self._detector.timeout_s:g} s"
+        self._look_every_s = min(_LOOK_GRAINS * self._detector.grain_s, self._detector.heartbeat_s / 2)
+        self._look_at = -math.inf
 
     def on_receipt(self, receipt: Receipt, now: float) -> None:
         link = self._sessions.by_id.get(receipt.stream_id)
@@ -77,13 +93,47 @@ class Liveness:
             self._handshake.greet(link, link.path, link.their_nonce, now)
         return min(failed_at, link.greet_at)
 
+    def find_killed(self, members: Mapping[int, Record], now: float) -> float:
+        """Name suspects, drop the one that the members agree on, and return when more will be due."""
+        if now >= self._look_at:
+            self._look_at = now + self._look_every_s
+            for link in self._sessions.up.values():
+                if _silence(link).hung_up_at == math.inf:
+                    self._check_connection(link, members.get(link.incarnation), now)
+        due = self._look_at
+        for link in [link for link in self._sessions.up.values() if link.seems_killed]:
+            # A suspect that runs looks as often as this node, and then needs a new connection to object.
+            waited_at = link.silence.hung_up_at + 2 * self._look_every_s + _DELAYS_TO_OBJECT * link.delay_s
+            if now < waited_at:
+                due = min(due, waited_at)
+            elif _killed(members) == link.incarnation:
+                due = self._fail(link, "", now)
+        return due
+
+    def _check_connection(self, link: Link, record: Record | None, now: float) -> None:
+        channel = link.channel
+        if not self._transport.hung_up(link.path, channel.heard_at):
+            return
+        if link.source and not self._transport.hung_up(link.source, channel.heard_at):
+            self._sessions.move(link)
+        elif now < channel.heard_at + _HANG_UP_HEARTBEATS * channel.heartbeat_s:
+            link.silence.hung_up_at = now
+            # Its next life may be there already, and should be in the next view.
+            self._handshake.greet(link, link.path, link.their_nonce, now)
+            if record and record.address:  # If it runs, it suspects this node too.
+                objection = Receipt(link.outward_id, ended=False)
+                self._contacts.ask(record.address, objection, now, self._detector.timeout_s / 4)
+
     def _fail(self, link: Link, half_working: str, now: float) -> float:
-        """`half_working` is the evidence for that, or empty for a neighbour that was only silent."""
+        """`half_working` is the evidence for that, or empty for a neighbour that is silent or has ended."""
         sessions, own, name, path = self._sessions, self._sessions.name, link.name, link.path
         if half_working:
             link.failure = f"the link between {own!r} and {name!r} only half worked: {half_working}"
             _log.warning("%s. It is dropped until it is mended", link.failure)
             self._handshake.distrust(name, link.channel.stuck_bytes)
+        elif link.seems_killed and now < self._detector.deadline(link.channel.heard_at):
+            link.failure = f"the connections of {name!r} to {own!r} and to its other neighbours closed"
+            _log.warning("%s", link.failure)
         else:
             link.failure = f"{name!r} was silent to {own!r} {self._lasted}"
             _log.warning("%r: neighbour %r was silent %s", own, name, self._lasted)
@@ -104,6 +154,21 @@ class Liveness:
             pause_s = max(2 * (now - link.changed_at), _FIRST_MEASURE_S)
             link.measure_at = now + min(pause_s, self._detector.timeout_s)
         return link.measure_at
+
+
+def _killed(members: Mapping[int, Record]) -> int | None:
+    """The only suspect, if it had several neighbours and none of them vouches for it.
+
+    Several suspects at once may be the far side of one proxy. With "abort", a mistake would fail calls.
+    """
+    suspects = {each for record in members.values() for each in record.suspects}
+    if len(suspects) != 1 or any(record.strict for record in members.values()):
+        return None
+    (suspect,) = suspects
+    neighbors = [record for record in members.values() if suspect in record.up]
+    # Those that have dropped it already are still in its own last record.
+    witnesses = max(len(neighbors), len(members[suspect].up) if suspect in members else 0)
+    return suspect if witnesses > 1 and all(record.suspects for record in neighbors) else None
 
 
 def _silence(link: Link) -> Silence:

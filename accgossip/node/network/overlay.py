@@ -97,7 +97,7 @@ class Overlay(Membership):
                     self.links.remove(record.name, now)
 
     def timer(self, now: float) -> float:
-        due = self.joining.timer(now)
+        due = min(self.joining.timer(now), self.links.find_killed(self.reached, now))
         if now >= self._dial_at:
             self._dial(now)
         if now >= self._retry_at:
@@ -120,6 +120,7 @@ class Overlay(Membership):
             address=self.joining.address or "",
             join_id=self.links.join_id,
             failed=tuple(sorted(self._failed)),
+            suspects=tuple(sorted(link.incarnation for link in self.links.up.values() if link.seems_killed)),
         )
 
     def _surveyed(self, found: Survey, gone: list[Departed], now: float) -> None:

@@ -126,9 +126,16 @@ class Sessions:
 
     def drop(self, link: Link) -> None:
         """Forget a session, and tell nobody."""
-        link.session, link.confirmed, link.reads_replies = None, False, True
+        connections = dict.fromkeys((link.address, link.path))
+        link.session, link.source, link.confirmed, link.reads_replies = None, "", False, True
         del self.by_id[link.inward_id]
-        self.update_connection(link.address)
+        for address in connections:
+            self.update_connection(address)
+
+    def move(self, link: Link) -> None:
+        """Send a session's frames along the connection by which the neighbour's arrive."""
+        closed, link.channel.address = link.path, link.source
+        self.update_connection(closed)
 
     def is_leaving(self, link: Link) -> bool:
         """Whether a session lasts only for the sake of its Goodbye."""
@@ -142,7 +149,8 @@ class Sessions:
 
     def update_connection(self, address: str) -> None:
         """Open, keep or close the connection to an address, as the links and `asked` now need it."""
-        users = [link for link in (*self.listed.values(), *self.by_id.values()) if link.address == address]
+        links = *self.listed.values(), *self.by_id.values()
+        users = [link for link in links if address in (link.address, link.path)]
         if address and (users or address in self.asked):
             self.transport.probe(address, self.detector.timeout_s)
             expected = address in self.asked or any(link.reads_replies for link in users)

@@ -58,6 +58,8 @@ class Record(Fields, kw_only=True):
     """A digest of its `join`. It tells a restart with the same command from a move to another network."""
     failed: tuple[int, ...] = ()
     """The incarnations with which it should have a link and could not connect."""
+    suspects: tuple[int, ...] = ()
+    """Those in `up` whose connection has closed, as if they had been killed."""
 
     @property
     def order(self) -> tuple[int, int]:
