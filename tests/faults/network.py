@@ -91,6 +91,7 @@ class FakeTransport:
         self.source = ""
         self.probes = {}
         self._looked_up = {}
+        self._backends = {}
 
     def send(self, address, data):
         if not address.startswith(_ROUTE):
@@ -104,6 +105,7 @@ class FakeTransport:
         self.connected.discard(address)
         self.reading.discard(address)
         self.probes.pop(address, None)
+        self._backends.pop(address, None)
         self._looked_up.pop(address, None)
 
     def reconnect(self, address):
@@ -122,6 +124,10 @@ class FakeTransport:
     def reached(self, address):
         """The machine to which a connection leads, if any. A name is looked up again only while it fails."""
         network = self._network
+        if address in network.balancers:
+            if self._backends.get(address) not in network.machines:
+                self._backends[address] = network.balancers[address](self._address)
+            return self._backends[address]
         ips = [self._looked_up[address]] if address in self._looked_up else []
         for ip in ips + [network.ip_of.get(each, each) for each in self.lookup(address)]:
             self._looked_up[address] = ip
@@ -205,6 +211,8 @@ class FakeNetwork:
         """Machines behind NAT. Nobody can connect to their own address."""
         self.machine_at = {}
         """For a forwarded port, the machine to which it leads."""
+        self.balancers = {}
+        """For a balancer's address, a function from a caller to the machine that its new connection gets."""
         self.ip_of = {}
         """For an address that `swap_addresses` has moved, what a look-up gives."""
         self.counts = Counter()
@@ -350,7 +358,7 @@ class FakeNetwork:
 
     def _update_probes(self, *changed):
         """Those to the `changed` machines, or else all."""
-        everywhere = not changed or self.machine_at or self.names
+        everywhere = not changed or self.machine_at or self.names or self.balancers
         for transport in list(self._transports.values()):
             for address in transport.probes if everywhere else changed:
                 transport.update_probe(address)

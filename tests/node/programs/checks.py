@@ -8,13 +8,18 @@ from tests.node.programs.worker import ATOL, PLACES
 def check_calls(calls, graph, first=0):
     for call in calls[first:]:
         if call.result is not None:
-            _CHECKS[call.verb](call, calls, {str(place) for place in graph[call.worker.place]})
+            CHECKS[call.verb](call, calls, {str(place) for place in graph[call.worker.place]})
+
+
+def calls_in(result, places, calls):
+    """The call of each place that has gone into a combination of marked values."""
+    return [calls[round(result[PLACES + k] / result[k])] for k in places]
 
 
 def _check_average(call, calls, neighbors):
     places = [int(name) for name in call.info.members]
     assert all(call.result[k] > 10 * ATOL for k in places), "a mean lacks a member that it names"
-    used = [calls[round(call.result[PLACES + k] / call.result[k])] for k in places]
+    used = calls_in(call.result, places, calls)
     assert [(each.verb, each.worker.place) for each in used] == [("average", k) for k in places], (
         "a mean is not of the members that it names"
     )
@@ -61,7 +66,7 @@ def _check_catch_up(call, calls, neighbors):
     )
 
 
-_CHECKS = {
+CHECKS = {
     "average": _check_average,
     "mix": _check_mix,
     "exchange": _check_exchange,

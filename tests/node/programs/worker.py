@@ -8,13 +8,20 @@ import numpy as np
 
 from accgossip import GossipError, OutOfStepError
 
-PLACES = 6
+PLACES = 16
 WIDTH = 80
 """Values of this many numbers are too long for a link that passes only small messages."""
 TRACKED = 16
 ATOL = 1e-4
 PATIENT_S = 25.0
 """The time-out of a call that only a deadlock can outlast."""
+
+
+def marked(place, serial, number):
+    """A value from which a mean shows whose calls are in it."""
+    value = np.zeros(WIDTH)
+    value[[place, PLACES + place, -1]] = 1, serial, number
+    return value
 
 
 @dataclass(eq=False)
@@ -66,10 +73,7 @@ class Worker:
         self.added, self.x = self.added + (x - self.x), x
 
     def _marked(self):
-        """A value from which a mean shows whose calls are in it."""
-        value = np.zeros(WIDTH)
-        value[[self.place, PLACES + self.place, -1]] = 1, len(self.scenario.calls), self.pick.gauss(0, 10)
-        return value
+        return marked(self.place, len(self.scenario.calls), self.pick.gauss(0, 10))
 
     def _call(self, verb, value, options, cancel_after_s=None, **facts):
         scenario, network = self.scenario, self.scenario.network
@@ -169,7 +173,7 @@ def draw_verbs(worker):
         worker.mix(timeout=0.05)
 
 
-_LINES = {
+LINES = {
     "m": lambda worker: worker.mix(),
     "x": lambda worker: worker.exchange(),
     "a": lambda worker: worker.average(quantity="a"),
@@ -195,5 +199,5 @@ def loop(worker):
             worker.sleep(scenario.pace_s * worker.pick.uniform(1, 1.1))
             if scenario.tracking and worker.pick.random() < 0.4:
                 worker.track()
-        _LINES[letter](worker)
+        LINES[letter](worker)
     worker.average(quantity="final")
