@@ -68,6 +68,7 @@ test-browser: $(VENV)/.browser
 
 soak: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.faults.soak 10000
+	$(BIN)/python -m tests.node.service.soak 20
 
 paper: $(VENV)/.core
 	$(BIN)/python -m benchmarks.paper paper

@@ -1,0 +1,30 @@
+"""A service under seeded faults, simulated and in real processes. `make soak` plays many more seeds."""
+
+import pytest
+
+from tests.node.service import scenario, soak
+
+SEEDS = {
+    "freeze": 0,
+    "frozen_newcomer": 0,
+    "changed_name": 0,
+}
+
+
+@pytest.mark.parametrize(("kind", "seed"), SEEDS.items())
+def test_a_service_heals_within_four_time_outs_and_no_mean_is_spoiled(kind, seed):
+    played = scenario.Scenario(seed, kind)
+    played.play()
+    assert played.healing_timeouts <= 4
+
+
+def test_real_processes_get_right_results_and_leave_nothing_behind(no_orphans):
+    schedule = soak.Schedule(0, size=3, faults=["freeze", "restart"])
+    schedule.play()
+    cluster = schedule.cluster
+    returned = {call.verb: call for call in cluster.calls.values() if call.result is not None}
+    assert set(returned) == {"catch_up", "mix", "exchange", "average"}
+
+    returned["average"].result[-1] += 0.01
+    with pytest.raises(AssertionError, match="a mean is wrong"):
+        cluster.check()
