@@ -10,7 +10,7 @@ from benchmarks.measuring import ROOT, show
 ALL = (
     "tuning sweep_ticks chebyshev lockstep floor fault_cost peers rounds auto spawn"
     " launch memory node exchange training training_accuracy training_steps training_links"
-    " tracking tracking_cost overlay watch simulator million readers containers"
+    " tracking tracking_cost overlay healing watch simulator million readers containers"
 )
 
 if __name__ == "__main__":
