@@ -103,6 +103,7 @@ def _metrics_server(given: str) -> "MetricsServer":
     multiple=True,
     help="Join through any member, in place of --neighbor. Give the first node its own address.",
 )
+@click.option("--network", metavar="NAME", help="Link only with nodes that give the same name.")
 @click.option(
     "--advertise",
     metavar="HOST:PORT",
@@ -182,6 +183,7 @@ def peer(
     name: str,
     listen: str | None,
     join: tuple[str, ...],
+    network: str | None,
     advertise: str | None,
     wait_for: int | None,
     neighbor: tuple[str, ...],
@@ -232,6 +234,7 @@ def peer(
                 listen,
                 None if join else _neighbors(neighbor),
                 join=join or None,
+                network=network,
                 advertise=advertise,
                 key=key,
                 insecure=insecure,

@@ -101,8 +101,10 @@ class _NodeCollector(Collector):
         yield calls
 
         estimates = GaugeMetricFamily("accgossip_estimate", "Of the mean.", labels=["tracker", "component"])
+        covered = GaugeMetricFamily("accgossip_estimate_members", "Nodes that it covers.", labels=["tracker"])
         for tracker in self._trackers:
             with contextlib.suppress(InputError):  # It is closed, or a neighbour has another shape.
+                covered.add_metric([tracker.name], len(tracker.members))
                 for component, estimate in enumerate(np.ravel(tracker.estimate)[:MOST_COMPONENTS]):
                     estimates.add_metric([tracker.name, str(component)], estimate)
-        yield estimates
+        yield from (estimates, covered)

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import pytest
@@ -62,7 +63,11 @@ def test_a_service_outlives_its_input_shows_its_estimate_and_ends_with_0(no_orph
             wait_until(lambda: process.stdout.readline() in ("[1.0, 10.0]\n", ""))
             with b.track([3, 30]):
                 wait_until(lambda: scrape(page)["estimate", "1", "default"] == pytest.approx(20))
-                assert scrape(page)["calls_total", "ok", "wait_for"] == 1
+                found = scrape(page)
+                assert (found["calls_total", "ok", "wait_for"], found["estimate_members", "default"]) == (
+                    1,
+                    2,
+                )
                 assert process.stdout.readline(), "it has stopped printing"
                 process.send_signal(signal.SIGTERM)
                 assert finish(process).returncode == 0
@@ -92,6 +97,7 @@ def test_the_page_gives_the_nodes_figures_and_keeps_names_as_text():
         calls = {key[1:]: value for key, value in found.items() if key[0] == "calls_total" and value}
         assert calls == {("ok", "wait_for"): 1, ("error", "wait_for"): 1}
         assert [value for key, value in found.items() if key[::2] == ("estimate", 'a "b" \\')] == [5] * 100
+        assert found["estimate_members", 'a "b" \\'] == 1
         others[0].close()
         wait_until(lambda: scrape(page)["members",] == 5)
         assert ("round_trip_seconds", AWKWARD[0]) not in scrape(page)
@@ -174,6 +180,17 @@ def test_the_check_passes_only_for_a_node_that_has_joined_and_has_a_link():
         with Node("b", None, join=first):
             a.wait_for(2)
             assert "sees 2 nodes" in invoke("status", first, "--check").stdout
+
+
+def test_a_peer_joins_only_the_network_that_it_names():
+    (first,) = free_addresses(1)
+    flags = "peer", "b", "--join", first, "--value", 3, "--failure-timeout", 0.5, "--timeout", 30
+    with Node("a", first, join=first, network="blue") as a:
+        refused = invoke(*flags, "--network", "red", code=2).stderr
+        assert "'blue'" in refused and "'red'" in refused
+        with ThreadPoolExecutor() as pool:
+            mean = pool.submit(lambda: a.wait_for(2) and a.average(1.0))
+            assert invoke(*flags, "--network", "blue").stdout == "2.0\n" and mean.result() == 2
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
