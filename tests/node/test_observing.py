@@ -153,5 +153,5 @@ def test_chosen_neighbours_are_those_with_a_link(joined):
 
     while not check():
         assert joined.network.now < 10
-        joined.network.run_for(0.01)
+        joined.network.run_for(0.001)  # Short enough to see links that are still being made.
     assert len(outside.neighbors) >= 2 and outside.status()["joined"]
