@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import TracebackType
 from typing import Any, Self
 
@@ -383,6 +384,7 @@ class Node:
         name, address = self._neighbor(name, address)
         links = self._runner.peer.links
         way_back = links.own_address(address)
+        self._runner.do(partial(self._runner.peer.service(Steps).finish_removal, name))
         self._runner.do(lambda now: links.add(name, address, way_back, now))
 
     def remove_neighbor(self, name: str) -> None:
@@ -393,8 +395,8 @@ class Node:
             NetworkError: this node is closed.
         """
         self._check_lists_neighbors()
-        links, name = self._runner.peer.links, _name(name)
-        self._runner.do(lambda now: links.remove(name, now))
+        steps, name = self._runner.peer.service(Steps), _name(name)
+        self._runner.do(lambda now: steps.remove_link(name, now))
 
     def close(self) -> None:
         """Leave the network, once each live neighbour has this node's last messages, and free the port."""

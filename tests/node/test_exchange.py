@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from accgossip import InputError, NetworkError, Node
 from accgossip.node.training import Part, mix_parts
 from accgossip.node.values import pieces
+from tests.faults.network import LinkFaults
 from tests.node.fake import LOSSY, address
 from tests.node.jobs import attempt, loop
 from tests.node.mix.test_sockets import together
@@ -234,3 +235,26 @@ def test_a_call_waits_for_a_step_that_an_optimizer_has_left_running():
         return node.average(2.0 * place, method="tree"), future.result(60)
 
     assert together(2, program) == [(1, [0.5])] * 2
+
+
+@pytest.mark.parametrize("removers", [[0], [1], [0, 1]], ids=str)
+@pytest.mark.parametrize("size", [1, 6])
+@pytest.mark.parametrize("late_s", [0.0, 0.07, 0.12, 0.17, 0.3])
+def test_a_step_counts_at_both_ends_of_a_removed_link_or_at_neither(
+    fake, monkeypatch, removers, size, late_s
+):
+    monkeypatch.setattr(pieces, "PIECE_NUMBERS", 2)
+    nodes, got = fake(nx.complete_graph(3), 0, LinkFaults(delay_s=0.1), on_failure="continue"), {}
+    nodes.network.run_for(3)
+
+    def step(node):
+        nodes.sleep(late_s * (node.name == "1"))
+        got[node.name] = [set(node.exchange(np.ones(size))) for _ in range(3)]
+
+    for place in range(3):
+        nodes.spawn(place, step)
+    for place in removers:
+        nodes.spawn(place, lambda node: (nodes.sleep(0.15), node.remove_neighbor(1 - int(node.name))))
+    assert nodes.network.run_until(lambda: len(got) == 3, 5)
+    assert ["1" in names for names in got["0"]] == ["0" in names for names in got["1"]]
+    assert got["0"][-1] == {"2"}

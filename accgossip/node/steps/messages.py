@@ -58,6 +58,10 @@ class Failed(Message, tag=65):
     """Whether a node was lost, so that the sender will not go on until the network is whole."""
 
 
+class Parting(Message, tag=66):
+    """The sender sends no more of any step, since the link is being removed. It is answered in kind."""
+
+
 class LinkConstants(Fields):
     """How a link is mixed. A node takes its links in the order of `color`. View 0 stands for none."""
 

@@ -7,6 +7,7 @@
 """
 
 import logging
+import math
 from collections import deque
 from typing import Any
 
@@ -21,6 +22,7 @@ from accgossip.node.steps.messages import (
     Failed,
     MixBegin,
     Outline,
+    Parting,
     Piece,
     Ready,
     Skip,
@@ -34,12 +36,14 @@ _KEPT_SKIPS = 64
 
 
 class Steps(Service):
-    MESSAGES = (Ready, MixBegin, ExchangeBegin, Skip, Piece, Outline, Failed)
+    MESSAGES = (Ready, MixBegin, ExchangeBegin, Skip, Piece, Outline, Failed, Parting)
 
     def __init__(self, peer: Host) -> None:
         super().__init__(peer)
         self._links, self._state, self.failures = peer.links, peer.state, Failures(peer)
         self.neighbors: dict[str, Neighbor] = {}
+        self._parting: dict[str, float] = {}
+        """The neighbours whose link is removed once they have answered a `Parting`, or else at that time."""
         self.step: Step | None = None
         self._skips: deque[Skip] = deque(maxlen=_KEPT_SKIPS)
         self._cause: Failed | None = None
@@ -54,7 +58,36 @@ class Steps(Service):
                 neighbor.send(message, now)
 
     def link_down(self, name: str, now: float) -> None:
-        self.neighbors.pop(name).up = False
+        neighbor = self.neighbors.pop(name)
+        neighbor.up = neighbor.sending = False
+        if name in self._parting:
+            self._parting[name] = now
+            self.peer.wake_by(now)
+
+    def remove_link(self, name: str, now: float) -> None:
+        """A step that is under way then counts at both ends of the link, or at neither.
+
+        Each end stops sending, and takes in all that the other has sent before it stopped.
+        """
+        if name in self.neighbors and self.is_using(name):
+            self._stop_sending(self.neighbors[name], now)
+            self._parting.setdefault(name, now + self._links.timeout_s)
+        else:
+            self._parting.pop(name, None)
+            self._links.remove(name, now)
+
+    def finish_removal(self, name: str, now: float) -> None:
+        if self._parting.pop(name, None) is not None and name in self._links.listed:
+            self._links.remove(name, now)
+
+    def _stop_sending(self, neighbor: Neighbor, now: float) -> None:
+        neighbor.send(Parting(), now)
+        neighbor.sending = False
+
+    def timer(self, now: float) -> float:
+        for name in [name for name, due in self._parting.items() if now >= due]:
+            self.finish_removal(name, now)
+        return min(self._parting.values(), default=math.inf)
 
     def is_using(self, name: str) -> bool:
         return self.step is not None and any(link.neighbor.name == name for link in self.step.links)
@@ -74,6 +107,9 @@ class Steps(Service):
             neighbor.latest.outline = message.lines
         elif kind is Failed:
             self.failures.causes[name] = message
+        elif kind is Parting:
+            self._stop_sending(neighbor, now)
+            self.finish_removal(name, now)
         elif kind is Ready:
             neighbor.first_step, neighbor.made = message.step, message.made
 

@@ -31,7 +31,8 @@ class Neighbor:
 
     def __init__(self, links: Links, name: str) -> None:
         self._links, self.name = links, name
-        self.up = True
+        self.up = self.sending = True
+        """Whether the session stands; and whether this end still sends in it, which ends at a `Parting`."""
         self.first_step: int | None = None
         """It takes part in no earlier step. None until its Ready has come."""
         self.made = 0
@@ -45,7 +46,7 @@ class Neighbor:
 
     def send(self, message: Message, now: float) -> None:
         """Send within this session, and never in a later one."""
-        if self.up:
+        if self.sending:
             self._links.send(self.name, message, now)
 
     def window(self, pieces: int) -> int:
@@ -100,6 +101,7 @@ class LinkStep:
         """What was wrong with the neighbour's call."""
         self.other_verb: Begin | None = None
         self.lost = False
+        self._announced = neighbor.sending
 
     def _paired(self, theirs: Any) -> None:
         """Both ends have begun, in calls that agree."""
@@ -120,7 +122,7 @@ class LinkStep:
             openings.popleft()
         if (neighbor.first_step or 0) > step or (openings and openings[0].message.step > step):
             self.stage = SwapStage.OVER
-        elif openings:
+        elif openings and self._announced:
             self.theirs = openings.popleft()
             self.stream.received, theirs = self.theirs.pieces, self.theirs.message
             if isinstance(theirs, Skip):
@@ -164,7 +166,7 @@ class LinkStep:
                     self._apply(stream.taken, *stream.take())
                 except WireError as error:
                     self.refuse(f"{neighbor.name!r} sent {error}")
-            elif neighbor.up and stream.sent < min(ready, stream.taken + self._window):
+            elif neighbor.sending and stream.sent < min(ready, stream.taken + self._window):
                 neighbor.send(Piece(stream.taken, self._offer(stream.sent)), now)
             elif self.stage is SwapStage.SWAPPING and stream.taken < self.total and not neighbor.up:
                 self.stage, self.lost = SwapStage.OVER, True
