@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from accgossip.errors import GossipError, NetworkError
+from accgossip.node.calls.cursor import Cursor
 from accgossip.node.calls.state import CallState, Presence
 from accgossip.node.network import status
 from accgossip.node.network.contacts import Reply
@@ -50,7 +51,7 @@ class Peer(StateMachine):
             network=options.network,
         )
         self.links.contacts.listener = self._contact
-        self.state = CallState(options.name)
+        self.state = CallState(options.name, Cursor(incarnation, forgiving=not strict))
         parameters = ViewParameters(self.links, background)
         self.membership = (
             Overlay(

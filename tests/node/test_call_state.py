@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from accgossip.node.calls.cursor import Cursor
 from accgossip.node.calls.state import CallState, NeighborAt, Presence, Progress, Stage
 from tests.processes import ROOT
 
-FIELDS = {name for name in vars(CallState("a")) if not name.startswith("_")}
+FIELDS = {name for name in vars(CallState("a", Cursor())) if not name.startswith("_")}
 
 
 def assignments(source):
@@ -29,13 +30,13 @@ def test_only_its_own_transitions_assign_to_it():
 
 
 def test_a_new_node_takes_its_neighbours_count_with_a_jump():
-    state = CallState("a")
+    state = CallState("a", Cursor())
     number, progress = state.step_taken([NeighborAt(7, 5), NeighborAt(9, 6)], mixes=True)
     assert (number, progress.made, progress.jumped_at, state.stage) == (7, 5, 7, Stage.IN_JOB)
 
 
 def test_a_jump_leaves_the_count_that_catch_up_has_given():
-    state = CallState("a")
+    state = CallState("a", Cursor())
     state.started_job(None)
     assert state.step_taken([NeighborAt(7, 5)], mixes=True)[1].made == 0
 
@@ -44,7 +45,7 @@ def test_a_jump_leaves_the_count_that_catch_up_has_given():
 def test_a_node_waits_for_its_slowest_neighbour_unless_far_behind_or_after_an_average(
     furthest, averaged, number
 ):
-    state = CallState("a")
+    state = CallState("a", Cursor())
     state.step_taken([], mixes=True)
     if averaged:
         state.average_ended(tagged=False)
@@ -52,7 +53,7 @@ def test_a_node_waits_for_its_slowest_neighbour_unless_far_behind_or_after_an_av
 
 
 def test_the_count_of_averages_from_catch_up_holds_from_the_next_step():
-    state = CallState("a")
+    state = CallState("a", Cursor())
     state.caught_up(12, Progress(made=10, jumped_at=0, successes=4, averages=4))
     state.average_ended(tagged=False)
     number, progress = state.step_taken([NeighborAt(12, 10)], mixes=True)
@@ -60,7 +61,7 @@ def test_the_count_of_averages_from_catch_up_holds_from_the_next_step():
 
 
 def test_a_node_sits_out_only_up_to_the_next_average_or_its_own_next_step():
-    state, before, after = CallState("a"), Progress(3, 0, 0, 0), Progress(3, 0, 1, 1)
+    state, before, after = CallState("a", Cursor()), Progress(3, 0, 0, 0), Progress(3, 0, 1, 1)
     state.stopped_mixing()
     assert state.sits_out(before) and not state.sits_out(after)
     state.step_called()
@@ -79,7 +80,7 @@ TRANSITIONS = {
 
 @given(st.lists(st.tuples(st.sampled_from(list(TRANSITIONS)), st.integers(0, 30)), max_size=20))
 def test_the_invariants_hold_after_any_transitions(history):
-    state, numbers = CallState("a"), []
+    state, numbers = CallState("a", Cursor()), []
     for name, k in history:
         least_step, stage = state.least_step, state.stage
         if (number := TRANSITIONS[name](state, k)) is not None:

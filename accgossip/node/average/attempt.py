@@ -87,7 +87,7 @@ class Attempt:
     def _pass_count(self, count: Count) -> None:
         self.count = count
         self._context.send_down(count)
-        if count.apart:
+        if not count.positions.in_one_call:
             self.cancelled = True
             self.cancel()
 
@@ -114,7 +114,7 @@ class Attempt:
         if summary.tag != self._tag:
             raise out_of_step({name: self._tag, other: summary.tag})
         self._positions = self._positions.joined(summary.positions)
-        if self._positions.apart:
+        if not self._positions.in_one_call:
             return
         if summary.method != request.method:
             raise InputError(
@@ -165,12 +165,12 @@ class Attempt:
             context.send(self.view.parent, own)
         else:
             uneven = positions.first_step < positions.last_step
-            if positions.apart or uneven or (positions.uncounted and self.view.children):
-                self._pass_count(Count(self.id, positions.fewest, positions.apart, positions.last_step))
-            if not weight and not positions.apart:
+            if not positions.in_one_call or uneven or (positions.uncounted and self.view.children):
+                self._pass_count(Count(self.id, positions))
+            if not weight and positions.in_one_call:
                 raise InputError("every node gave the weight 0, so there is no mean")
             context.weight = weight and weight / _exact(context.heaviest)
-        if not positions.apart:
+        if positions.in_one_call:
             self._start_pieces()
 
     def _piece(self, index: int) -> PieceAverage:
@@ -194,7 +194,7 @@ class Attempt:
             self._resume(index)
         if len(self._means) == count:
             layout, members = self._context.request.flat.layout, self.view.network.names
-            step = self.count.step if self.count else self._positions.last_step
+            step = (self.count.positions if self.count else self._positions).last_step
             self.outcome = Outcome(self.id, layout, members, step, [self._means[k] for k in range(count)])
 
     def _resume(self, index: int) -> None:

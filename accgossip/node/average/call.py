@@ -12,12 +12,11 @@ from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.settings import one_of
 from accgossip.node.average.attempt import METHODS, Attempt
 from accgossip.node.average.messages import Overdue
-from accgossip.node.average.overdue import ANSWER_S
 from accgossip.node.average.piece import Context
 from accgossip.node.average.request import Outcome, Request
 from accgossip.node.average.service import AverageService
 from accgossip.node.calls.ledger import FailedCall, Success
-from accgossip.node.calls.position import Positions, call_site
+from accgossip.node.calls.position import Positions, call_line
 from accgossip.node.calls.state import Presence
 from accgossip.node.calls.tags import tag_text
 from accgossip.node.network.blockers import Need, blockers, first_to_fail
@@ -46,8 +45,11 @@ class AverageCall(Call):
         self._state, self._cursor = peer.state, peer.state.cursor
         self._arguments, self._method, self._given_tag = (array, weight, atol), method, tag
         self._tag: str | None = None
+        self._line: int | None = None
         self._site: int | None = None
-        """Its `call_site`, where its place in the program's loop must be compared."""
+        """With `_line`, its place in the program, where that must be compared. See `Positions.of`."""
+        self._view_id: int | None = None
+        self._new_views = 0
         self._goal, self._fetching_since = _Goal.AVERAGING, 0.0
         self._ask_at = math.inf
 
@@ -59,12 +61,15 @@ class AverageCall(Call):
         self._tag = tag_text(self._given_tag)
         one_of("method", self._method, tuple(METHODS))
         request = self._request = Request(*self._arguments, self._method, copy)
-        if self.peer.on_failure == "continue" and self._tag is None:
-            self._site = call_site(request.flat.layout, request.method, self._state.averages_since_step)
+        if self._tag is None:
+            self._line = call_line()
+            if self.peer.on_failure == "continue":
+                self._site = digest(
+                    self._line, request.flat.layout, request.method, self._state.averages_since_step
+                )
 
     def begin(self, now: float) -> None:
-        timeout_s = self.timeout_s
-        self._ask_at = now + timeout_s - min(max(3 * ANSWER_S, timeout_s / 10), 2.0, timeout_s / 2)
+        self._ask_at = now + self.timeout_s - self._service.overdue.notice_s(self.timeout_s)
         self._cursor.begin()
         self._service.advance(now)
 
@@ -74,14 +79,19 @@ class AverageCall(Call):
         if service.attempt and self._conclude(service.attempt):
             return
         answered = cursor.has_answered(self._tag) and self._fetch(now)
-        if not answered and (error := cursor.take_failure(self._tag)):
+        members = self.peer.membership.reached if view else ()
+        if not answered and (error := cursor.take_failure(self._tag, members)):
             self._end(error)
         if self.ended:
             return
         wanted = service.attempt_id(self._first_id(view)) if view and view.usable and not answered else None
         if service.attempt and service.attempt.id != wanted:
             service.attempt.withdraw()
-            self._conclude(service.attempt)
+            if self._conclude(service.attempt):
+                return
+        if view and view.id != self._view_id:
+            self._new_views += self._view_id is not None
+            self._view_id = view.id
         if view and wanted and wanted != service.last_attempt and not service.attempt:
             self._begin_attempt(view, wanted, now)
         if not self.ended:
@@ -142,17 +152,19 @@ class AverageCall(Call):
                 return
         context = Context(attempt_id, view, plans, self._request, service.send, service.conditions())
         self._attempts_first_id = self._first_id(view)
+        self._state.attempt_joined()
         self._if_it_succeeds = self._cursor.join(attempt_id, self._tag, view.network.n - 1)
-        attempt = Attempt(context, self._name, self._tag, Positions.of(self._state, self._site))
+        self._own_positions = Positions.of(self._name, self._state, self._line, self._site)
+        attempt = Attempt(context, self._name, self._tag, self._own_positions)
         service.begin_attempt(attempt)
         if not self._conclude(attempt) and not service.attempt:
             self.peer.wake_by(now)  # It is over already, and the next one may begin.
 
     def _conclude(self, attempt: Attempt) -> bool:
         """Act on what the attempt has come to, and say whether that has ended the call."""
-        service = self._service
-        if attempt.count:
-            self._state.averages_learned(attempt.count.fewest)
+        service, everyone = self._service, attempt.count and attempt.count.positions
+        if everyone and (everyone.in_one_call or everyone.apart):
+            self._state.averages_learned(everyone.fewest)
         if isinstance(attempt.outcome, GossipError):
             self._fail(attempt.outcome)
         elif attempt.outcome:
@@ -160,14 +172,33 @@ class AverageCall(Call):
             self._succeed(attempt.outcome, self._if_it_succeeds, tell=attempt.view is not service.view)
         elif attempt.cancelled:
             service.attempt = None
-            if attempt.count and attempt.count.apart:
-                self._go_on_apart(attempt.count.fewest)
+            if everyone and not everyone.in_one_call:
+                self._regroup(everyone, attempt.view)
         return self.ended
 
+    def _regroup(self, everyone: Positions, view: View) -> None:
+        """The callers are not in one call. Some end theirs, and the others wait for a new attempt."""
+        self._service.found_apart(self._attempts_first_id)
+        if everyone.uneven_failures:
+            if self._first_id(view) == self._attempts_first_id:  # Else the numbers are of another ledger.
+                self._cursor.bind(everyone.most_reached)
+            if error := self._cursor.take_failure(self._tag):
+                self._end(error)
+        elif everyone.apart:
+            self._go_on_apart(everyone.fewest)
+        elif other := next(
+            filter(None, (everyone.strays.get(own.key) for own in self._own_positions.callers)), None
+        ):
+            text = (
+                f"{self._name!r} has missed an average, as after a restart, and now calls average from"
+                f" another line of its program than {other.name!r}. That may be another quantity, so it has"
+                " taken no part. Give each average a tag, to say which calls belong together"
+            )
+            self._end(InputError(text), strayed=True)
+
     def _go_on_apart(self, fewest: int) -> None:
-        """Wait for a new attempt; or, if no caller is further behind, return this node's own value."""
+        """If no caller is further behind, return this node's own value."""
         service, name = self._service, self._name
-        service.found_apart(self._attempts_first_id)
         if self._site is not None and self._state.averages == fewest:
             _log.warning("%r averages alone: the others have gone on to a later call", name)
             context = Context(0, View.alone(name), None, self._request, service.send)
@@ -191,7 +222,10 @@ class AverageCall(Call):
         self._end(outcome)
 
     def time_out(self, now: float) -> None:
-        why = self._service.overdue.findings(self._cursor.ledger.call_id)
+        facts = self._service.overdue.findings(self._cursor.ledger.call_id)
+        if self._new_views or not (facts or self.peer.membership.view):
+            facts.append("links or members changed during the call, and each change starts the average again")
+        why = "; ".join(facts) or "it was still under way, and no node reported a fault"
         text = f"{self._name!r} had no average within its timeout of {self.timeout_s:g} s: {why}"
         self.cancel(NetworkError(text), now)
 
@@ -208,9 +242,9 @@ class AverageCall(Call):
         self._service.publish()
         self._end(error)
 
-    def _end(self, outcome: Outcome | GossipError | None) -> None:
+    def _end(self, outcome: Outcome | GossipError | None, strayed: bool = False) -> None:
         self._service.end_attempt()
-        self._state.average_ended(tagged=self._tag is not None)
+        self._state.average_ended(self._tag is not None, self._line, strayed)
         if isinstance(outcome, GossipError):
             _log.info("%r: a call of average failed: %s", self._name, outcome)
         self.peer.end_call(outcome, self._service.now)

@@ -5,7 +5,7 @@ An array travels as little-endian float32 or float64, and its length tells which
 
 from accgossip.node.calls.ledger import Ledger
 from accgossip.node.calls.position import Positions
-from accgossip.wire.messages import Counted, Message
+from accgossip.wire.messages import Message
 
 CENTRE_FIRST = -1
 """In place of the tick of a Start: 0 will not do as the centre, so send a Range with one for each number."""
@@ -32,13 +32,10 @@ class CallSummary(Message, tag=45, kw_only=True):
 
 
 class Count(Message, tag=59):
-    """Down the tree: the fewest calls that a caller has made. With `apart`, the attempt is over."""
+    """Down the tree: where all callers are. Unless they are in one call, the attempt is over."""
 
     attempt: int
-    fewest: Counted
-    apart: bool
-    step: Counted
-    """All number their next step alike, so that every link is paired again."""
+    positions: Positions
 
 
 class Range(Message, tag=46):

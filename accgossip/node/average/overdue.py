@@ -4,10 +4,13 @@ import math
 
 from accgossip.node.average.messages import Overdue
 from accgossip.node.network.blockers import Need, blockers
+from accgossip.node.network.link import Link
 from accgossip.node.service import Host
 
-ANSWER_S = 0.15
-"""A neighbour that has not acknowledged the question by then is reported."""
+_ANSWER_S = 0.15
+"""With a few round trips, how long a neighbour has to acknowledge the question before it is reported."""
+_ROUND_TRIPS = 2
+_POLLS = 8  # In that time, so that a link which is only lossy gets an answer through.
 _MOST_FINDINGS = 6
 _MOST_CALLS = 8
 
@@ -18,12 +21,26 @@ class OverdueCalls:
     def __init__(self, peer: Host) -> None:
         self._peer, self._links = peer, peer.links
         self._heard: dict[int, set[str]] = {}
-        self._call, self._asked_at = 0, math.inf
+        self._call, self._asked_at = 0, 0.0
+        self._unheard: dict[str, float] = {}
+        """The neighbours that have been silent since the question, and when each is reported."""
+        self._poll_at = math.inf
 
-    def findings(self, call: int) -> str:
+    def _patience_s(self, link: Link) -> float:
+        if link.session and link.round_trip_s is None:  # It may be of any length, but heartbeats must come.
+            return 2 * link.channel.heartbeat_s
+        return _ANSWER_S + _ROUND_TRIPS * (link.round_trip_s or 0.0)
+
+    def notice_s(self, timeout_s: float) -> float:
+        """How long before its time-out a call asks, so that the answers can come back from afar."""
+        slowest_s = max((link.delay_s for link in self._links.up.values()), default=0.0)
+        crossing_s = 2 * slowest_s * (len(self._peer.membership.names) + _ROUND_TRIPS)
+        return min(min(max(3 * _ANSWER_S, timeout_s / 10), 2.0) + crossing_s, timeout_s / 2)
+
+    def findings(self, call: int) -> list[str]:
         own = {blocker.explain() for blocker in blockers(self._peer.membership, Need.EVERYONE)}
         found = sorted((own | self._heard.get(call, set())) - {""})
-        return "; ".join(found[: 2 * _MOST_FINDINGS]) or "no node reported a fault"
+        return found[: 2 * _MOST_FINDINGS]
 
     def hear(self, overdue: Overdue, source: str | None, now: float) -> None:
         heard = self._heard.setdefault(overdue.call, set())
@@ -36,7 +53,9 @@ class OverdueCalls:
         self._links.flood(overdue, now, source if overdue.finding else None)
         if not overdue.finding:
             self._call, self._asked_at = overdue.call, now
-            self._peer.wake_by(now + ANSWER_S)
+            self._unheard = {name: now + self._patience_s(link) for name, link in self._links.listed.items()}
+            self._poll_at = now + _ANSWER_S / _POLLS
+            self._peer.wake_by(self._poll_at)
             if not (self._peer.call and self._peer.call.VERB == "average"):
                 self._report(f"{self._links.name!r} has not made this call", now)
 
@@ -44,9 +63,17 @@ class OverdueCalls:
         self.hear(Overdue(self._call, finding), None, now)
 
     def timer(self, now: float) -> float:
-        if now >= self._asked_at + ANSWER_S:
-            asked_at, self._asked_at = self._asked_at, math.inf
-            for link in self._links.listed.values():
-                if not link.session or link.channel.heard_at < asked_at:
-                    self._report(self._links.describe(link), now)
-        return self._asked_at + ANSWER_S
+        if now < self._poll_at:
+            return self._poll_at
+        for name, report_at in list(self._unheard.items()):
+            link = self._links.listed.get(name)
+            if not link or (link.session and link.channel.heard_at > self._asked_at):
+                del self._unheard[name]
+            elif now >= report_at:
+                del self._unheard[name]
+                self._report(self._links.describe(link), now)
+            elif link.session:
+                link.channel.poll(now)
+        longest_s = max(self._unheard.values(), default=math.inf) - self._asked_at
+        self._poll_at = now + longest_s / _POLLS
+        return self._poll_at

@@ -17,7 +17,12 @@
    it knew had failed, and a call that it ends with a lesser success does not count.
 8. A node that replaces another process, or that learns of a success before its own first attempt, is a
    newcomer. No earlier failure ends its calls, and its first attempt is the others' present call.
+9. With "continue", a failure ends later calls only while a member has made that call. So a node passes over
+   the failures of nodes that have left. An attempt shows whether a member has failed them too, and if so,
+   all fail them after all.
 """
+
+from collections.abc import Container
 
 from msgspec.structs import replace
 
@@ -29,19 +34,25 @@ _FORGOTTEN = FailedCall(None, "this call has already failed on other nodes, whic
 
 
 class Cursor:
-    """Each call is announced by `begin`, and ends by exactly one of `take_failure`, `fail` and `succeed`."""
+    """Each call is announced by `begin`, and ends by exactly one of `take_failure`, `fail` and `succeed`.
 
-    def __init__(self) -> None:
+    With `forgiving`, rule 9 holds.
+    """
+
+    def __init__(self, incarnation: int = 0, forgiving: bool = False) -> None:
+        self._incarnation, self._forgiving = incarnation, forgiving
         self.ledger = Ledger()
         self.has_succeeded = False
         """Whether a call of this node has ever had a result."""
         self._has_news = False
         self._is_newcomer = False
-        self._place = 0
+        self.place = 0
         """The number in `ledger.untagged` of this node's next call without a tag. At −1, that is the success.
 
-        _place <= ledger.untagged.count
+        place <= ledger.untagged.count
         """
+        self.reached = self._bound = 0
+        """How far in `ledger.untagged` this node has failed calls, and how far any member is known to."""
         self._ended = 0
         """How many calls without a tag this node has ever ended."""
         self._joined: dict[int, int] = {}
@@ -70,6 +81,15 @@ class Cursor:
         if len(self._joined) > _KEPT_ATTEMPTS:
             del self._joined[next(iter(self._joined))]
 
+    @property
+    def missed_latest(self) -> bool:
+        """Whether the latest success was reached without this node."""
+        return self.ledger.success.calls > 0 and self.ledger.success.attempt not in self._joined
+
+    def bind(self, reached: int) -> None:
+        """A member has failed the calls before this number (rule 9)."""
+        self._bound = max(self._bound, reached)
+
     def has_answered(self, tag: str | None) -> bool:
         """Whether the success is the result of the call (rule 6)."""
         if tag is not None:
@@ -84,27 +104,34 @@ class Cursor:
             self._adopt(Ledger(success))
         if success.tag is None:
             if self.has_answered(None):  # Otherwise rule 7.
-                self._place += 1
+                self.place += 1
             self._ended += 1
 
-    def take_failure(self, tag: str | None) -> GossipError | None:
+    def take_failure(self, tag: str | None, members: Container[int] = ()) -> GossipError | None:
         """If the call has failed elsewhere, end it and return its error. It must have no result to fetch."""
-        failure = self._take_untagged() if tag is None else self._take_tagged(tag)
+        failure = self._take_untagged(members) if tag is None else self._take_tagged(tag, members)
         return failure.error() if failure else None
 
-    def _take_untagged(self) -> FailedCall | None:
+    def _concerns(self, failure: FailedCall, members: Container[int]) -> bool:
+        return not self._forgiving or failure.origin in members
+
+    def _take_untagged(self, members: Container[int]) -> FailedCall | None:
         if not self._is_behind:
             return None
-        failure = dict(self.ledger.untagged.latest).get(self._place, _FORGOTTEN)
+        ahead = (each for number, each in self.ledger.untagged.latest if number >= self.place)
+        if self.place >= self._bound and not any(self._concerns(each, members) for each in ahead):
+            return None
+        failure = dict(self.ledger.untagged.latest).get(self.place, _FORGOTTEN)
         self._count_failed_call()
         if failure.mixed:
             self._tagged_seen = self.ledger.tagged.count
         return failure
 
-    def _take_tagged(self, tag: str) -> FailedCall | None:
+    def _take_tagged(self, tag: str, members: Container[int]) -> FailedCall | None:
         for number, failure in self._unseen():
             same_step = failure.tags or failure.tag in (tag, None)  # None is a tag that was refused.
-            if same_step and (failure.bad_input or number >= self._tagged_before_call):
+            is_current = failure.bad_input or number >= self._tagged_before_call
+            if same_step and is_current and self._concerns(failure, members):
                 self._tagged_seen = number + 1
                 if self._counts_as_untagged(failure, number, tag) and self._is_behind:
                     self._count_failed_call()
@@ -113,17 +140,19 @@ class Cursor:
 
     def fail(self, tagged: bool, failure: FailedCall) -> None:
         """End the call with a failure that this node has found."""
+        failure = replace(failure, origin=self._incarnation)
         if tagged:
             counts = self._counts_as_untagged(failure, self.ledger.tagged.count, failure.tag)
             self._add_tagged(failure)
             if failure.mixed:  # Rule 5: the other call, which has no tag, has failed too.
-                self._add_untagged(failure)
+                self._add_untagged(self.ledger.untagged.count, failure)
         else:
             counts = True
             if failure.mixed:  # Rule 5 again, from the other side.
                 self._add_tagged(failure)
-            if self._place == self.ledger.untagged.count:  # Else the ledger has this call's end already.
-                self._add_untagged(failure)
+            # If the ledger has this call's end already, others may still be passing over that (rule 9).
+            if not self._is_behind or (self._forgiving and self.place >= 0):
+                self._add_untagged(self.place, failure)
         if counts:
             self._count_failed_call()
             self._own_failure = failure
@@ -138,15 +167,15 @@ class Cursor:
         self.ledger = replace(self.ledger, tagged=tagged)
         self._tagged_seen, self._has_news = tagged.count, True
 
-    def _add_untagged(self, failure: FailedCall) -> None:
-        untagged = self.ledger.untagged.with_failure(self.ledger.untagged.count, failure)
+    def _add_untagged(self, number: int, failure: FailedCall) -> None:
+        untagged = self.ledger.untagged.with_failure(number, failure)
         self.ledger = replace(self.ledger, untagged=untagged)
         self._has_news = True
 
     @property
     def _is_behind(self) -> bool:
         """Whether the ledger holds the end of this node's next call without a tag."""
-        return self._place < self.ledger.untagged.count
+        return self.place < self.ledger.untagged.count
 
     def _unseen(self) -> list[tuple[int, FailedCall]]:
         return [(number, each) for number, each in self.ledger.tagged.latest if number >= self._tagged_seen]
@@ -156,12 +185,13 @@ class Cursor:
         return failure.mixed and number == 0 and tag != self.ledger.success.tag
 
     def _count_failed_call(self) -> None:
-        self._place += 1
+        self.place += 1
         self._ended += 1
+        self.reached = max(self.place, 0)
 
     def _keep_newcomer_current(self) -> None:
         if self._is_newcomer:
-            self._place, self._tagged_seen = self.ledger.untagged.count, self.ledger.tagged.count
+            self.place, self._tagged_seen = self.ledger.untagged.count, self.ledger.tagged.count
 
     # Neighbours
 
@@ -191,15 +221,19 @@ class Cursor:
 
     def _adopt(self, ledger: Ledger) -> None:
         """Move to a ledger with a greater success."""
-        still_to_fail = self.ledger.untagged.count - max(self._place, 0)
+        known = self._bound if self._forgiving else self.ledger.untagged.count
+        still_to_fail = max(known - max(self.place, 0), 0)
+        self.reached = self._bound = 0
         self.ledger, self._tagged_before_call = ledger, ledger.tagged.count
         ended = self._joined.get(ledger.success.attempt)
         if ended is None:  # Rules 7 and 8.
-            self._place, self._tagged_seen = ledger.untagged.count - still_to_fail, ledger.tagged.count
+            self.place, self._tagged_seen = ledger.untagged.count - still_to_fail, ledger.tagged.count
+            self._bound = ledger.untagged.count if still_to_fail else 0
             self._is_newcomer = not self._joined
             return
         self._joined = {ledger.success.attempt: ended}
-        self._place, self._tagged_seen = self._ended - ended, 0
-        if self._place > ledger.untagged.count:  # Rule 6.
-            untagged = ledger.untagged.with_failure(self._place - 1, self._own_failure)
+        self.place, self._tagged_seen = self._ended - ended, 0
+        self.reached = max(self.place, 0)
+        if self.place > ledger.untagged.count:  # Rule 6.
+            untagged = ledger.untagged.with_failure(self.place - 1, self._own_failure)
             self.ledger = replace(ledger, untagged=untagged)

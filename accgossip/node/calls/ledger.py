@@ -31,6 +31,8 @@ class FailedCall(Fields):
     bad_input: bool
     tags: tuple[tuple[str, str | None], ...] = ()
     """Nodes' names and tags, where the calls were out of step."""
+    origin: int = 0
+    """The incarnation of the node whose call it was."""
 
     @classmethod
     def of(cls, error: GossipError, tag: str | None) -> "FailedCall":
@@ -57,16 +59,22 @@ class FailedCalls(Fields):
     count: Counted = 0
     latest: tuple[tuple[int, FailedCall], ...] = ()
     """With their numbers, in order."""
+    repeats: Counted = 0
+    """It rises when a node that was passing over a failure fails that call too. Its reason then prevails."""
 
     def merged(self, other: "FailedCalls") -> "FailedCalls":
-        """The longer of the two. Where both know why a call failed, this list's reason stays."""
+        """The longer of the two."""
         count = max(self.count, other.count)
-        reasons = dict(other.latest) | dict(self.latest)
-        kept = range(count - KEPT_ERRORS, count)
-        return FailedCalls(count, tuple((number, reasons[number]) for number in kept if number in reasons))
+        weaker, stronger = (self, other) if other.repeats > self.repeats else (other, self)
+        reasons = dict(weaker.latest) | dict(stronger.latest)
+        kept = tuple(
+            (number, reasons[number]) for number in range(count - KEPT_ERRORS, count) if number in reasons
+        )
+        return FailedCalls(count, kept, stronger.repeats)
 
     def with_failure(self, number: int, failure: FailedCall) -> "FailedCalls":
-        return self.merged(FailedCalls(number + 1, ((number, failure),)))
+        repeats = self.repeats + 1 if number < self.count else self.repeats
+        return self.merged(FailedCalls(number + 1, ((number, failure),), repeats))
 
 
 class Ledger(Fields):
@@ -77,7 +85,7 @@ class Ledger(Fields):
     @property
     def call_id(self) -> int:
         """It names the next call, and changes with each success or failure."""
-        return digest(self.success.attempt, self.untagged.count, self.tagged.count)
+        return digest(self.success.attempt, self.untagged.count, self.untagged.repeats, self.tagged.count)
 
     @property
     def holds_bad_input(self) -> bool:

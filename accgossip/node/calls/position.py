@@ -1,29 +1,33 @@
-"""Which call of a loop an average is, for programs that also mix and go on after a failure.
+"""Where in their programs the callers of an average are. It keeps a loss from being averaged with a model.
 
-A worker that has been cut off comes back with more or fewer calls behind it than the others. Its next call
-may join their present one if it is made at the same place in the loop. If it is not, a loss would be
-averaged with a model. The workers that have made the fewest calls then get their own value back, and the
-others wait, until the places or the counts agree.
+A node that has restarted or been cut off comes back with more or fewer calls behind it than the others. Its
+next call may join their present one if it is made at the same place in the program. Otherwise:
+
+- In a loop that also mixes, under "continue", the callers are *apart*. Those that have made the fewest calls
+  get their own value back, and the others wait, until the places or the counts agree.
+- Elsewhere a caller has *strayed*, if it has missed an average, and one of the two has passed the other's
+  line. It gets an error, and the others wait. Nodes with programs of their own never pass each other's lines.
 """
 
 import sys
-from typing import Any
 
-from accgossip.node.calls.state import CallState
+from msgspec.structs import replace
+
+from accgossip.node.calls.state import Attendance, CallState
 from accgossip.node.network.view import digest
 from accgossip.wire.messages import Counted, Fields
 
 _FRAMES = 12
 
 
-def call_site(*facts: Any) -> int:
-    """An id of the lines of the program that are making this call, and of these facts about it."""
+def call_line() -> int:
+    """An id of the lines of the program that are making this call."""
     frame = sys._getframe(1)
     lines: list[tuple[str, int]] = []
     while frame.f_back and len(lines) < _FRAMES:
         frame = frame.f_back
         lines.append((frame.f_code.co_name, frame.f_lineno))
-    return digest(*facts, *lines)
+    return digest(*lines)
 
 
 class Counts(Fields):
@@ -32,11 +36,35 @@ class Counts(Fields):
     fewest: Counted
     most: Counted
     site: int | None
-    """The `call_site` that they share, if they do."""
+    """An id of the line, the form and the place after a step that they share, if they do."""
 
     def joined(self, other: "Counts") -> "Counts":
         site = self.site if self.site == other.site else None
         return Counts(min(self.fewest, other.fewest), max(self.most, other.most), site)
+
+
+class Caller(Fields):
+    """It stands for all callers with its `line` and `attendance`."""
+
+    name: str
+    line: int
+    attendance: Attendance
+    passed: tuple[int, ...]
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.attendance, self.line
+
+    def strays_from(self, other: "Caller") -> bool:
+        if self.line == other.line or self.attendance is Attendance.FULL:
+            return False
+        if (self.attendance, -len(self.passed), self.line) < (
+            other.attendance,
+            -len(other.passed),
+            other.line,
+        ):
+            return False  # The other has the weaker claim to be at the members' call.
+        return self.line in other.passed or other.line in self.passed
 
 
 class Positions(Fields):
@@ -49,22 +77,59 @@ class Positions(Fields):
     first_step: Counted = 0
     """With `last_step`, the range of the numbers that their next steps would have."""
     last_step: Counted = 0
+    callers: tuple[Caller, ...] = ()
+    """Those without a tag."""
+    least_place: int | None = None
+    """With `most_reached`, the range of their cursors among the failed calls."""
+    most_reached: Counted = 0
 
     @classmethod
-    def of(cls, state: CallState, site: int | None) -> "Positions":
-        """Those of one caller. Without a `site`, it may join any call."""
-        averages = state.averages
-        counts = None if site is None or averages is None else Counts(averages, averages, site)
-        return cls(counts, averages is None, state.least_step, state.least_step)
+    def of(cls, name: str, state: CallState, line: int | None, site: int | None) -> "Positions":
+        """Those of one caller. It has no `line` if it has a tag, and a `site` only under "continue"."""
+        averages, untagged = state.averages, line is not None
+        return cls(
+            counts=None if site is None or averages is None else Counts(averages, averages, site),
+            uncounted=averages is None,
+            first_step=state.least_step,
+            last_step=state.least_step,
+            callers=() if line is None else (Caller(name, line, state.attendance, state.lines),),
+            least_place=state.cursor.place if untagged else None,
+            most_reached=state.cursor.reached if untagged else 0,
+        )
 
     def joined(self, other: "Positions") -> "Positions":
         both = self.counts and other.counts and self.counts.joined(other.counts)
+        callers = {each.key: each for each in self.callers}
+        for caller in other.callers:
+            known = callers.setdefault(caller.key, caller)
+            if caller.passed != known.passed:
+                callers[caller.key] = replace(known, passed=tuple({*known.passed, *caller.passed}))
+        places = [each.least_place for each in (self, other) if each.least_place is not None]
         return Positions(
             counts=both or self.counts or other.counts,
             uncounted=self.uncounted or other.uncounted,
             first_step=min(self.first_step, other.first_step),
             last_step=max(self.last_step, other.last_step),
+            callers=tuple(callers.values()),
+            least_place=min(places, default=None),
+            most_reached=max(self.most_reached, other.most_reached),
         )
+
+    @property
+    def in_one_call(self) -> bool:
+        """Once it is false, it stays so whoever else is joined."""
+        return not (self.uneven_failures or self.apart or self.strays)
+
+    @property
+    def uneven_failures(self) -> bool:
+        """Whether one caller is passing over a failure that has ended a call of another."""
+        return self.least_place is not None and self.least_place < self.most_reached
+
+    @property
+    def strays(self) -> dict[tuple[int, int], Caller]:
+        """By the key of each caller that has strayed, a caller that it has strayed from."""
+        missed = (each for each in self.callers if each.attendance is not Attendance.FULL)
+        return {each.key: other for each in missed for other in self.callers if each.strays_from(other)}
 
     @property
     def fewest(self) -> int:

@@ -13,7 +13,7 @@ average, all its members go on from the step of the one that is furthest ahead.
 
 import logging
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from accgossip.node.calls.cursor import Cursor
@@ -21,6 +21,7 @@ from accgossip.wire.messages import Counted, Fields
 
 _log = logging.getLogger(__name__)
 
+_KEPT_LINES = 32
 _LONGEST_LAG = 16
 """A node that is more steps than this behind a neighbour jumps ahead, rather than keep it waiting."""
 
@@ -46,6 +47,14 @@ class Presence(Enum):
     """The neighbours' steps go on without it, up to their next average."""
 
 
+class Attendance(IntEnum):
+    """Whether the others have averaged without a node. If so, its k-th call may not be theirs."""
+
+    FULL = 0
+    MISSED_EARLIER = 1
+    MISSED_LATEST = 2
+
+
 class Progress(Fields):
     """How far a program had come when it began a step."""
 
@@ -67,10 +76,9 @@ class NeighborAt(NamedTuple):
 
 
 class CallState:
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, cursor: Cursor) -> None:
+        self._name, self.cursor = name, cursor
         self.stage, self.presence = Stage.NEW, Presence.PRESENT
-        self.cursor = Cursor()
         self.next_step = 0
         """No step of this node has had this number, or a later one."""
         self.least_step = 0
@@ -82,6 +90,10 @@ class CallState:
         """This program's calls of `average` without a tag, counted as the others count. None until known."""
         self.averages_since_step: int | None = None
         """Its calls of `average` since its last step. None exactly until its first step."""
+        self.lines: tuple[int, ...] = ()
+        """Where in its program it has made averages without a tag: the first such lines, and the latest."""
+        self._has_missed = False
+        self._excused_success = 0
         self._jumped_at = 0
         self._averages_at_next_step: int | None = None
         self._sits_out_through = 0
@@ -95,6 +107,12 @@ class CallState:
     def upcoming_step(self) -> int:
         """The number of this node's next step, unless it jumps."""
         return max(self.next_step, self.least_step)
+
+    @property
+    def attendance(self) -> Attendance:
+        if self.cursor.missed_latest and self.cursor.ledger.success.attempt != self._excused_success:
+            return Attendance.MISSED_LATEST
+        return Attendance.MISSED_EARLIER if self._has_missed else Attendance.FULL
 
     def sits_out(self, theirs: Progress) -> bool:
         """Whether this node takes no part in a neighbour's step, whatever call it is in."""
@@ -116,6 +134,8 @@ class CallState:
         """A call has failed before its step began. It takes a number all the same."""
         if self._averages_at_next_step is not None:  # Only now, since a loop may average before it steps.
             self.averages, self._averages_at_next_step = self._averages_at_next_step, None
+            # The program has gone on from the others' step, so it is where they are.
+            self._has_missed, self._excused_success = False, self.cursor.ledger.success.attempt
         number = self.upcoming_step
         if neighbors:
             first, last = min(neighbors).step, max(neighbors).step
@@ -141,12 +161,18 @@ class CallState:
 
     # Averages
 
-    def average_ended(self, tagged: bool) -> None:
-        """However it ended. The cursor has been told how."""
+    def attempt_joined(self) -> None:
+        self._has_missed = self.attendance is not Attendance.FULL
+
+    def average_ended(self, tagged: bool, line: int | None = None, strayed: bool = False) -> None:
+        """However it ended. The cursor has been told how, unless the call was another than the members'."""
         if self.averages_since_step is not None:
             self.averages_since_step += 1
-        if not tagged:
+        if not tagged and not (strayed and self.averages is None):
             self.averages = (self.averages or 0) + 1
+        if line is not None and line not in self.lines:
+            first, later = self.lines[:_KEPT_LINES], self.lines[_KEPT_LINES:]
+            self.lines = (*first, *later[-_KEPT_LINES:], line)
 
     def averages_learned(self, count: int) -> None:
         """The others have made so many. A node that has a count of its own keeps that."""

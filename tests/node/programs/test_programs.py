@@ -109,7 +109,7 @@ WITHOUT = {
     "comparing the places of averages": (
         (Positions, "apart", False),
         {**LOOP, "pattern": "mab"},
-        "different quantities|a deadlock",
+        "a correct program was refused: .* another line",
     ),
     "keeping a late starter's value": (
         (CatchUpCall, "_ask", CatchUpCall._fetch),
