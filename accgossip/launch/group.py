@@ -111,6 +111,7 @@ class ProcessGroup:
         finally:
             if not self._signal(processes.KILL):
                 self._supervisor.kill()
+            processes.kill_session(self._supervisor.pid)
             self._supervisor.wait()
             deadline = time.monotonic() + GRACE_S
             while self._signal(processes.KILL) and time.monotonic() < deadline:

@@ -11,6 +11,7 @@ import pkgutil
 import signal
 import subprocess
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, NoReturn
@@ -20,6 +21,7 @@ from accgossip.launch import pipes
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
+_DYING_S = 2.0
 _CREATE_NEW_PROCESS_GROUP = 0x200
 _SET_PDEATHSIG, _SET_NAME = 1, 15
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: None
@@ -37,7 +39,7 @@ def start_python(main: str, out: int, new_session: bool = False) -> "subprocess.
     """Run `main`, given as "module:function", in an interpreter that finds the same packages as this one."""
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, main],
+        [sys.executable, "-P", "-m", __name__, main, os.environ.get("PYTHONPATH", "")],
         stdin=subprocess.PIPE,
         stdout=out,
         bufsize=0,
@@ -103,6 +105,32 @@ def end_with_parent(title: str = "") -> None:
     _prctl(_SET_NAME, title.encode(errors="replace"))
 
 
+def _state(pid: int) -> str:
+    """The letter that `ps` shows. It is empty if the process has gone, or the system has no /proc."""
+    try:
+        with open(f"/proc/{pid}/stat", "rb") as file:
+            return file.read().rpartition(b") ")[2][:1].decode()
+    except OSError:
+        return ""
+
+
+def is_stopped(pid: int) -> bool:
+    """Whether a signal has stopped the process. Only Linux tells."""
+    return _state(pid) == "T"
+
+
+def kill_session(leader: int) -> None:
+    """On Linux, kill every other process of a session, also those that have left its process group."""
+    deadline, found = time.monotonic() + _DYING_S, sys.platform == "linux"
+    while found and time.monotonic() < deadline:  # A process may have forked just before it was killed.
+        found = False
+        for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+            with contextlib.suppress(OSError):
+                if os.getsid(pid) == leader and pid != os.getpid() and _state(pid) != "Z":
+                    os.kill(pid, KILL)
+                    found = True
+
+
 def exit_in_words(code: int) -> str:
     """What happened to a process, from its exit code or the negative of its signal."""
     return f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
@@ -112,4 +140,8 @@ if __name__ == "__main__":
     # The pipes move off the standard streams, where any library could read or write them.
     _source, _out = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     close_standard_streams()
+    # The user's own is put back, since a program on another Python must not find this one's library.
+    del os.environ["PYTHONPATH"]
+    if sys.argv[2]:
+        os.environ["PYTHONPATH"] = sys.argv[2]
     _run(pkgutil.resolve_name(sys.argv[1]), pipes.read(_source), _out)

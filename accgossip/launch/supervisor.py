@@ -131,6 +131,7 @@ def main(commands: Iterator[pipes.Record], out: IO[bytes]) -> None:
     except OSError as error:
         pipes.write(out, "failure", f"the processes could not be started: {error}")
     supervisor.kill_children()
+    processes.kill_session(os.getpid())
     shutil.rmtree(folder, ignore_errors=True)
     if hasattr(os, "killpg"):
         os.killpg(os.getpid(), processes.KILL)

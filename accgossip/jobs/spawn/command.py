@@ -55,7 +55,7 @@ def spawn_command(
                 case ["ended" | "exited", index, code] if code == 0 or stop_by < math.inf:
                     running.discard(index)
                 case ["ended" | "exited" as kind, index, code] if index in running:
-                    what = f"node {network.names[index]!r} {processes.exit_in_words(code)}"
+                    what = f"node {network.names[index]!r} {workers.exit_in_words(index, code)}"
                     if kind == "ended" and restarted[index] < restarts:
                         restarted[index] += 1
                         notify(f"{what}; restart {restarted[index]} of at most {restarts}")
@@ -64,6 +64,8 @@ def spawn_command(
                         notify(what)
                         running.discard(index)
                         failed.append(network.names[index])
+                case ["heartbeat", _]:
+                    workers.kill_if_frozen(running)
                 case ["refused", index, reason]:
                     raise InputError(f"cannot start {command[0]!r}: {reason}")
                 case ["failure", reason]:
@@ -120,6 +122,7 @@ def _run(child: Child, variables: dict[str, str], events: "queue.SimpleQueue[Rec
         preexec_fn=processes.end_with_parent if sys.platform == "linux" else None,
     )
     _log.info("started as process %d", process.pid)
+    child.report("running", process.pid)
     streams = [_Stream(child, name, getattr(process, name)) for name in ("stdout", "stderr")]
     start_thread("command", lambda: events.put(["ended", process.wait()]))
     while events.get() == ["stop"]:

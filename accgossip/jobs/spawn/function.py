@@ -1,9 +1,6 @@
 """`accgossip.spawn`, in the caller's process. `program.py` is its other half."""
 
 import contextlib
-import io
-import linecache
-import marshal
 import math
 import os
 import pickle
@@ -12,15 +9,15 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
-from types import CodeType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import cloudpickle
 
 from accgossip.errors import GossipError, GossipWarning, InputError, NetworkError, listing
-from accgossip.jobs.spawn.workers import ProgramCall, Workers, load_code, plan_workers
+from accgossip.jobs.spawn import logs
+from accgossip.jobs.spawn.copying import dump_program
+from accgossip.jobs.spawn.workers import ProgramCall, Workers, plan_workers
 from accgossip.launch.local import LaunchOptions
-from accgossip.launch.processes import exit_in_words
 from accgossip.methods.settings import Settings, number
 from accgossip.node.network.environment.job import SPAWN_VARIABLE
 from accgossip.readers import GraphOptions, load_network
@@ -51,7 +48,7 @@ def spawn(
     """Call `program(node)` in a process for each node, on this machine, and return what each call returned.
 
     It needs no main guard, works in a notebook, and leaves no process behind. What a program prints
-    appears here, after its node's name.
+    or logs appears here, after its node's name.
 
     Args:
         program: A function of one `Node`, which is closed when the function returns. It may be a lambda
@@ -67,13 +64,13 @@ def spawn(
 
     Returns:
         Each node's result by its name, in the order of the nodes. With on_failure="continue", a node whose
-        process died is left out, and there is a GossipWarning.
+        process died or stayed stopped is left out, and there is a GossipWarning.
 
     Raises:
         Exception: What a program raised, with a note that holds the node's name and the traceback.
         InputError: An argument is wrong, `program` or a result cannot be pickled, or the machine cannot
             hold this many processes.
-        NetworkError: A process died, or the time ran out.
+        NetworkError: A process died or stayed stopped, or the time ran out.
 
     >>> spawn(lambda node: round(node.average(float(node.name)), 6), "path:3")
     {'0': 1.0, '1': 1.0, '2': 1.0}
@@ -84,7 +81,7 @@ def spawn(
             ' again: put that call under `if __name__ == "__main__":`'
         )
     deadline = time.monotonic() + (math.inf if timeout is None else number("timeout", timeout))
-    pickled = _pickled(program)
+    pickled = dump_program(program)
     # Other systems' libraries do not survive a fork, and a user's program may call any of them.
     local = LaunchOptions(transport, link_delay, link_loss, link_bandwidth, fork=sys.platform == "linux")
     reading = GraphOptions(
@@ -102,6 +99,7 @@ def spawn(
         "call": cloudpickle.dumps(ProgramCall(pickled_program=pickled, options=options, argv=sys.argv)),
         "preload": _slow_imports(program, pickled),
         "loading": _LOADING,
+        "log_levels": logs.caller_levels(),
         "timeout_s": plan.defaults.failure_timeout,
     }
     with contextlib.closing(Workers(plan, "workers", own_process=False)) as workers:
@@ -114,29 +112,6 @@ def spawn(
             stacklevel=2,
         )
     return {name: pickle.loads(results.pop(name)) for name in network.names if name in results}
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Keeps what a traceback needs: each function's file name, and its text if that is a notebook's cell."""
-
-    def reducer_override(self, obj: object) -> Any:
-        if isinstance(obj, CodeType):
-            cached = linecache.cache.get(obj.co_filename)
-            return load_code, (marshal.dumps(obj), cached if cached and len(cached) > 1 else None)
-        return super().reducer_override(obj)
-
-
-def _pickled(program: object) -> bytes:
-    if not callable(program):
-        raise InputError(f"program must be a function that takes a Node, not {program!r}")
-    try:
-        _Pickler(file := io.BytesIO()).dump(program)
-        return file.getvalue()
-    except Exception as error:
-        raise InputError(
-            f"the program cannot be copied to other processes: {error}. Open files, locks and connections"
-            " inside the program, not outside it"
-        ) from error
 
 
 def _slow_imports(program: object, pickled: bytes) -> list[str]:
@@ -178,9 +153,14 @@ def _gather(workers: Workers, names: tuple[str, ...], on_failure: str, deadline:
             case ["exited", index, code] if (name := names[index]) in running:
                 running.discard(name)
                 loading.discard(name)
-                deaths[name] = f"the process of node {name!r} {exit_in_words(code)}"
+                deaths[name] = f"the process of node {name!r} {workers.exit_in_words(index, code)}"
                 if on_failure == "abort" or len(deaths) == len(names):
                     raise NetworkError(deaths[name])
+            case ["logged", _, logger, logged]:
+                logs.handle_in_caller(logger, logged)
+            case ["heartbeat", _]:
+                awaited = loading or running
+                workers.kill_if_frozen([rank for rank, name in enumerate(names) if name in awaited])
             case ["failure", reason]:
                 raise NetworkError(reason)
         # All start together, so that a worker whose imports were slow is not taken for a failed one.

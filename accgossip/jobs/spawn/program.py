@@ -12,6 +12,8 @@ from typing import Any
 import cloudpickle
 
 from accgossip.errors import GossipError, InputError
+from accgossip.jobs.spawn import logs
+from accgossip.jobs.spawn.copying import load_program
 from accgossip.jobs.spawn.workers import ProgramCall, worker_variables
 from accgossip.launch.child import Child
 from accgossip.node.embedded import Node
@@ -45,7 +47,7 @@ def main(child: Child) -> None:
         os.environ.update(variables | {SPAWN_VARIABLE: child.spec["loading"]})
         call: ProgramCall = pickle.loads(child.spec["call"])
         sys.argv = call.argv
-        program = pickle.loads(call.pickled_program)
+        program = load_program(call.pickled_program)
         os.environ.update(variables)
         child.report("loaded")
         start.wait()
@@ -70,6 +72,8 @@ def _prepare_process(child: Child) -> None:
         setattr(sys, stream, io.TextIOWrapper(raw, "utf-8", "backslashreplace", write_through=True))
     with contextlib.suppress(OSError):
         os.dup2(2, 1)  # What C code and subprocesses print is at least not lost.
+    if levels := child.spec["log_levels"]:
+        logs.forward_to_caller(child, levels)
     # Forks of one parent would all draw the same numbers.
     if "numpy.random" in sys.modules:
         sys.modules["numpy.random"].seed()

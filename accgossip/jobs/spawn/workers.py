@@ -1,15 +1,17 @@
 """A process for each node of a network. A user's function, a command and `track` all start theirs here."""
 
 import contextlib
-import linecache
-import marshal
+import math
+import os
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import NetworkError
+from accgossip.launch import processes
 from accgossip.launch.capacity import ProcessCost, check_capacity
 from accgossip.launch.child import Child, Spec
 from accgossip.launch.group import STARTING_S, ProcessGroup
@@ -54,7 +56,10 @@ class Workers:
 
     def __init__(self, plan: WorkerPlan, members: str, own_process: bool) -> None:
         self._plan, self._network = plan, plan.network
-        self._unfinished_lines: dict[tuple[int, str], bytes] = {}
+        self._unfinished_lines: dict[tuple[int, str], bytearray] = {}
+        self._pids: dict[int, int] = {}
+        """By rank, the process that runs the user's code."""
+        self._stopped_since, self._frozen = math.inf, set[int]()
         self._group = ProcessGroup(members, own_process)
 
     def start(
@@ -99,12 +104,38 @@ class Workers:
             match record:
                 case ["output", rank, stream, data]:
                     self._print(rank, stream, data)
+                case ["started", pids]:
+                    self._pids = dict(enumerate(pids))
+                case ["running", rank, pid]:
+                    self._pids[rank] = pid
+                    self._frozen.discard(rank)
                 case ["ended", rank, _]:
                     self._finish_lines(rank)
                 case ["exited", rank, _]:
                     with contextlib.suppress(OSError):  # Its neighbours then wait for it until `binding_s`.
                         spawned_path(self._group.folder, rank).unlink()
             yield record
+
+    def kill_if_frozen(self, awaited: Collection[int]) -> None:
+        """Kill these workers once they, and so all that is waited for, have been stopped for a time-out.
+
+        Only the system can tell a stopped process from one in a long C call. While another still runs, a
+        stopped one may be continued and join it again.
+        """
+        now = time.monotonic()
+        stopped = all(processes.is_stopped(self._pids[rank]) for rank in awaited)
+        self._stopped_since = min(self._stopped_since, now) if stopped else math.inf
+        if now - self._stopped_since > self._plan.defaults.failure_timeout:
+            self._frozen.update(awaited)
+            for rank in awaited:
+                with contextlib.suppress(OSError):
+                    os.kill(self._pids[rank], processes.KILL)
+
+    def exit_in_words(self, rank: int, code: int) -> str:
+        """What happened to a worker that has ended."""
+        if rank in self._frozen:
+            return "was stopped for longer than the failure time-out, and has been killed"
+        return processes.exit_in_words(code)
 
     def close(self) -> None:
         """End every worker."""
@@ -115,12 +146,18 @@ class Workers:
 
     def _finish_lines(self, rank: int) -> None:
         for stream in ("stdout", "stderr"):
-            if (rank, stream) in self._unfinished_lines:
+            if self._unfinished_lines.get((rank, stream)):
                 self._print(rank, stream, b"\n")
 
     def _print(self, rank: int, stream: str, data: bytes) -> None:
         """Only whole lines are printed, so that those of different workers never mix."""
-        lines = (self._unfinished_lines.pop((rank, stream), b"") + data).splitlines(keepends=True)
+        held = self._unfinished_lines.setdefault((rank, stream), bytearray())
+        # Only the new bytes are searched, or a long line that comes in small parts would take quadratic time.
+        ends_a_line = b"\n" in data or b"\r" in data or held.endswith(b"\r")
+        held += data
+        if not ends_a_line and len(held) < _LONGEST_LINE:
+            return
+        lines = self._unfinished_lines.pop((rank, stream)).splitlines(keepends=True)
         # A last carriage return may be the first half of a line's end.
         if lines and not lines[-1].endswith(b"\n") and len(lines[-1]) < _LONGEST_LINE:
             self._unfinished_lines[rank, stream] = lines.pop()
@@ -145,11 +182,3 @@ class ProgramCall(NamedTuple):
     options: dict[str, Any]
     """Keyword arguments of `Node`."""
     argv: list[str]
-
-
-def load_code(code: bytes, source: Any) -> Any:
-    """In a child: rebuild a function's code, and put its `source` in the cache that tracebacks read."""
-    loaded = marshal.loads(code)
-    if source:
-        linecache.cache[loaded.co_filename] = source
-    return loaded

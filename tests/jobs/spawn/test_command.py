@@ -55,7 +55,8 @@ def test_restarts_are_bounded_and_the_others_go_on():
     assert finished.returncode == 3 and finished.stderr.endswith("error: the command failed on '1'\n")
 
 
-SAVING = 'trap "echo saved; exit" TERM; echo $$; sleep 1000 & wait'
+# `timeout` leaves the process group.
+SAVING = 'trap "echo saved; exit" TERM; timeout 1000 sh -c "echo $$; sleep 1000" & wait'
 
 
 def test_a_failure_stops_the_others_which_may_save_their_work():
@@ -79,6 +80,13 @@ def test_no_end_leaves_a_process(victim, number, code, printed, no_orphans):
     assert (finished.returncode, finished.stdout) == (code, printed)
     assert ("the parent of the workers was killed" in finished.stderr) == (victim == "supervisor")
     wait_until(lambda: not no_orphans())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a process is stopped")
+def test_a_stopped_command_fails_once_the_others_have_ended():
+    script = '[ "$RANK" = 0 ] || kill -STOP $$'
+    finished = command("spawn", "path:2", "--failure-timeout", 0.5, "--", "sh", "-c", script)
+    assert finished.returncode == 3 and finished.stderr.startswith("node '1' was stopped for longer")
 
 
 def test_a_reader_that_goes_away_ends_the_workers():

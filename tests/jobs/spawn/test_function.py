@@ -1,6 +1,9 @@
 """`accgossip.spawn`, on real processes."""
 
+import contextlib
+import logging
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -13,7 +16,11 @@ import pytest
 
 import accgossip
 from accgossip import GossipError, GossipWarning, InputError, NetworkError, Node
-from tests.processes import wait_until
+from accgossip.jobs.spawn.copying import dump_program
+from accgossip.jobs.spawn.workers import Workers, plan_workers
+from accgossip.launch.local import LaunchOptions
+from accgossip.topologies.generators import generate
+from tests.processes import ROOT, wait_until
 
 pytestmark = pytest.mark.usefixtures("no_orphans")
 
@@ -179,3 +186,103 @@ def test_a_caller_that_has_used_torch():
 
     (mean, draw), (_, other_draw) = accgossip.spawn(program, "path:2").values()
     assert torch.allclose(mean, model(torch.ones(300)) / 2, atol=1e-5) and draw != other_draw
+
+
+SAMPLERS = """
+import random, accgossip, numpy as np
+from random import random as uniform
+from numpy.random import normal
+own, theirs = np.random.default_rng(1), random.Random(1)
+def program(node):
+    return normal(), uniform(), own.random(), theirs.random()
+a, b = accgossip.spawn(program, "path:2").values()
+print([x == y for x, y in zip(a, b)], a[2:] == program(None)[2:])
+np.random.seed(7)
+random.seed(7)
+random.choices("ab", k=2000)
+a, b = accgossip.spawn(program, "path:2").values()
+print(a == b == program(None))
+"""
+
+
+def test_an_imported_sampler_differs_between_nodes_unless_its_generator_was_seeded():
+    assert python("-c", SAMPLERS).communicate(timeout=120) == ("[False, False, True, True] True\nTrue\n", "")
+
+
+@pytest.mark.torch
+@pytest.mark.parametrize("seeded", [False, True])
+def test_torchs_global_generator_is_copied_only_if_it_was_seeded(seeded):
+    import torch
+
+    with torch.random.fork_rng(devices=[]):
+        generator = torch.manual_seed(7 if seeded else 2**40)
+        assert (pickle.loads(dump_program(lambda: generator))() is generator) != seeded
+
+
+SCRIPT = """
+import dataclasses, multiprocessing, os, pickle, accgossip
+@dataclasses.dataclass
+class Point:
+    x: int
+def moved(point):
+    return Point(point.x + 1)
+def program(node):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(moved, [pickle.loads(pickle.dumps(Point(1)))]), os.environ["PYTHONPATH"]
+if __name__ == "__main__":
+    print(accgossip.spawn(program, "path:1", timeout=60) == {"0": (Point(2), os.environ["PYTHONPATH"])})
+"""
+
+
+def test_a_program_has_its_scripts_definitions_and_its_callers_pythonpath(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    caller = python(tmp_path / "script.py", env=os.environ | {"PYTHONPATH": str(ROOT)})
+    assert caller.communicate(timeout=120) == ("True\n", "")
+
+
+def test_a_programs_records_reach_the_callers_handlers_until_it_sets_up_its_own(caplog, capsys):
+    caplog.set_level(logging.INFO, "trial")
+
+    def program(node):
+        log = logging.getLogger("trial.part")
+        log.debug("too low")
+        try:
+            raise KeyError("column")
+        except KeyError:
+            log.info("step %d", 3, exc_info=True, extra={"shape": (2, 2)})
+        logging.warning("at the root")
+        logging.basicConfig(format="own %(message)s")
+        log.info("handler")
+
+    accgossip.spawn(program, "path:1")
+    assert caplog.messages == ["node '0': step 3", "node '0': at the root"]
+    assert "KeyError: 'column'" in caplog.text and caplog.records[0].shape == "(2, 2)"
+    assert capsys.readouterr().err == "[0] own handler\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a process is stopped")
+def test_a_stopped_worker_is_left_out_and_a_slow_one_is_waited_for():
+    def program(node):
+        if node.name == "0":
+            os.kill(os.getpid(), signal.SIGSTOP)
+        time.sleep(2.2)  # Longer than it takes to give up a stopped one.
+        return "slow"
+
+    with pytest.warns(GossipWarning, match="node '0' was stopped for longer than the failure time-out"):
+        results = accgossip.spawn(program, "path:2", on_failure="continue", failure_timeout=0.5, timeout=60)
+    assert results == {"1": "slow"}
+
+
+def test_a_long_line_in_small_parts_takes_no_longer_than_many_lines(capsys):
+    plan = plan_workers(generate("path:1"), LaunchOptions(), 0, "abort", None)
+
+    def cpu_s(part):
+        began_at = time.process_time()
+        for _ in range(10_000):
+            workers._print(0, "stdout", part)
+        return time.process_time() - began_at
+
+    with contextlib.closing(Workers(plan, "workers", own_process=False)) as workers:
+        lines_s, line_s = cpu_s(b"a" * 19 + b"\n"), cpu_s(b"b" * 20)
+    assert line_s < 5 * lines_s + 0.05
+    assert capsys.readouterr().out == f"[0] {'a' * 19}\n" * 10_000 + f"[0] {'b' * 200_000}\n"
