@@ -20,7 +20,6 @@ from accgossip.cli.options import (
 from accgossip.coordinator.options import RunOptions
 from accgossip.errors import InputError
 from accgossip.jobs.run import Reading, prepare
-from accgossip.launch.capacity import raise_file_limit
 from accgossip.launch.deploy.record import read_deployment
 from accgossip.launch.local import LaunchOptions
 from accgossip.launch.roles import serve_coordinator
@@ -29,6 +28,7 @@ from accgossip.results.result import EXIT_CODES
 from accgossip.wire import addresses
 from accgossip.wire.codec import new_id
 from accgossip.wire.keys import read_key
+from accgossip.wire.open_files import raise_file_limit
 from accgossip.wire.sockets import ZmqTransport
 
 

@@ -1,6 +1,5 @@
 """What this machine can hold, and how a local run adapts when its agents far outnumber the cores."""
 
-import contextlib
 import math
 import os
 import re
@@ -92,16 +91,6 @@ def check_capacity(network: Network, width: int, cost: ProcessCost = _AGENT) -> 
                 f"{network.n:,} agents need about {needed:,} {what}, and this machine allows {allowed:,}"
                 f" ({source}). Raise that limit, or {cost.advice}"
             )
-
-
-def raise_file_limit() -> None:
-    """Raise this process's soft limit on open files as far as it may go."""
-    if sys.platform != "win32":
-        import resource
-
-        with contextlib.suppress(ValueError, OSError):
-            hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10240, hard))
 
 
 def cores() -> int:

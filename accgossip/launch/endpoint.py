@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from accgossip.errors import InputError, NetworkError
-from accgossip.launch.capacity import raise_file_limit
 from accgossip.wire import addresses
 from accgossip.wire.keys import ClusterKey
+from accgossip.wire.open_files import raise_file_limit
 from accgossip.wire.resolver import Resolver
 from accgossip.wire.sockets import ZmqTransport
 from accgossip.wire.transport import Trouble

@@ -17,8 +17,8 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from accgossip.launch import child, pipes, processes
-from accgossip.launch.capacity import raise_file_limit
 from accgossip.threads import start_thread
+from accgossip.wire.open_files import raise_file_limit
 
 _POLL_S = 0.05
 _LAST_RECORDS_S = 5.0

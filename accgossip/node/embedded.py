@@ -32,6 +32,7 @@ from accgossip.node.wait_for import WaitForCall
 from accgossip.wire import addresses
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.keys import read_key
+from accgossip.wire.open_files import make_room
 from accgossip.wire.sockets import ZmqTransport
 
 _SERVICES: tuple[type[Service], ...] = (Fetches, AverageService, Steps, Mixer, CatchUp, TrackService)
@@ -121,6 +122,7 @@ class Node:
         options = PeerOptions(
             self._name, sampling, timeout_s, on_failure, accept_new, _SERVICES, advertise, self._join, network
         )
+        make_room(len(listed))
         if isinstance(listen, BoundAddress):
             thread = PeerThread(options, listen.sockets, listen.emulated)
         else:

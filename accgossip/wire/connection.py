@@ -16,6 +16,10 @@ Socket = zmq.Socket[bytes]
 QUEUE = 256  # Messages per connection. A full queue loses messages, which the protocol sends again.
 PROBE_SUFFIX = b"p"
 """It turns the identity of a connection into that of its probe."""
+CANARY_SUFFIX, CANARY_BYTES = b"c", 512
+"""The other end learns that a caller is frozen when its probe's pings stop, but only once one has come. Until
+then a third connection stands in, the canary. A ZeroMQ thread that runs closes it on a frame that is too long
+for it, so a canary that outlasts such a frame shows a frozen caller."""
 _LINGER_MS = 300
 
 # TCP doubles its wait after each loss, so 7 s of outage would mean 13 s of silence. Instead a connection
@@ -27,6 +31,7 @@ _ATTEMPT = 0.07
 _PAUSE = 0.015
 _LEAST_REMOTE_ATTEMPT_S = 0.3  # An attempt that is shorter than the round trip never succeeds.
 _PING = 0.1
+_LONGEST_TTL_S = 60.0  # ZeroMQ keeps it in 16 bits of milliseconds.
 
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CLOSED | zmq.EVENT_CONNECT_RETRIED
@@ -103,14 +108,14 @@ class Connection:
         socket.set(zmq.TCP_MAXRT, _ms(_UNACKNOWLEDGED * timeout_s, 0.25, 600))
         if pings:
             socket.set(zmq.LINGER, 0)
-            socket.set(zmq.HEARTBEAT_IVL, _ms(_PING * timeout_s, 0.001, 600))
+            socket.set(zmq.HEARTBEAT_IVL, _ms(_PING * timeout_s, 0.001, _LONGEST_TTL_S / 5))
             socket.set(zmq.HEARTBEAT_TIMEOUT, _ms((PROBE_LAG - _PING) * timeout_s, 0.001, 600))
         if caller.identity:
             socket.set(zmq.ROUTING_ID, caller.identity + PROBE_SUFFIX * pings)
             socket.set(zmq.MAXMSGSIZE, 2 * caller.largest)
             socket.set(zmq.RCVHWM, 0 if pings else QUEUE)
             if pings:  # The other end hangs up when they stop, and so knows whether this process runs.
-                socket.set(zmq.HEARTBEAT_TTL, _ms(PROBE_LAG * timeout_s, 0.1, 6000))
+                socket.set(zmq.HEARTBEAT_TTL, _ms(PROBE_LAG * timeout_s, 0.1, _LONGEST_TTL_S))
         if key := caller.key:
             public = key.public
             socket.set(zmq.CURVE_SERVERKEY, public)

@@ -10,12 +10,13 @@ import zmq
 
 from accgossip.threads import start_or_run
 from accgossip.wire import addresses
-from accgossip.wire.connection import Caller, Connection, Socket
+from accgossip.wire.connection import CANARY_BYTES, CANARY_SUFFIX, Caller, Connection, Socket
 from accgossip.wire.forks import Endpoints
 from accgossip.wire.resolver import Resolver
 from accgossip.wire.transport import PROBE_LAG, Trouble
 
 _LOOK_UP_EVERY = 0.05  # Of the failure time-out.
+_CANARY_LIFE = 0.2  # Of the failure time-out: two pings.
 _CONNECT_S = 1.0  # A process that was heard from so shortly before the probe got through is the same one.
 _HANDSHAKE_S = 1.0  # A connection is left in peace for this long, or on a slow link it would never serve.
 _ONE_WAY_VERSION = "2 or earlier (or it is no node, but a role of a run)"
@@ -38,7 +39,7 @@ class Outbox:
         self._address, self._caller, self._endpoints = address, caller, endpoints
         self.timeout_s = timeout_s
         self.monitored = monitored or addresses.has_name(address)
-        self.probed = False
+        self.probed = self.needs_canary = False
         self.socket: Socket | None = None
         self.version: int | None = None
         """Another protocol version, if a reply along the present connection had one."""
@@ -46,6 +47,7 @@ class Outbox:
         self._target: str | None = None
         self._messages: Connection | None = None
         self._probe: Connection | None = None
+        self._canary: Connection | None = None
         self._one_way: Connection | None = None
         """A PUSH that tries an address which turns DEALERs away. Nodes of earlier releases accept it."""
         self._key_check: _KeyCheck | None = None
@@ -70,6 +72,7 @@ class Outbox:
             self._target = self._resolver.target
         if target := self._target:
             try:
+                self._fit_canary(target)
                 self._messages = self._fitting(self._messages, target, pings=False)
                 if self.probed:
                     self._probe = self._fitting(self._probe, target, pings=True)
@@ -80,6 +83,16 @@ class Outbox:
                 self.socket = self._messages.socket
         elif self._failed:  # The name has gone, so its last address must not be tried any more.
             self.close()
+
+    def _fit_canary(self, target: str) -> None:
+        pinged_at = max(self._down_at, self._broke_at) + _CANARY_LIFE * self.timeout_s
+        needed = self.needs_canary and time.monotonic() < pinged_at
+        if self._canary and not (needed and self._canary.target == target):
+            self._canary.close()
+            self._canary = None
+        if needed and not self._canary and (identity := self._caller.identity):
+            caller = self._caller._replace(identity=identity + CANARY_SUFFIX, largest=CANARY_BYTES)
+            self._canary = Connection(caller, target, self.timeout_s, monitored=False)
 
     def _fitting(self, old: Connection | None, target: str, pings: bool) -> Connection:
         wanted = target, self.timeout_s, self.monitored
@@ -194,12 +207,12 @@ class Outbox:
         return None
 
     def close(self) -> None:
-        """Close the connection and the probe."""
-        for connection in (self._messages, self._probe):
+        """Close every connection."""
+        for connection in (self._messages, self._probe, self._canary):
             if connection:
                 connection.close()
         self._forget_refusals()
-        self.socket = self._messages = self._probe = None
+        self.socket = self._messages = self._probe = self._canary = None
 
 
 def _read_mechanism(target: str) -> bytes | None:

@@ -5,7 +5,6 @@ it can reply along a connection that it has accepted.
 """
 
 import contextlib
-import hashlib
 import logging
 import math
 import os
@@ -23,11 +22,20 @@ import zmq
 from accgossip.errors import InputError
 from accgossip.wire import addresses
 from accgossip.wire.codec import LONGEST_LIST, VERSION, Bytes, encode
-from accgossip.wire.connection import PROBE_SUFFIX, QUEUE, Caller, Socket, new_socket
+from accgossip.wire.connection import (
+    CANARY_BYTES,
+    CANARY_SUFFIX,
+    PROBE_SUFFIX,
+    QUEUE,
+    Caller,
+    Socket,
+    new_socket,
+)
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S
 from accgossip.wire.forks import Endpoints
 from accgossip.wire.keys import ClusterKey, require_key
 from accgossip.wire.messages import Ack
+from accgossip.wire.open_files import make_room
 from accgossip.wire.outbox import Outbox
 from accgossip.wire.resolver import Resolver
 from accgossip.wire.transport import PROBE_LAG, Trouble
@@ -39,7 +47,9 @@ _READABLE = int(zmq.POLLIN)
 _MOST_ROUTES = 4096
 _WAKE = "inproc://wake"
 _UPDATE_WHILE_DOWN_S = 0.05
-_SOCKETS_PER_PEER = 12  # A connection and a probe, each with a monitor's two, and as many that still close.
+_SOCKETS_PER_PEER = (
+    14  # A connection, a probe, two for each monitor, a canary, and as many that close.
+)
 _SPARE_SOCKETS = 64
 # pyzmq's Python wrapper adds a call to every message, and nothing that is needed here.
 _send: Callable[..., object] = zmq.backend.Socket.send
@@ -74,7 +84,7 @@ class ZmqTransport:
         self.update_at = math.inf
         """When `update` is next due."""
         self.address = self.source = ""
-        self._key, self._pid, self._secret = key, os.getpid(), secrets.token_bytes(16)
+        self._key, self._pid = key, os.getpid()
         self._outboxes: dict[str, Outbox] = {}
         self._replying: dict[str, Outbox] = {}
         self._readable: list[tuple[Socket, str]] = []
@@ -140,7 +150,9 @@ class ZmqTransport:
 
     def alive_at(self, address: str, since: float, now: float) -> float:
         if address.startswith(addresses.ROUTE):
-            return -math.inf if self.trouble(address) else now - PROBE_LAG * self.timeout_s
+            tested_at = now - PROBE_LAG * self.timeout_s
+            frozen = since < tested_at and self._send_back(address + CANARY_SUFFIX.hex(), b"")
+            return -math.inf if frozen or self.trouble(address) else tested_at
         outbox = self._outboxes.get(address)
         if not outbox or not outbox.probed:
             return -math.inf
@@ -168,8 +180,17 @@ class ZmqTransport:
         outbox = self._outboxes.get(address)
         return outbox is None or outbox.hung_up(since, time.monotonic())
 
+    def add_canary(self, address: str) -> None:
+        self._outboxes[address].needs_canary = True
+        self._outboxes[address].open()
+
+    def make_room(self, peers: int) -> None:
+        make_room(peers)
+
     def reconnect(self, address: str) -> None:
-        if outbox := self._outboxes.get(address):
+        if address.startswith(addresses.ROUTE):
+            self._send_back(address + CANARY_SUFFIX.hex(), bytes(4 * CANARY_BYTES))
+        elif outbox := self._outboxes.get(address):
             outbox.reconnect(time.monotonic())
 
     def look_up_again(self, address: str) -> None:
@@ -258,7 +279,8 @@ class ZmqTransport:
     def _outbox(self, address: str, timeout_s: float | None = None, monitored: bool = False) -> Outbox:
         if not (outbox := self._outboxes.get(address)):
             # The other end knows a route by this. ZeroMQ keeps those that begin with a zero for itself.
-            identity = b"r" + hashlib.blake2b(address.encode(), digest_size=15, key=self._secret).digest()
+            # It is new, or an earlier connection that is slow to close could take the route over.
+            identity = b"r" + secrets.token_bytes(15)
             caller = Caller(self._context, self._key, self.largest, identity if self.duplex else None)
             outbox = Outbox(address, caller, self._endpoints, timeout_s or self.timeout_s, monitored)
             self._outboxes[address] = outbox

@@ -75,7 +75,8 @@ class DuplexTransport(Transport, Protocol):
     """What a node needs: its connections also carry replies, so that one end need not listen.
 
     The way back along another's connection is a *route*. Its address begins with `addresses.ROUTE`, and
-    lasts as long as that process, through any reconnect. `send`, `alive_at` and `trouble` take it.
+    lasts through any reconnect, until that process disconnects.
+    `send`, `alive_at` and `trouble` take it.
     """
 
     address: str
@@ -90,8 +91,17 @@ class DuplexTransport(Transport, Protocol):
     def hung_up(self, address: str, since: float) -> bool:
         """Whether the connection that stood at the time `since` has closed. An outage closes it only late."""
 
+    def add_canary(self, address: str) -> None:
+        """The probed process may have only the route to tell whether this one runs."""
+
+    def make_room(self, peers: int) -> None:
+        """Raises InputError if this process cannot connect to that many addresses."""
+
     def reconnect(self, address: str) -> None:
-        """Replace a connection that may be stuck behind a message that cannot pass. Its queue is lost."""
+        """Replace a connection that may be stuck behind a message that cannot pass. Its queue is lost.
+
+        For a route it begins a test of the caller, which a later `alive_at` needs.
+        """
 
     def look_up_again(self, address: str) -> None:
         """The right process has not answered, so find out where the host name leads now."""

@@ -284,3 +284,19 @@ def test_a_forwarded_port_must_be_advertised(fake, caplog, hub_s, own_s):
 def test_only_a_node_that_listens_can_advertise(fake):
     with pytest.raises(InputError, match="no address to advertise"):
         fake(PAIR, start=False).start(0, listens=False, advertise="gateway:31000")
+
+
+def test_no_session_opens_along_a_connection_that_has_been_replaced(fake, monkeypatch):
+    nodes = fake(nx.empty_graph(0))
+    nodes.start(0, {}, accept_new=True)
+    arrive, replaced = nodes.network._arrive, []
+
+    def rename(to, data, origin):  # As ZeroMQ does to what it still holds of such a connection.
+        greeting = decode(data).message
+        if to == address(0) and isinstance(greeting, Greeting) and greeting.echo and not replaced:
+            replaced.append(origin := origin.replace(" ", " replaced-", 1))
+        arrive(to, data, origin)
+
+    monkeypatch.setattr(nodes.network, "_arrive", rename)
+    nodes.start(1, {"0": 0}, listens=False)
+    assert nodes.average([1.0, 3.0], places=[0, 1], within_s=3) == [2.0, 2.0] and replaced

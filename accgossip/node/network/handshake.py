@@ -164,6 +164,8 @@ class Handshake:
             sessions.end(link, LinkState.AWAITED, now)
             self.greet(link, path, nonce, now)
         elif path and (not link.session or nonce > link.their_nonce):
+            if path.startswith(addresses.ROUTE) and self._transport.hung_up(path, now):
+                return  # It has waited in a connection that was replaced meanwhile. Others follow.
             sessions.open(link, greeting, path, now)
             self.greet(link, path, nonce, now)
             sessions.announce(link, now)

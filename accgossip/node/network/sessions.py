@@ -75,6 +75,8 @@ class Sessions:
             return link
         if link:
             self.unlist(link, now)
+        elif address and origin is not Origin.CHOSEN:
+            self.transport.make_room(1 + sum(bool(other.address) for other in self.listed.values()))
         link = self.listed[name] = Link(name, address, way_back, origin, self._new_nonce(), now)
         self.update_connection(address)
         self.owner.wake_by(now)
@@ -153,6 +155,8 @@ class Sessions:
         users = [link for link in links if address in (link.address, link.path)]
         if address and (users or address in self.asked):
             self.transport.probe(address, self.detector.timeout_s)
+            if self._always_reads:
+                self.transport.add_canary(address)
             expected = address in self.asked or any(link.reads_replies for link in users)
             self.transport.read_replies(address, expected or self._always_reads)
         else:

@@ -75,8 +75,9 @@ class _Asker(StateMachine):
         self._sockets, self._address, self._ends_at = sockets, address, now + timeout_s
         self.status: dict[str, Any] | None = None
         self.trouble: Trouble | None = None
-        sockets.read_replies(address, True)
+        # In the other order the first connection is replaced at once, and may still take the replies.
         sockets.probe(address, timeout_s)
+        sockets.read_replies(address, True)
 
     def _timer(self, now: float) -> float:
         self.trouble = self._sockets.trouble(self._address)
