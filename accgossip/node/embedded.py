@@ -400,6 +400,16 @@ class Node:
         steps, name = self._runner.peer.service(Steps), _name(name)
         self._runner.do(lambda now: steps.remove_link(name, now))
 
+    def forget(self, name: str) -> None:
+        """Tell every member that the dead or absent node `name` is no longer needed. It may still come back.
+
+        Raises:
+            InputError: the name is this node's, that of a node that is connected, or unknown.
+            NetworkError: this node is closed.
+        """
+        membership, name = self._runner.peer.membership, _name(name)
+        self._runner.do(lambda now: membership.forget(name, now))
+
     def close(self) -> None:
         """Leave the network, once each live neighbour has this node's last messages, and free the port."""
         self._runner.close()

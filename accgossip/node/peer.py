@@ -9,6 +9,7 @@ from accgossip.node.calls.cursor import Cursor
 from accgossip.node.calls.state import CallState, Presence
 from accgossip.node.network import status
 from accgossip.node.network.contacts import Reply
+from accgossip.node.network.forgetting import Forgotten
 from accgossip.node.network.inquiries import StatusRequest
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
@@ -70,6 +71,7 @@ class Peer(StateMachine):
         self.services: list[Service] = []
         self._handlers: dict[type[Message], tuple[Callable[..., None], Service | None]] = {
             Records: (self.membership.receive, None),
+            Forgotten: (self.membership.hear_forgotten, None),
             Parameters: (parameters.receive, None),
         }
         for make in options.services:
@@ -185,7 +187,9 @@ class Peer(StateMachine):
     def _timer(self, now: float) -> float:
         due = self.links.timer(now)
         if self._closing:
-            self.done = self.links.closed
+            if self.links.closed:
+                due = self.membership.take_leave(now)
+                self.done = due == math.inf
             return due
         members = self.membership.names  # Only the membership's timer changes them.
         due = min(due, self.membership.timer(now))

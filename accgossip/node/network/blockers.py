@@ -79,7 +79,7 @@ def _of_links(membership: Membership, need: Need, began_at: float) -> Iterator[B
     links, view = membership.links, membership.view
     if need is Need.NEIGHBORS and links.awaits_newcomers:
         yield Blocker(lambda: f"{links.name!r} waits for the nodes that an earlier life of it has accepted")
-    for link in links.missing():
+    for link in membership.missing_links():
         if need is Need.NEIGHBORS and not membership.needs_every_node:
             if link.state is LinkState.AWAITED:  # It is waited for once, and never fails a step.
                 yield Blocker(partial(links.describe, link), link=link)

@@ -57,6 +57,13 @@ class Departures:
             self.remembered[record.name] = departed[-1]
             if not closed:
                 self.failures.append((now, f"{record.name!r} was lost"))
+        for name, each in self.remembered.items():
+            last = records.get(each.record.incarnation)
+            if last and last.stage == JoinStage.CLOSED and not each.closed:  # The news has come late.
+                self.remembered[name] = Departed(last, _CLOSED, witnessed=True)
+                untrue = [failure for failure in self.failures if failure[1] == f"{name!r} was lost"]
+                if untrue:
+                    self.failures.remove(untrue[-1])
         for record in reached.values():
             self.remembered.pop(record.name, None)
         departed = [each for each in departed if each.record.name in self.remembered]

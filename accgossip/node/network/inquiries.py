@@ -1,5 +1,6 @@
-"""The messages that travel outside any session: those of joining, and of `accgossip status`."""
+"""The messages that travel outside any session: those of joining and leaving, and of `accgossip status`."""
 
+from accgossip.node.network.view import Record
 from accgossip.wire.messages import Amount, Datagram, Fields
 
 
@@ -29,6 +30,18 @@ class Introduction(Datagram, tag=91):
     has_joined: bool = False
     namesake_join_id: int = 0
     """That of the member with the asker's name, if there is one."""
+
+
+class Farewell(Datagram, tag=95):
+    """Gives the incarnation `to` the last records of nodes that have closed."""
+
+    to: int
+    records: list[Record]
+
+
+class FarewellReply(Datagram, tag=96):
+    to: int
+    stays: bool
 
 
 class StatusRequest(Datagram, tag=92):

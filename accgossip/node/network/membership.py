@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from accgossip.errors import listing
+from accgossip.errors import InputError, listing
 from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import MOST_REMEMBERED, Departed, Departures
+from accgossip.node.network.forgetting import Forgetting, Forgotten
 from accgossip.node.network.handshake import other_network
 from accgossip.node.network.inquiries import Hello, Introduction
-from accgossip.node.network.link import LinkState
+from accgossip.node.network.link import Link, LinkState
 from accgossip.node.network.links import Links
 from accgossip.node.network.messages import Records
 from accgossip.node.network.parameters import ViewParameters
@@ -65,6 +66,7 @@ class Membership:
         self.all_catching_up = False
         """Whether every listed node is connected and is catching up, so that none has a value to give."""
         self.departures = Departures(links.incarnation)
+        self.forgotten = Forgetting(links)
         self._records: dict[int, Record] = {}
         self._unreached_since: dict[int, float] = {}
         self._unsent: dict[str, set[int]] = {}
@@ -107,6 +109,38 @@ class Membership:
         refused = (link.is_refused or link.key_refused for link in links.listed.values())
         return self._strict or (not links.up and any(refused))
 
+    def missing_links(self) -> list[Link]:
+        """Those that calls need, and that are not up."""
+        return [link for link in self.links.missing() if link.name not in self.forgotten]
+
+    def forget(self, name: str, now: float) -> None:
+        """Have no member need this node any more. Raises InputError unless it is known and gone."""
+        own = self.links.name
+        if name == own:
+            raise InputError(f"{own!r} cannot forget itself: close it instead")
+        # Another member's error can come before the next view, so one neighbour's word is enough.
+        self.check_own_record(now)
+        named = (record for record in self.reached.values() if record.name == name)
+        if any(self._has_all_its_links(record) for record in named):
+            raise InputError(
+                f"{own!r} cannot forget {name!r}, which is connected and has not been found dead"
+            )
+        known = {each for record in self._records.values() for each in (record.name, *record.down)}
+        if not any(
+            name in each for each in (known, self.links.listed, self.departures.remembered, self.forgotten)
+        ):
+            raise InputError(f"{own!r} cannot forget {name!r}: it knows of no such node")
+        self.forgotten.announce(name, True, now)
+        self._update_soon(now)
+
+    def _has_all_its_links(self, record: Record) -> bool:
+        ends = (self._records[each] for each in record.up if each in self._records)
+        return all(record.incarnation in end.up for end in ends)
+
+    def hear_forgotten(self, source: str, message: Forgotten, now: float) -> None:
+        self.forgotten.merge(source, message.entries, now)
+        self._update_soon(now)
+
     def contact(self, message: Message, reply: Reply, now: float) -> None:
         """Answer someone who has no session with this node."""
         links = self.links
@@ -124,10 +158,19 @@ class Membership:
         """Tell the members that this node leaves on purpose. Its links say goodbye next."""
         if known := self._records.get(self.links.incarnation):
             last = replace(known, version=known.version + 1, up=(), stage=JoinStage.CLOSED)
-            self.links.flood(Records([last], []), now)
+            self._records[last.incarnation] = last
+            self.links.flood(Records(self._closed_records(), []), now)
+
+    def take_leave(self, now: float) -> float:
+        """After the links have closed, do what is due, and return when more will be."""
+        return math.inf
+
+    def _closed_records(self) -> list[Record]:
+        return [record for record in self._records.values() if record.stage is JoinStage.CLOSED]
 
     def link_up(self, name: str, now: float) -> None:
         self._unsent[name] = self._records.keys() - self._unreached_since.keys()
+        self.forgotten.link_up(name, now)
         self.renew(now)
 
     def link_down(self, name: str, now: float) -> None:
@@ -151,18 +194,25 @@ class Membership:
         self._owner.wake_by(self._update_at)
 
     def receive(self, source: str, message: Records, now: float) -> None:
-        if not all(is_address(record.address) for record in message.records if record.address):
+        up_to_date = self._learn(message.records, now)
+        self._unsent[source] -= up_to_date
+        if asked := self._records.keys() & message.lacking:
+            self._unsent[source] |= asked
+            self._update_soon(now)
+
+    def _learn(self, records: list[Record], now: float) -> set[int]:
+        """Keep those that are news, and return the incarnations of which the sender has the latest."""
+        if not all(is_address(record.address) for record in records if record.address):
             raise WireError("a record with no usable address")
-        for record in message.records:
+        up_to_date = set()
+        for record in records:
             known = self._records.get(record.incarnation)
             if record.incarnation == self.links.incarnation or (known and known.order > record.order):
                 continue
             if not known or known.order < record.order:
                 self._keep(record, now)
-            self._unsent[source].discard(record.incarnation)
-        if asked := self._records.keys() & message.lacking:
-            self._unsent[source] |= asked
-            self._update_soon(now)
+            up_to_date.add(record.incarnation)
+        return up_to_date
 
     def _keep(self, record: Record, now: float) -> None:
         self._records[record.incarnation] = record
@@ -187,7 +237,7 @@ class Membership:
 
     def _own_record(self, known: Record | None) -> Record:
         """As it is now, with the numbers and the trackers of the one that was last published."""
-        links, missing = self.links, self.links.missing()
+        links, missing = self.links, self.missing_links()
         return replace(
             known or Record(incarnation=links.incarnation, name=links.name),
             strict=self.needs_every_node,

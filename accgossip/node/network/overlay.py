@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from accgossip.node.network import rings
 from accgossip.node.network.contacts import Reply
 from accgossip.node.network.departures import Departed
-from accgossip.node.network.inquiries import Hello, Introduction
+from accgossip.node.network.farewell import Farewells
+from accgossip.node.network.inquiries import Farewell, FarewellReply, Hello, Introduction
 from accgossip.node.network.joining import NAMESAKE_TIMEOUTS, Joining
 from accgossip.node.network.links import Links
 from accgossip.node.network.membership import Membership
@@ -58,6 +59,8 @@ class Overlay(Membership):
         """By incarnation, when a link to it failed or was last tried again."""
         self.missing: list[str] = []
         """With `strict`, the members that have failed and not come back."""
+        self._farewells: Farewells | None = None
+        """None until this node closes."""
         self._is_held, self._hold_s = False, 0.0
         self._unsettled_since = self._held_since = self._dial_at = self._retry_at = math.inf
 
@@ -74,11 +77,35 @@ class Overlay(Membership):
         elif isinstance(message, Introduction):
             self.joining.introduced(message, now)
             self._owner.wake_by(now)
+        elif isinstance(message, Farewell):
+            stays = message.to == self.links.incarnation and not self._farewells
+            if stays:
+                self._learn(message.records, now)
+            reply(FarewellReply(message.to, stays))
+        elif isinstance(message, FarewellReply) and self._farewells:
+            self._farewells.answered(message)
+            self._owner.wake_by(now)
         else:
             super().contact(message, reply, now)
 
+    def close(self, now: float) -> None:
+        """Only where a failed member is needed is it worth new connections to show that this one is not."""
+        super().close(now)
+        others = [record for record in self._records.values() if record.stage is not JoinStage.CLOSED]
+        others.sort(key=lambda record: record.incarnation not in self.reached)
+        is_needed = any(record.strict for record in others)
+        self._farewells = Farewells(self.links, self._closed_records(), others if is_needed else ())
+
+    def take_leave(self, now: float) -> float:
+        assert self._farewells
+        return self._farewells.timer(now)
+
     def link_up(self, name: str, now: float) -> None:
         super().link_up(name, now)
+        # The neighbour may have been out of reach when they closed, and so take them for failed.
+        self._unsent[name] |= {
+            each.record.incarnation for each in self.departures.remembered.values() if each.closed
+        }
         self._failed.pop(self.links.up[name].incarnation, None)
         self._dialled_at.pop(self.links.up[name].incarnation, None)
 
@@ -128,7 +155,9 @@ class Overlay(Membership):
         self.joining.follow(members, gone, now)
         if self._strict:
             self.missing = sorted(
-                name for name, each in self.departures.remembered.items() if not each.closed
+                name
+                for name, each in self.departures.remembered.items()
+                if not (each.closed or name in self.forgotten)
             )
         self._spare = []
         self._unsettled_since = math.inf if found.settled else min(self._unsettled_since, now)

@@ -1,5 +1,6 @@
 """Who belongs to a network: names, reused addresses, members that leave together, and forgotten ones."""
 
+import networkx as nx
 import pytest
 
 from accgossip import InputError, NetworkError, Node
@@ -8,6 +9,7 @@ from accgossip.node.network.messages import Refusal
 from accgossip.wire import addresses
 from accgossip.wire.codec import decode
 from tests.node.fake import address, assert_all_fail
+from tests.node.jobs import attempt
 from tests.node.overlay.fake import TIMEOUT_S
 from tests.node.overlay.test_joining import VALUES, assert_mean_of, outcome
 
@@ -143,3 +145,83 @@ def test_a_node_that_has_not_joined_has_found_no_members(joined):
     nodes.join(1)
     error = outcome(nodes, 1, lambda node: node.wait_for(1, timeout=1))
     assert_all_fail([error], NetworkError, "'1' found no network in 1 s; '1' has not joined")
+
+
+@pytest.mark.parametrize("apart_s", [0, 0.0007, 0.003])
+def test_members_that_close_together_have_not_failed(joined, apart_s):
+    nodes = joined(on_failure="abort").grow(range(16))
+    staying = [1, min(map(int, nx.non_neighbors(nodes.links(), "1")))]
+    for place in sorted(set(range(16)) - set(staying)):
+        nodes.nodes[place].close()
+        if apart_s:
+            nodes.network.run_for(apart_s)
+    assert_mean_of(nodes, staying, within_s=TIMEOUT_S)
+    assert len(nodes.running()) == 2
+    failures = {each["what"] for k in staying for each in nodes.nodes[k].status()["failures"]}
+    assert failures <= {f"'{k}' was lost" for k in staying}
+
+
+def test_a_member_that_dies_while_its_neighbours_close_has_failed(joined):
+    nodes = joined(on_failure="abort").grow(range(12))
+    closing = [int(name) for name in nodes.links()["5"]]
+    nodes.crash(5)
+    for place in closing:
+        nodes.nodes[place].close()
+    staying = sorted(set(range(12)) - {5, *closing})
+    assert_all_fail(nodes.average(VALUES, places=staying), NetworkError, "'5' failed")
+
+
+def test_a_node_closes_though_no_member_hears_its_farewell(joined):
+    nodes = joined(on_failure="abort").grow(range(2))
+    nodes.nodes[0].close()
+    assert nodes.network.run_until(lambda: nodes.nodes[0].thread.peer.links.closed, 1)
+    nodes.freeze(1, blocked=True)
+    assert nodes.network.run_until(lambda: nodes.nodes[0].thread.ending, 1.6)
+
+
+def ring(joined, listed):
+    """Five nodes with "abort", and a function that starts one of them again."""
+    nodes = joined(on_failure="abort")
+
+    def start(place):
+        around = {str(k): k for k in ((place - 1) % 5, (place + 1) % 5)}
+        return nodes.start(place, around) if listed else nodes.join(place)
+
+    for place in range(5):
+        start(place)
+    assert nodes.settle()
+    return nodes, start
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_forgotten_node_is_needed_by_nobody_until_it_has_come_back(joined, listed):
+    nodes, start = ring(joined, listed)
+    for forgetter in (1, 2):
+        nodes.crash(4)
+        assert_all_fail(nodes.average(VALUES, places=range(4)), NetworkError, "'4'")
+        nodes.nodes[forgetter].forget("4")
+        assert_mean_of(nodes, range(4), within_s=1)
+        nodes.nodes[0].forget("4")
+        assert nodes.run(lambda _, node: node.mix(1.0), range(4), within_s=1) == [1.0] * 4
+        assert not any(nodes.nodes[place].status()["notices"] for place in range(4))
+        start(4)
+        assert nodes.settle()
+        assert_mean_of(nodes, range(5), within_s=1)
+
+
+def test_a_node_that_restarts_learns_who_has_been_forgotten(joined):
+    nodes, start = ring(joined, listed=True)
+    nodes.crash(4)
+    nodes.network.run_for(1.5 * TIMEOUT_S)
+    nodes.nodes[1].forget("4")
+    nodes.network.run_for(1)
+    start(3)
+    assert_mean_of(nodes, range(4), within_s=TIMEOUT_S)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_only_a_node_that_is_known_and_gone_can_be_forgotten(joined, listed):
+    nodes, _ = ring(joined, listed)
+    for name, cause in [("0", "itself"), ("2", "is connected"), ("typo", "no such node")]:
+        assert_all_fail([attempt(nodes.nodes[0].forget, name)], InputError, cause)
+    assert_mean_of(nodes, range(5), within_s=1)
