@@ -26,6 +26,8 @@ _TRACED_TICKS = 100_000
 """The longest chain is traced over this many ticks, or ten for each node, and scaled up."""
 _SURE_SHARE = 0.8
 """Where this share of the time of rounds is spent on the links, no order of single edges is faster."""
+_QUICKLY_SWEPT_NODES = 128
+"""Up to this size a sweep is planned in about 0.1 s. The time then grows as the cube of the nodes."""
 
 AUTO_CHOICES = sorted(
     (method for method in TABLE.values() if method.auto_may_choose), key=lambda method: not method.in_rounds
@@ -66,7 +68,7 @@ def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Fo
     Exchanges on disjoint edges overlap, and the two y of an exchange cross, so each exchange of the
     chain costs one one-way delay. So does each round. Rounds go on until their bound meets the tolerance.
     """
-    network, message_s = plan.network, _MESSAGE_S + _BYTE_S * conditions.value_bytes
+    network = plan.network
     if plan.rounds:
         m = max(1, network.m)
         ticks = plan.rounds.needed(plan.settings.tol) * network.m if ticks is None else ticks
@@ -77,10 +79,29 @@ def forecast(plan: Plan, conditions: Conditions, ticks: int | None = None) -> Fo
         traced = min(ticks, max(_TRACED_TICKS, 10 * network.n))
         chain = round(Schedule(plan).longest_chain(traced) * ticks / max(1, traced))
         waits, messages_a_wait = 2 * ticks, 1
+    return Forecast(ticks, chain, _seconds(network, conditions, ticks, chain, waits, messages_a_wait))
+
+
+def _seconds(
+    network: Network, conditions: Conditions, ticks: int, chain: int, waits: int, messages_a_wait: int
+) -> float:
+    message_s = _MESSAGE_S + _BYTE_S * conditions.value_bytes
     chain_s = chain * (conditions.crossing_s + _WAIT_S + messages_a_wait * message_s)
     computing_s = (waits * _WAIT_S + 2 * ticks * message_s) / (conditions.cores or network.n)
     # The two overlap only in part: neighbours in step all compute at once, and then all wait at once.
-    return Forecast(ticks, chain, math.hypot(chain_s, computing_s))
+    return math.hypot(chain_s, computing_s)
+
+
+def _hard_to_beat(network: Network, rounds: Forecast, conditions: Conditions) -> bool:
+    """Whether a sweep is not worth planning beside these rounds."""
+    if rounds.chain * conditions.crossing_s >= _SURE_SHARE * rounds.seconds:
+        return True
+    # The best sweep known is a hypercube's, with one matching for each of its log₂ n rounds. Others take
+    # about two for each round, or more.
+    if network.n <= _QUICKLY_SWEPT_NODES or rounds.chain == math.log2(network.n):
+        return False
+    ticks = rounds.chain * network.n
+    return rounds.seconds <= _seconds(network, conditions, ticks, 2 * rounds.chain, 2 * ticks, 1)
 
 
 def fastest_plan(network: Network, settings: Settings, conditions: Conditions) -> Plan:
@@ -92,13 +113,13 @@ def fastest_plan(network: Network, settings: Settings, conditions: Conditions) -
 
 
 def fastest(plans: Iterable[Plan], conditions: Conditions) -> Plan:
-    """The plan that the method auto takes. It looks no further than rounds that cannot be beaten."""
+    """The plan that the method auto takes. It looks no further than rounds that are hard to beat."""
     best, least_s = None, math.inf
     for plan in plans:
         ahead = forecast(plan, conditions)
         if ahead.seconds < least_s:
             best, least_s = plan, ahead.seconds
-        if plan.rounds and ahead.chain * conditions.crossing_s >= _SURE_SHARE * ahead.seconds:
+        if plan.rounds and _hard_to_beat(plan.network, ahead, conditions):
             break
     assert best
     return replace(best, settings=best.settings.using(best.used), fallback=None, auto=True)

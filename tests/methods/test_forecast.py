@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 import accgossip
 from accgossip.cli import cli
-from accgossip.methods.forecast import Conditions, fastest_plan, forecast
-from accgossip.methods.plan import Plan, make_plan
+from accgossip.methods.forecast import AUTO_CHOICES, Conditions, fastest, fastest_plan, forecast
+from accgossip.methods.plan import Plan, PlanBuilder, make_plan
 from accgossip.methods.schedule import Schedule
 from accgossip.methods.settings import Settings
 from accgossip.topologies.generators import generate
@@ -77,3 +77,21 @@ def test_auto_weighs_delay_bandwidth_and_length(topology, conditions, choice):
     plan = fastest_plan(generate(topology), Settings("auto"), conditions)
     plan = Plan.from_json(plan.to_json())
     assert (plan.settings.method, plan.settings.sampling) == choice
+
+
+@pytest.mark.parametrize(
+    ("topology", "conditions", "swept"),
+    [
+        ("grid:12x12", Conditions(0.002, cores=2), False),
+        ("cycle:130", Conditions(cores=2), False),
+        ("grid:12x12", Conditions(value_bytes=800_000, cores=2), True),
+        ("hypercube:8", Conditions(0.02, cores=2), True),
+    ],
+)
+def test_auto_plans_the_sweep_of_a_large_network_only_if_it_may_win(topology, conditions, swept):
+    plans = PlanBuilder(generate(topology)).plans(Settings("auto"), AUTO_CHOICES)
+    assert bool(fastest(plans, conditions).sweep) == swept
+    unasked = list(plans)
+    assert len(unasked) == (not swept)
+    rounds_s = forecast(plan_of(topology, method="polynomial"), conditions).seconds
+    assert all(forecast(plan, conditions).seconds > rounds_s for plan in unasked)
