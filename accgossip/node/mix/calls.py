@@ -82,9 +82,9 @@ class MixPartsCall(StepCall):
         self._options = ", ".join(each for each in (*words, self._settings) if each)
         self._values = values
         self._rules = [
-            PieceRule(self._place(k, index), bool(part.momentum), part.reference)
+            PieceRule(self._place(k, index), bool(part.momentum), part.reference, encoding)
             for k, part in enumerate(self._parts)
-            for index in range(len(values[k].pieces))
+            for index, encoding in enumerate(values[k].encodings(self._bits))
         ]
         if copy:
             self.give_up()

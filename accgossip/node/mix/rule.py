@@ -12,7 +12,7 @@ from accgossip.node.mix.accounts import Account, Move, Place
 from accgossip.node.mix.constants import PLAIN
 from accgossip.node.steps.messages import LinkConstants, MixBegin
 from accgossip.node.steps.step import LinkStep, Neighbor, Step, SwapStage
-from accgossip.node.values.encoding import EXACT, QUANTIZED, Data, Numbers
+from accgossip.node.values.encoding import Data, Encoding, Numbers
 from accgossip.node.values.pieces import LARGEST_FLOAT32
 
 
@@ -38,6 +38,7 @@ class PieceRule(NamedTuple):
     place: Place
     momentum: bool
     reference: bool
+    encoding: Encoding
 
 
 @dataclass
@@ -93,17 +94,17 @@ class MixLink(LinkStep):
 
     def _offer(self, position: int) -> Data:
         index = position % len(self._pieces)
-        x = self._pieces[index]
-        if not self._bits or not self._rules[index].reference:
-            return self.stream.offer(x, QUANTIZED[self._bits] if self._bits else EXACT)
+        x, rule = self._pieces[index], self._rules[index]
+        if not self._bits or not rule.reference:
+            return self.stream.offer(x, rule.encoding)
         if index not in self._references:  # Measured from 0, the error would be as large as the numbers.
             return self.stream.offer(x)
-        return self.stream.offer(x - self._references[index], QUANTIZED[self._bits])
+        return self.stream.offer(x - self._references[index], rule.encoding)
 
     def _apply(self, position: int, own: Numbers, theirs: Numbers) -> None:
         assert self.constants and self.theirs
         index, flows = position % len(self._pieces), self._memory.flows
-        x, (place, momentum, reference) = self._pieces[index], self._rules[index]
+        x, (place, momentum, reference, _) = self._pieces[index], self._rules[index]
         flow, move = flows.pop(index, None), None
         h = own - theirs
         # Both ends find this at the same piece, so neither mixes it or waits for the next.

@@ -133,6 +133,15 @@ def describe(part: Part) -> Iterator[str]:
     yield f"{'complex numbers of ' if part.complex else ''}shape {part.shape}{place}"
 
 
+def entry_sizes(part: Part) -> Iterator[int]:
+    """The numbers in each array that `describe` names. Another node may hold one as several leaves."""
+    if isinstance(part, Container) and (part.shape is None or part.named):
+        for child in part.children:
+            yield from entry_sizes(child)
+    else:
+        yield sum(leaf.numbers.size for leaf in leaves(part))
+
+
 def rebuild(part: Part, results: Iterator[Any]) -> Any:
     """Put the leaves' results, given in canonical order, into new containers like the caller's."""
     if isinstance(part, Leaf):

@@ -5,6 +5,7 @@ that the other end will decode, and both ends compute with those alone.
 """
 
 from collections import deque
+from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -64,39 +65,79 @@ class Quantized(Encoding):
         size = numbers.size
         blocks = (np.pad(numbers, (0, -size % BLOCK)) if size % BLOCK else numbers).reshape(-1, BLOCK)
         scaled = np.abs(blocks)
-        # A scale is never subnormal, since its own rounding could then put a level out of range.
-        scales = np.maximum(_largest_of_rows(scaled) / self._top, np.finfo(numbers.dtype).tiny)
+        scales = self._scales(scaled.reshape(-1), np.arange(0, size, BLOCK))
         np.divide(blocks, scales[:, None], out=scaled)
-        levels = np.rint(scaled, out=scaled).astype(self._type).reshape(-1)
-        if self._bits == 4:
-            pairs = levels.view("<u2") & 0x0F0F
-            levels = (pairs | (pairs >> 4)).astype("u1")
+        levels = self._pack_levels(np.rint(scaled, out=scaled).reshape(-1), size)
         scaled *= scales[:, None]
-        return b"".join([pack(levels)[: self._length(size)], pack(scales)]), scaled.reshape(-1)[:size]
+        return b"".join([levels, pack(scales)]), scaled.reshape(-1)[:size]
 
     def decode(self, data: Data, own: Any) -> Any:
-        length, count = self._length(own.size), -(-own.size // BLOCK)
-        if isinstance(data, float) or len(data) < length:
-            raise WireError("a piece of the wrong length")
-        scales = unpack(data[length:], count)
-        levels = np.frombuffer(data, self._type, length // np.dtype(self._type).itemsize)
-        if self._bits == 4:
-            pairs = levels.view("u1").astype("<u2")
-            levels = (((pairs << 8) | (pairs << 4)) & 0xF0F0).astype("<u2", copy=False).view("i1") >> 4
+        (levels, rest), count = self._unpack_levels(data, own.size), -(-own.size // BLOCK)
+        scales = unpack(rest, count)
         numbers = np.zeros(count * BLOCK, scales.dtype)
         numbers[: levels.size] = levels
         blocks = numbers.reshape(count, BLOCK)
         blocks *= scales[:, None]
         return numbers[: own.size]
 
+    def _scales(self, sizes: Numbers, starts: Numbers) -> Numbers:
+        """The size of one level in each block."""
+        # Floats without a sign are ordered as their bits are, and NumPy compares whole numbers far faster.
+        largest = np.maximum.reduceat(sizes.view(f"i{sizes.itemsize}"), starts).view(sizes.dtype)
+        # A scale is never subnormal, since its own rounding could then put a level out of range.
+        return np.asarray(np.maximum(largest / self._top, np.finfo(sizes.dtype).tiny))
+
+    def _pack_levels(self, rounded: Numbers, size: int) -> bytes:
+        levels = rounded.astype(self._type)
+        if self._bits == 4:
+            pairs = (np.append(levels, np.int8(0)) if levels.size % 2 else levels).view("<u2") & 0x0F0F
+            levels = (pairs | (pairs >> 4)).astype("u1")
+        return pack(levels)[: self._length(size)]
+
+    def _unpack_levels(self, data: Data, size: int) -> tuple[Numbers, bytes]:
+        """The levels, and the bytes after them."""
+        length = self._length(size)
+        if isinstance(data, float) or len(data) < length:
+            raise WireError("a piece of the wrong length")
+        levels = np.frombuffer(data, self._type, length // np.dtype(self._type).itemsize)
+        if self._bits == 4:
+            pairs = levels.view("u1").astype("<u2")
+            levels = (((pairs << 8) | (pairs << 4)) & 0xF0F0).astype("<u2", copy=False).view("i1") >> 4
+        return levels[:size], data[length:]
+
     def _length(self, size: int) -> int:
         return -(-size * self._bits // 8)
 
 
-def _largest_of_rows(sizes: Numbers) -> Numbers:
-    """Floats without a sign are ordered as their bits are, and NumPy compares whole numbers far faster."""
-    bits = sizes.reshape(-1).view(f"i{sizes.itemsize}")
-    return np.maximum.reduceat(bits, np.arange(0, bits.size, BLOCK)).view(sizes.dtype)
+class QuantizedEntries(Quantized):
+    """For a piece of several entries, which lie between `edges`. No block holds numbers of two.
+
+    With one scale, an entry that moves far would round its neighbour's changes to 0. Each entry may cost a
+    scale more, so only the upper half of a scale's bytes is sent.
+    """
+
+    def __init__(self, bits: int, edges: list[int]) -> None:
+        super().__init__(bits)
+        self._starts = np.array([start for entry in pairwise(edges) for start in range(*entry, BLOCK)])
+        self._lengths = np.diff(self._starts, append=edges[-1])
+
+    def encode(self, numbers: Any) -> tuple[Data, Any]:
+        half = numbers.itemsize // 2
+        scales = self._scales(np.abs(numbers), self._starts).astype(f"<f{numbers.itemsize}")
+        halves = scales.view(f"<u{half}")
+        halves[0::2] = 0
+        halves[1::2] += 1  # Rounded up, so that every level is in range.
+        each = scales.repeat(self._lengths)
+        levels = np.rint(numbers / each)
+        return b"".join([self._pack_levels(levels, numbers.size), pack(halves[1::2])]), levels * each
+
+    def decode(self, data: Data, own: Any) -> Any:
+        (levels, rest), count = self._unpack_levels(data, own.size), len(self._starts)
+        if len(rest) not in (2 * count, 4 * count):
+            raise WireError("a piece of the wrong length")
+        upper = np.frombuffer(rest, f"<u{len(rest) // count}")
+        scales = np.column_stack([np.zeros_like(upper), upper]).view(f"<f{2 * upper.itemsize}")
+        return levels * scales.repeat(self._lengths)
 
 
 EXACT, SINGLE = Encoding(), Single()

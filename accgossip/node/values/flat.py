@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accgossip.node.values.containers import Container, describe, leaves, parse, rebuild
+from accgossip.node.values.containers import Container, describe, entry_sizes, leaves, parse, rebuild
 from accgossip.node.values.leaves import Leaf, real_view
 
 _OUTLINE_LINES = 400
@@ -72,6 +72,10 @@ class Flat:
                 runs.append((first, end + numbers.size, precision))
             end += numbers.size
         return runs
+
+    def entry_starts(self) -> list[int]:
+        """Where each entry starts. Equal layouts give equal lists."""
+        return [0, *itertools.accumulate(entry_sizes(self._root))][:-1]
 
     def check_finite(self) -> None:
         """Raise InputError, with the place, for a number that is not finite or is too large to average."""

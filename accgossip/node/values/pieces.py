@@ -1,10 +1,12 @@
 """A call's own copy of the caller's numbers, cut into pieces that travel and are mixed one by one."""
 
+from bisect import bisect_left, bisect_right
+
 import numpy as np
 
 from accgossip.arrays import largest
 from accgossip.errors import InputError
-from accgossip.node.values.encoding import Numbers
+from accgossip.node.values.encoding import EXACT, QUANTIZED, Encoding, Numbers, QuantizedEntries
 from accgossip.node.values.flat import Flat
 
 PIECE_NUMBERS = 1 << 16
@@ -49,6 +51,16 @@ class Pieces:
                 raise InputError(
                     f"the value is too large: float32 must be at most {LARGEST_FLOAT32:g} in size"
                 )
+
+    def encodings(self, bits: int | None) -> list[Encoding]:
+        """How each piece travels in that many bits."""
+        if not bits:
+            return [EXACT] * len(self.pieces)
+        starts, found = self.flat.entry_starts(), list[Encoding]()
+        for first, end in cuts(self.flat.size):
+            inside = [at - first for at in starts[bisect_right(starts, first) : bisect_left(starts, end)]]
+            found.append(QuantizedEntries(bits, [0, *inside, end - first]) if inside else QUANTIZED[bits])
+        return found
 
     def check_range(self, pieces: list[Numbers], subject: str) -> None:
         """Raise InputError if these would be infinite in the caller's type, which may be the narrower."""

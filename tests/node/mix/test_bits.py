@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from accgossip import InputError
 from accgossip.node.training import Part, mix_parts
-from accgossip.node.values.encoding import BLOCK, QUANTIZED
+from accgossip.node.values.encoding import BLOCK, QUANTIZED, QuantizedEntries
 from accgossip.wire.codec import WireError
 from tests.node.jobs import loop
 
@@ -47,6 +47,49 @@ def test_few_bits_keep_the_sum_and_reach_the_mean(job, bits):
     assert max(sent) < 2 * (1280 * (bits + 1) / 8 + 500)
     np.testing.assert_allclose(sum(early), inputs.sum(axis=0), atol=1e-13)
     np.testing.assert_allclose(late, [inputs.mean(axis=0)] * 8, atol=1e-5)
+
+
+@given(
+    st.sampled_from([16, 8, 4]),
+    st.sampled_from(["f4", "f8"]),
+    st.lists(
+        st.tuples(st.integers(1, 150), st.sampled_from([0, 1e-44, 1e-9, 1, 1e33])), min_size=2, max_size=5
+    ),
+)
+def test_each_entry_is_rounded_to_its_own_size_and_never_grows_on_the_wire(bits, dtype, forms):
+    entries = [(np.random.default_rng(size).normal(0, scale, size)).astype(dtype) for size, scale in forms]
+    numbers, edges = np.concatenate(entries), [0, *np.cumsum([size for size, _ in forms])]
+    encoding = QuantizedEntries(bits, edges)
+    data, own = encoding.encode(numbers)
+    np.testing.assert_array_equal(encoding.decode(data, own), own, strict=True)
+    assert own.dtype == dtype and len(data) <= numbers.nbytes
+    for entry, rounded in zip(entries, np.split(own, edges[1:-1]), strict=True):
+        level = max(np.abs(entry).max() / (2 ** (bits - 1) - 1), np.finfo(dtype).tiny)
+        assert np.abs(rounded - entry).max() <= 0.52 * level
+    with pytest.raises(WireError):
+        encoding.decode(data + b"1", own)
+
+
+@pytest.mark.parametrize("bits", [8, 4])
+def test_a_counter_does_not_keep_small_weights_apart(job, monkeypatch, bits):
+    monkeypatch.setattr("accgossip.node.values.pieces.PIECE_NUMBERS", 50)
+    inputs = np.random.default_rng(0).normal(0, 0.01, (4, 2, 35))
+
+    def program(place, node):
+        # A list of rows lines up with an array, so both must be cut into the same blocks.
+        state = {
+            "count": 0.0,
+            "empty": [],
+            "weights": list(inputs[place]) if place % 2 else inputs[place],
+            "z": 0,
+        }
+        for _ in range(25):
+            state = node.mix(state | {"count": state["count"] + 256, "z": state["z"] - 1e6}, bits=bits)
+        return state["weights"]
+
+    weights = np.array(job(nx.cycle_graph(4)).run(program))
+    np.testing.assert_allclose(weights.sum(axis=0), inputs.sum(axis=0), atol=1e-15)
+    assert np.ptp(weights, axis=0).max() < 1e-7
 
 
 def test_small_steps_on_large_weights_lose_nothing_to_four_bits(job):
