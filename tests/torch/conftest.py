@@ -25,10 +25,10 @@ def ring(torch, monkeypatch):
         jobs.append(Job(nx.cycle_graph(size), **options))
         return jobs[-1]
 
-    def wait(future):
-        while not future.done():
+    def wait(future, timeout=None):
+        while timeout != 0 and not future.done():
             jobs[-1].sleep(0.01)
-        return result(future)
+        return result(future, timeout)
 
     monkeypatch.setattr(Future, "result", wait)
     yield make
