@@ -47,9 +47,7 @@ _READABLE = int(zmq.POLLIN)
 _MOST_ROUTES = 4096
 _WAKE = "inproc://wake"
 _UPDATE_WHILE_DOWN_S = 0.05
-_SOCKETS_PER_PEER = (
-    14  # A connection, a probe, two for each monitor, a canary, and as many that close.
-)
+_SOCKETS_PER_PEER = 14  # A connection, a probe, two for each monitor, a canary, and as many that close.
 _SPARE_SOCKETS = 64
 # pyzmq's Python wrapper adds a call to every message, and nothing that is needed here.
 _send: Callable[..., object] = zmq.backend.Socket.send

@@ -8,6 +8,8 @@ import math
 from enum import Enum, auto
 from typing import Any
 
+from msgspec.structs import astuple
+
 from accgossip.errors import GossipError, InputError, NetworkError
 from accgossip.methods.settings import one_of
 from accgossip.node.average.attempt import METHODS, Attempt
@@ -16,7 +18,7 @@ from accgossip.node.average.piece import Context
 from accgossip.node.average.request import Outcome, Request
 from accgossip.node.average.service import AverageService
 from accgossip.node.calls.ledger import FailedCall, Success
-from accgossip.node.calls.position import Positions, call_line
+from accgossip.node.calls.position import Line, Positions, call_line
 from accgossip.node.calls.state import Presence
 from accgossip.node.calls.tags import tag_text
 from accgossip.node.network.blockers import Need, blockers, first_to_fail
@@ -45,7 +47,7 @@ class AverageCall(Call):
         self._state, self._cursor = peer.state, peer.state.cursor
         self._arguments, self._method, self._given_tag = (array, weight, atol), method, tag
         self._tag: str | None = None
-        self._line: int | None = None
+        self._line: Line | None = None
         self._site: int | None = None
         """With `_line`, its place in the program, where that must be compared. See `Positions.of`."""
         self._view_id: int | None = None
@@ -65,7 +67,7 @@ class AverageCall(Call):
             self._line = call_line()
             if self.peer.on_failure == "continue":
                 self._site = digest(
-                    self._line, request.flat.layout, request.method, self._state.averages_since_step
+                    self._line.whole, request.flat.layout, request.method, self._state.averages_since_step
                 )
 
     def begin(self, now: float) -> None:
@@ -244,7 +246,7 @@ class AverageCall(Call):
 
     def _end(self, outcome: Outcome | GossipError | None, strayed: bool = False) -> None:
         self._service.end_attempt()
-        self._state.average_ended(self._tag is not None, self._line, strayed)
+        self._state.average_ended(self._tag is not None, astuple(self._line) if self._line else (), strayed)
         if isinstance(outcome, GossipError):
             _log.info("%r: a call of average failed: %s", self._name, outcome)
         self.peer.end_call(outcome, self._service.now)

@@ -10,24 +10,36 @@ next call may join their present one if it is made at the same place in the prog
 """
 
 import sys
+import traceback
+from itertools import islice
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from accgossip.node.calls.state import Attendance, CallState
 from accgossip.node.network.view import digest
 from accgossip.wire.messages import Counted, Fields
 
-_FRAMES = 12
+_FRAMES = 10
 
 
-def call_line() -> int:
-    """An id of the lines of the program that are making this call."""
-    frame = sys._getframe(1)
-    lines: list[tuple[str, int]] = []
-    while frame.f_back and len(lines) < _FRAMES:
-        frame = frame.f_back
-        lines.append((frame.f_code.co_name, frame.f_lineno))
-    return digest(*lines)
+class Line(Fields):
+    """Ids of where a call is made: the program's innermost line, and that together with its callers.
+
+    The first also matches where a restarted program has come another way. The second tells apart the calls
+    that go through one helper.
+    """
+
+    innermost: int
+    whole: int
+
+
+def call_line() -> Line:
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    outside = (
+        each for each in frames if not each.f_globals.get("__name__", "").startswith("accgossip.node.")
+    )
+    lines = [(frame.f_code.co_name, frame.f_lineno) for frame in islice(outside, _FRAMES)]
+    return Line(digest(*lines[:1]), digest(*lines))
 
 
 class Counts(Fields):
@@ -47,24 +59,26 @@ class Caller(Fields):
     """It stands for all callers with its `line` and `attendance`."""
 
     name: str
-    line: int
+    line: Line
     attendance: Attendance
     passed: tuple[int, ...]
 
     @property
     def key(self) -> tuple[int, int]:
-        return self.attendance, self.line
+        return self.attendance, self.line.whole
 
     def strays_from(self, other: "Caller") -> bool:
-        if self.line == other.line or self.attendance is Attendance.FULL:
+        if self.attendance is Attendance.FULL or self._doubt < other._doubt:
             return False
-        if (self.attendance, -len(self.passed), self.line) < (
-            other.attendance,
-            -len(other.passed),
-            other.line,
-        ):
-            return False  # The other has the weaker claim to be at the members' call.
-        return self.line in other.passed or other.line in self.passed
+        return any(
+            ours != theirs and (ours in other.passed or theirs in self.passed)
+            for ours, theirs in zip(astuple(self.line), astuple(other.line), strict=True)
+        )
+
+    @property
+    def _doubt(self) -> tuple[int, int, int]:
+        """Of two callers, the one with less has the better claim to be at the members' call."""
+        return self.attendance, -len(self.passed), self.line.whole
 
 
 class Positions(Fields):
@@ -84,7 +98,7 @@ class Positions(Fields):
     most_reached: Counted = 0
 
     @classmethod
-    def of(cls, name: str, state: CallState, line: int | None, site: int | None) -> "Positions":
+    def of(cls, name: str, state: CallState, line: Line | None, site: int | None) -> "Positions":
         """Those of one caller. It has no `line` if it has a tag, and a `site` only under "continue"."""
         averages, untagged = state.averages, line is not None
         return cls(

@@ -164,15 +164,16 @@ class CallState:
     def attempt_joined(self) -> None:
         self._has_missed = self.attendance is not Attendance.FULL
 
-    def average_ended(self, tagged: bool, line: int | None = None, strayed: bool = False) -> None:
+    def average_ended(self, tagged: bool, lines: Sequence[int] = (), strayed: bool = False) -> None:
         """However it ended. The cursor has been told how, unless the call was another than the members'."""
         if self.averages_since_step is not None:
             self.averages_since_step += 1
         if not tagged and not (strayed and self.averages is None):
             self.averages = (self.averages or 0) + 1
-        if line is not None and line not in self.lines:
-            first, later = self.lines[:_KEPT_LINES], self.lines[_KEPT_LINES:]
-            self.lines = (*first, *later[-_KEPT_LINES:], line)
+        for line in lines:
+            if line not in self.lines:
+                first, later = self.lines[:_KEPT_LINES], self.lines[_KEPT_LINES:]
+                self.lines = (*first, *later[-_KEPT_LINES:], line)
 
     def averages_learned(self, count: int) -> None:
         """The others have made so many. A node that has a count of its own keeps that."""

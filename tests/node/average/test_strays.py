@@ -49,6 +49,18 @@ def test_a_restarted_workers_mean_is_not_merged_with_the_others_variance(fake, o
     assert sorted(variances) == [(str(place), "variance", 125, 4) for place in RING]
 
 
+def test_it_also_holds_if_the_restarted_worker_comes_to_the_line_another_way(fake):
+    nodes, found = fake(RING), []
+    program = statistics(nodes, found, lambda node: nodes.sleep(2))
+    for place in RING:
+        nodes.spawn(place, program)
+    nodes.network.run_for(1)
+    nodes.start(3)
+    nodes.spawn(3, lambda node: program(node))
+    nodes.network.run_for(20)
+    assert "another line" in found[4][2] and {value for _, _, value, _ in found[5:]} == {125}
+
+
 def test_without_comparing_lines_it_would_be(fake, monkeypatch):
     monkeypatch.setattr(Caller, "strays_from", lambda *callers: False)
     assert ("0", "variance", 78.75, 4) in restart_between_the_calls(fake(RING))
