@@ -5,10 +5,21 @@ import pytest
 from tests.node.service import scenario, soak
 
 SEEDS = {
+    "restart": 1,
+    "restart_in_training": 3,
+    "restart_of_the_first": 0,
+    "crash_loop": 2,
     "freeze": 0,
+    "freeze_between_lines": 0,
     "frozen_newcomer": 0,
+    "newcomers_give_up": 0,
+    "scale_down": 1,
+    "reused_address": 0,
+    "balancer": 0,
     "changed_name": 0,
+    "vanished_name": 0,
 }
+"""For each kind of fault, a seed in which a node that lacks the safeguard goes wrong, where one is known."""
 
 
 @pytest.mark.parametrize(("kind", "seed"), SEEDS.items())
