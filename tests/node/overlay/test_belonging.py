@@ -111,9 +111,9 @@ def test_a_member_announces_its_new_address(joined, monkeypatch):
     assert {record.address for record in nodes.membership(0).reached.values()} == {address(0), new}
 
 
-@pytest.mark.parametrize("restarted", [[0], [0, 1]])
+@pytest.mark.parametrize(("size", "restarted"), [(2, [0]), (4, [0, 1])])
 @pytest.mark.parametrize(("down_s", "listens"), [(0, True), (0, False), (1.3 * TIMEOUT_S, True)])
-def test_a_first_worker_that_restarts_catches_up_with_the_running_job(joined, restarted, down_s, listens):
+def test_a_restarted_first_worker_catches_up_with_the_job(joined, size, restarted, down_s, listens):
     nodes, seen = joined(), []
 
     def start(place, x):
@@ -126,7 +126,7 @@ def test_a_first_worker_that_restarts_catches_up_with_the_running_job(joined, re
         nodes.join(place, listens=listens or place in restarted)
         nodes.spawn(place, program)
 
-    for place in range(4):
+    for place in range(size):
         start(place, 7.0)
     assert nodes.network.run_until(lambda: len(seen) > 12, 2 * TIMEOUT_S)
     for place in restarted:
@@ -136,8 +136,19 @@ def test_a_first_worker_that_restarts_catches_up_with_the_running_job(joined, re
     for place in restarted:
         start(place, -100.0)
     nodes.network.run_for(4 * TIMEOUT_S)
-    assert {place for place, _ in seen[-12:]} == set(range(4))
+    assert {place for place, _ in seen[-12:]} == set(range(size))
     assert [x for _, x in seen] == pytest.approx([7.0] * len(seen))
+
+
+def test_a_job_is_not_new_while_a_member_waits_to_drop_the_first_workers_earlier_life(joined):
+    nodes = joined(on_failure="abort").grow([0])
+    nodes.grow([1], through=[1, 0]).grow([2], through=[1])
+    nodes.network.names["tcp://first:1"] = [address(0)]
+    nodes.join(
+        0, through=["tcp://first:1"]
+    )  # With another join, it does not answer its earlier life's links.
+    nodes.begin(0, lambda _, node: (node.catch_up(1.0), node.members)[1])
+    assert nodes.collect([0]) == [("0", "1", "2")]
 
 
 def test_a_node_that_has_not_joined_has_found_no_members(joined):
@@ -159,6 +170,17 @@ def test_members_that_close_together_have_not_failed(joined, apart_s):
     assert len(nodes.running()) == 2
     failures = {each["what"] for k in staying for each in nodes.nodes[k].status()["failures"]}
     assert failures <= {f"'{k}' was lost" for k in staying}
+
+
+def test_a_member_that_was_cut_off_learns_who_has_closed_meanwhile(joined):
+    nodes = joined(on_failure="abort").grow(range(4))
+    nodes.partition([2])
+    nodes.network.run_for(2 * TIMEOUT_S)
+    nodes.nodes[3].close()
+    nodes.network.run_for(TIMEOUT_S)
+    nodes.network.heal()
+    assert nodes.settle()
+    assert_mean_of(nodes, range(3), within_s=TIMEOUT_S)
 
 
 def test_a_member_that_dies_while_its_neighbours_close_has_failed(joined):
