@@ -18,7 +18,7 @@ def test_the_optimum_follows_the_members(torch, joined, monkeypatch, options):
     nodes, workers = joined(failure_timeout=1.0), {}
     result = Future.result
 
-    def wait(future):
+    def wait(future, timeout=None):
         while not future.done():
             nodes.sleep(0.01)
         return result(future)
