@@ -13,7 +13,7 @@ from accgossip import Node
 from accgossip.wire.failure import DEFAULT_TIMEOUT_S, FailureDetector
 from benchmarks.measuring import Row
 from tests.node.service.cluster import START_S, Cluster
-from tests.node.service.faults import KINDS
+from tests.node.service.faults import SOAKED
 from tests.node.service.scenario import Scenario
 from tests.node.service.soak import Schedule
 from tests.processes import free_addresses
@@ -77,7 +77,7 @@ def _simulated_timeouts(seed: int) -> float:
 
 
 def after_any_schedule(seeds_a_kind: int = 10, real_seeds: int = 3) -> list[Row]:
-    simulated = [_simulated_timeouts(seed) for seed in range(seeds_a_kind * len(KINDS))]
+    simulated = [_simulated_timeouts(seed) for seed in range(seeds_a_kind * len(SOAKED))]
     real = [Schedule(seed).play() for seed in range(real_seeds)]
     return [
         (f"time-outs to heal, worst of {len(simulated)} simulated schedules", max(simulated), "≤ 4"),

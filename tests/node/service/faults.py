@@ -51,6 +51,19 @@ def restart_in_training(scenario):
     return _restart(scenario, _TRAINING)
 
 
+def restart_and_go_on(scenario):
+    """The same, in a program that catches the error of a refused call and goes on to its next line."""
+    scenario.stubborn = True
+    return _restart(scenario, _AVERAGING + _TRAINING)
+
+
+def restart_under_abort(scenario):
+    """The others' calls fail meanwhile, and they go on to their next lines."""
+    scenario.on_failure, scenario.stubborn = "abort", True
+    _restart(scenario, _AVERAGING)
+    return []
+
+
 def restart_of_the_first(scenario):
     """The worker that knows only its own address restarts. It must not take the job for a new one."""
     scenario.choose_program(("c", "ma"))
@@ -64,17 +77,20 @@ def restart_of_the_first(scenario):
     return others
 
 
-def crash_loop(scenario):
+def crash_loop(scenario, together=1):
     """A process joins and dies, again and again, under one name or under a new one each time."""
     pick = scenario.pick
     healthy = scenario.form(range(pick.randint(2, 4)))
     began_at, one_name = scenario.network.now, pick.random() < 0.5
     program = pick.choice([None, type(healthy[0]).serve])
     for life in range(8):
-        worker = scenario.start(5 if one_name else 5 + life, program=program)
+        places = [5 + each + (0 if one_name else together * life % 10) for each in range(together)]
+        for place in places:
+            scenario.start(place, program=program)
         scenario.wait(pick.choice([0.0, 0.2, 0.2, 0.3]))
         scenario.wait_for_messages(10)
-        scenario.kill(worker.place)
+        for place in places:
+            scenario.kill(place)
         scenario.wait(0.3)
     for worker in healthy:
         times = [began_at, *(call.ended_at for call in worker.means(began_at)), scenario.network.now]
@@ -82,6 +98,11 @@ def crash_loop(scenario):
         # One that dies before its first handshake has ended may cost a time-out, as a frozen one does.
         assert stall < 2, f"a crash loop stopped the averages for {stall:.1f} time-outs"
     return healthy
+
+
+def two_crash_loops(scenario):
+    """Two processes do so together, as when a faulty release is rolled out."""
+    return crash_loop(scenario, together=2)
 
 
 # Freezes
@@ -182,6 +203,17 @@ def reused_address(scenario):
     return _but(red, victim) + blue
 
 
+def reused_address_while_alone(scenario):
+    """The same, with the same name, and the node cannot reach its own network at first."""
+    red, blue = _two_networks(scenario)
+    victim = scenario.pick.choice(red[1:])
+    scenario.network.partition([address(victim.place)], [address(each.place) for each in blue])
+    _hand_on_address(scenario, victim.place, victim.place)
+    scenario.wait(scenario.pick.choice([0.3, 1.3]))
+    scenario.network.heal()
+    return _but(red, victim) + blue
+
+
 def balancer(scenario):
     """All join through one balancer, which at first leads each node back to itself or to a few others."""
     pick, network = scenario.pick, scenario.network
@@ -247,16 +279,23 @@ KINDS = {
     for kind in (
         restart,
         restart_in_training,
+        restart_and_go_on,
+        restart_under_abort,
         restart_of_the_first,
         crash_loop,
+        two_crash_loops,
         freeze,
         freeze_between_lines,
         frozen_newcomer,
         newcomers_give_up,
         scale_down,
         reused_address,
+        reused_address_while_alone,
         balancer,
         changed_name,
         vanished_name,
     )
 }
+SOAKED = [name for name in KINDS if name != "two_crash_loops"]
+"""Those that the seeds take in turn. The other is played only by name, and fails: members that die together
+are dropped only after a time-out, since they may be the far side of one proxy."""

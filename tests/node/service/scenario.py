@@ -17,7 +17,7 @@ from tests.faults.network import NO_FAULTS, LinkFaults
 from tests.node.overlay.fake import JoinedNodes
 from tests.node.programs.checks import calls_in, check_calls
 from tests.node.programs.worker import PLACES, Worker
-from tests.node.service.faults import KINDS, TIMEOUT_S
+from tests.node.service.faults import KINDS, SOAKED, TIMEOUT_S
 
 _PACE_S = TIMEOUT_S / 10
 _PATIENCE_S = 8 * TIMEOUT_S
@@ -41,7 +41,7 @@ class Program(NamedTuple):
 
 
 class Member(Worker):
-    """One life of a process. As a real one does, it ends when its node refuses a call."""
+    """One life of a process. It ends when its node refuses a call, unless the programs are `stubborn`."""
 
     def __init__(self, scenario, place, node, team):
         super().__init__(scenario, place, node)
@@ -56,8 +56,8 @@ class Member(Worker):
             self.node.wait_for(scenario.sizes[self.team], _PATIENCE_S)
         for letter in itertools.chain(opening, itertools.cycle(loop)):
             self.calls.append(call := _LINES[letter](self))
-            if isinstance(call.error, InputError) or self.node.thread.ending:
-                self.refused = isinstance(call.error, InputError)
+            self.refused |= isinstance(call.error, InputError) and not scenario.stubborn
+            if self.refused or self.node.thread.ending:
                 self.node.close()
                 return
             self._rest()
@@ -78,7 +78,7 @@ class Scenario:
     """A kind of fault calls `form`, does its harm, and returns when that has ended."""
 
     def __init__(self, seed, kind=None):
-        self.kind = kind or list(KINDS)[seed % len(KINDS)]
+        self.kind = kind or SOAKED[seed % len(SOAKED)]
         self.pick = pick = random.Random(f"service {seed}")
         self.nodes = JoinedNodes(seed, pick.choice(_LINK_FAULTS), failure_timeout=TIMEOUT_S)
         self.network = self.nodes.network
@@ -87,7 +87,7 @@ class Scenario:
         self.workers, self.sizes, self.program = {}, {}, Program("", "a")
         self.graph = None
         """The neighbours that the nodes list, unless they join."""
-        self.formed = self.between_calls = False
+        self.formed = self.between_calls = self.stubborn = False
         self.gone = set()
         """Workers that run, but will never be heard of again."""
         self.healing_timeouts = math.inf

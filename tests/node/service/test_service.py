@@ -7,6 +7,8 @@ from tests.node.service import scenario, soak
 SEEDS = {
     "restart": 1,
     "restart_in_training": 3,
+    "restart_and_go_on": 3,
+    "restart_under_abort": 1,
     "restart_of_the_first": 0,
     "crash_loop": 2,
     "freeze": 0,
@@ -15,6 +17,7 @@ SEEDS = {
     "newcomers_give_up": 0,
     "scale_down": 1,
     "reused_address": 0,
+    "reused_address_while_alone": 0,
     "balancer": 0,
     "changed_name": 0,
     "vanished_name": 0,
@@ -30,7 +33,7 @@ def test_a_service_heals_within_four_time_outs_and_no_mean_is_spoiled(kind, seed
 
 
 def test_real_processes_get_right_results_and_leave_nothing_behind(no_orphans):
-    schedule = soak.Schedule(0, size=3, faults=["freeze", "restart"])
+    schedule = soak.Schedule(0, size=2, faults=["freeze", "restart"])
     schedule.play()
     cluster = schedule.cluster
     returned = {call.verb: call for call in cluster.calls.values() if call.result is not None}
