@@ -76,7 +76,7 @@ def _simulated_timeouts(seed: int) -> float:
     return scenario.healing_timeouts
 
 
-def after_any_schedule(seeds_a_kind: int = 10, real_seeds: int = 3) -> list[Row]:
+def after_any_schedule(seeds_a_kind: int = 6, real_seeds: int = 3) -> list[Row]:
     simulated = [_simulated_timeouts(seed) for seed in range(seeds_a_kind * len(SOAKED))]
     real = [Schedule(seed).play() for seed in range(real_seeds)]
     return [
