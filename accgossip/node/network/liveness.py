@@ -9,7 +9,7 @@
 - Once a Receipt says that the session has ended for another reason, the probe no longer counts.
 
 A joined network need not wait a time-out for a killed member, whose connections close at once. A proxy that
-restarts closes them too. So a node only names such a neighbour as a suspect in its record, and `_killed`
+restarts closes them too. So a node only names such a neighbour as a suspect in its record, and `_is_killed`
 decides from all records. A suspect that runs has lost its connections as well, and objects along new ones.
 """
 
@@ -94,7 +94,7 @@ class Liveness:
         return min(failed_at, link.greet_at)
 
     def find_killed(self, members: Mapping[int, Record], now: float) -> float:
-        """Name suspects, drop the one that the members agree on, and return when more will be due."""
+        """Name suspects, drop those that the members agree on, and return when more will be due."""
         if now >= self._look_at:
             self._look_at = now + self._look_every_s
             for link in self._sessions.up.values():
@@ -106,7 +106,7 @@ class Liveness:
             waited_at = link.silence.hung_up_at + 2 * self._look_every_s + _DELAYS_TO_OBJECT * link.delay_s
             if now < waited_at:
                 due = min(due, waited_at)
-            elif _killed(members) == link.incarnation:
+            elif _is_killed(link.incarnation, members):
                 due = self._fail(link, "", now)
         return due
 
@@ -156,19 +156,20 @@ class Liveness:
         return link.measure_at
 
 
-def _killed(members: Mapping[int, Record]) -> int | None:
-    """The only suspect, if it had several neighbours and none of them vouches for it.
+def _is_killed(suspect: int, members: Mapping[int, Record]) -> bool:
+    """Whether it had several neighbours, and none of them vouches for it.
 
-    Several suspects at once may be the far side of one proxy. With "abort", a mistake would fail calls.
+    Members on the far side of one proxy vouch for each other by their last records. Those that do not listen
+    have no link to each other, so one of them must be the only suspect. With "abort", a mistake fails calls.
     """
     suspects = {each for record in members.values() for each in record.suspects}
-    if len(suspects) != 1 or any(record.strict for record in members.values()):
-        return None
-    (suspect,) = suspects
+    listens = suspect in members and members[suspect].address
+    if any(record.strict for record in members.values()) or (len(suspects) > 1 and not listens):
+        return False
     neighbors = [record for record in members.values() if suspect in record.up]
     # Those that have dropped it already are still in its own last record.
     witnesses = max(len(neighbors), len(members[suspect].up) if suspect in members else 0)
-    return suspect if witnesses > 1 and all(record.suspects for record in neighbors) else None
+    return witnesses > 1 and all(suspect in record.suspects for record in neighbors)
 
 
 def _silence(link: Link) -> Silence:

@@ -32,6 +32,17 @@ def test_the_survivors_average_within_a_quarter_of_a_time_out(joined, count, lis
     assert any("its other neighbours closed" in what for k in range(count - 1) for what in failures(nodes, k))
 
 
+def test_two_that_are_killed_together_do_not_keep_the_next_in_the_view(joined):
+    nodes = joined().grow(range(5))
+    nodes.crash(3), nodes.crash(4)
+    nodes.network.run_for(TIMEOUT_S / 4)
+    nodes.join(5)
+    nodes.network.run_for(TIMEOUT_S / 2)
+    assert "5" in nodes.membership(0).links.up
+    nodes.crash(5)
+    assert_mean_of(nodes, range(3), within_s=TIMEOUT_S / 2)
+
+
 def failures(nodes, place):
     return [what for _, what in nodes.membership(place).departures.failures]
 
