@@ -35,12 +35,12 @@ def test_the_survivors_average_within_a_quarter_of_a_time_out(joined, count, lis
 def test_two_that_are_killed_together_do_not_keep_the_next_in_the_view(joined):
     nodes = joined().grow(range(5))
     nodes.crash(3), nodes.crash(4)
-    nodes.network.run_for(TIMEOUT_S / 4)
     nodes.join(5)
     nodes.network.run_for(TIMEOUT_S / 2)
     assert "5" in nodes.membership(0).links.up
     nodes.crash(5)
-    assert_mean_of(nodes, range(3), within_s=TIMEOUT_S / 2)
+    nodes.network.run_for(TIMEOUT_S / 4)
+    assert set(nodes.membership(0).links.up) == set("1234")
 
 
 def failures(nodes, place):
