@@ -12,7 +12,7 @@ def on_files(files: Files, config) -> Files:
     readme = (ROOT / "README.md").read_text("utf-8")
     files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
     for path in sorted((ROOT / "examples").rglob("*")):
-        if path.suffix in (".py", ".sh", ".yml", ".yaml"):
+        if path.suffix in (".py", ".service", ".sh", ".yml", ".yaml"):
             files.append(File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path)))
     return files
 
