@@ -43,7 +43,9 @@ class Scenario:
         self.story.append(f"{self.network.now:8.3f} {text}")
 
     def reachable(self):
-        return [place for place in self.nodes.running() if self.kinds[place] == "open"]
+        """A node that is still saying its goodbyes leads to no network."""
+        staying = (place for place, node in self.nodes.running().items() if not node.thread.peer._closing)
+        return [place for place in staying if self.kinds[place] == "open"]
 
     def start(self, place):
         others = [each for each in self.reachable() if each != place]
